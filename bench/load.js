@@ -1,4 +1,4 @@
-import { faultOf, runLoad } from "../dist/src/load/run.js";
+import { faultOf, runLoad } from "../dist/src/cli/loadgen/run.js";
 
 /** A run whose figures count only if every call got its right answer. */
 export async function runChecked(plan) {

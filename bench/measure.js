@@ -1,6 +1,6 @@
 // Warms the lanes up, then has them take turns, so that a slow spell of the machine falls on all alike.
 import { setTimeout as sleep } from "node:timers/promises";
-import { percentiles } from "../dist/src/load/summary.js";
+import { percentiles } from "../dist/src/cli/loadgen/summary.js";
 import { runChecked } from "./load.js";
 import { median } from "./statistics.js";
 import { cpuSeconds, peakRssBytes } from "./usage.js";

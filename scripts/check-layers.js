@@ -5,25 +5,18 @@ import { dirname, join, relative, sep } from "node:path";
 const LAYERS = [
   "cli",
   "client",
-  "demo",
-  "load",
   "server",
   "api",
-  "sign-on",
-  "issuing",
+  "services",
   "decision",
-  "clients",
-  "directory",
   "tenants",
   "config",
-  "tokens",
-  "credentials",
+  "authn",
   "identity",
   "policy",
-  "plugins",
   "audit",
   "store",
-  "base",
+  "platform",
 ];
 
 const layerOf = (file) => relative("src", file).split(sep)[0];

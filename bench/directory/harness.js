@@ -1,6 +1,6 @@
 // Everything that this benchmark takes from the main one.
-export { decisionClient } from "../../dist/src/load/decision-calls.js";
-export { percentiles } from "../../dist/src/load/summary.js";
+export { decisionClient } from "../../dist/src/cli/loadgen/decision-calls.js";
+export { percentiles } from "../../dist/src/cli/loadgen/summary.js";
 export { runChecked } from "../load.js";
 export { Rig } from "../rig.js";
 export { startVerdict } from "../servers/verdict.js";

@@ -1,5 +1,5 @@
 // Authorize over gRPC with a conditional rule, beside Cerbos and the runtime's ceiling.
-import { BATCH_AUTHORIZE, decisionClient } from "../../dist/src/load/decision-calls.js";
+import { BATCH_AUTHORIZE, decisionClient } from "../../dist/src/cli/loadgen/decision-calls.js";
 import { DEFAULTS } from "../../dist/src/server/settings.js";
 import { CERBOS_VERSION } from "../servers/cerbos.js";
 import { startVerdict } from "../servers/verdict.js";

@@ -3,8 +3,8 @@ import { execFile } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { AUTHORIZE } from "../../dist/src/load/decision-calls.js";
-import { LOOPBACK } from "../../dist/src/load/socket.js";
+import { AUTHORIZE } from "../../dist/src/cli/loadgen/decision-calls.js";
+import { LOOPBACK } from "../../dist/src/cli/loadgen/socket.js";
 import { rateAtLeast } from "../targets.js";
 import { ceiling } from "./starts.js";
 

@@ -1,5 +1,5 @@
 // Authorize beside the released build. Each scenario is one workload, in which the two builds take turns.
-import { decisionClient } from "../../dist/src/load/decision-calls.js";
+import { decisionClient } from "../../dist/src/cli/loadgen/decision-calls.js";
 import { listCallers, OWN_CASES, startVerdict } from "../servers/verdict.js";
 import { authorizeCall, recusalCall } from "../servers/verdict-calls.js";
 import { noTokenHits, roundRatioAtLeast } from "../targets.js";

@@ -1,6 +1,6 @@
 // The ways to start a lane that several scenarios use. Lanes that are given the same `shared` name use one server.
-import { decisionClient } from "../../dist/src/load/decision-calls.js";
-import { grpcClient } from "../../dist/src/load/grpc-client.js";
+import { decisionClient } from "../../dist/src/cli/loadgen/decision-calls.js";
+import { grpcClient } from "../../dist/src/cli/loadgen/grpc-client.js";
 import { startCeiling } from "../servers/ceiling.js";
 import { startCerbos } from "../servers/cerbos.js";
 import { CHECK_RESOURCES, checkResourcesCall } from "../servers/cerbos-calls.js";

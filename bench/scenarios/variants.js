@@ -1,5 +1,5 @@
 // The work of the lane `verdict`, with one thing changed.
-import { decisionClient } from "../../dist/src/load/decision-calls.js";
+import { decisionClient } from "../../dist/src/cli/loadgen/decision-calls.js";
 import { addTenants, OWN_CASES, ROLES, startVerdict } from "../servers/verdict.js";
 import { authorizeCall } from "../servers/verdict-calls.js";
 import { everyDecisionLogged, rateAtLeast, rateRatio } from "../targets.js";

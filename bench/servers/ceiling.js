@@ -2,8 +2,8 @@
 import { once } from "node:events";
 import { connect } from "node:net";
 import { fileURLToPath } from "node:url";
-import { grpcBody } from "../../dist/src/load/grpc-client.js";
-import { LOOPBACK } from "../../dist/src/load/socket.js";
+import { grpcBody } from "../../dist/src/cli/loadgen/grpc-client.js";
+import { LOOPBACK } from "../../dist/src/cli/loadgen/socket.js";
 import { freePort } from "../../test/support/postgres.js";
 
 const MAIN = fileURLToPath(new URL("ceiling-main.js", import.meta.url));

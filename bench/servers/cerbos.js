@@ -4,7 +4,7 @@ import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { LOOPBACK } from "../../dist/src/load/socket.js";
+import { LOOPBACK } from "../../dist/src/cli/loadgen/socket.js";
 import { freePort } from "../../test/support/postgres.js";
 import { answersOk } from "../rig.js";
 

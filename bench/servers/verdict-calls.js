@@ -2,7 +2,7 @@
 import { randomUUID } from "node:crypto";
 import { create, toBinary } from "@bufbuild/protobuf";
 import { AuthorizeResponseSchema } from "../../dist/gen/verdict/v1/auth_pb.js";
-import { batchCall, singleCall } from "../../dist/src/load/decision-calls.js";
+import { batchCall, singleCall } from "../../dist/src/cli/loadgen/decision-calls.js";
 
 const credentialOf = ({ user }) => ({ kind: { case: "token", value: user.token } });
 const checkOf = ({ caseId, owner }) => ({

@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import pg from "pg";
-import { LOOPBACK } from "../../dist/src/load/socket.js";
+import { LOOPBACK } from "../../dist/src/cli/loadgen/socket.js";
 import { ROOT } from "../../scripts/release/build.js";
 import { freePort } from "../../test/support/postgres.js";
 import { answersOk } from "../rig.js";

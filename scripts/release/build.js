@@ -53,12 +53,17 @@ export function buildOf(release) {
 }
 
 /** Imports one of a build's modules, such as `server/server.js`. */
-export const importFrom = (build, path) => import(pathToFileURL(join(build, "dist/src", path)).href);
+export function importFrom(build, path) {
+  const folder = join(build, "dist/src");
+  // Release 1 calls this folder "base".
+  const found = existsSync(join(folder, path)) ? path : path.replace(/^platform\//, "base/");
+  return import(pathToFileURL(join(folder, found)).href);
+}
 
 /** Starts a build's server in this process. */
 export async function startBuild(build, settings) {
   const { startServer } = await importFrom(build, "server/server.js");
   const { DEFAULTS } = await importFrom(build, "server/settings.js");
-  const { createLog } = await importFrom(build, "base/log.js");
+  const { createLog } = await importFrom(build, "platform/log.js");
   return startServer({ ...DEFAULTS, ...settings }, createLog("error"));
 }

@@ -106,7 +106,7 @@ function declaredNames(file) {
 }
 
 async function reasons(build) {
-  const { DENIAL_REASONS } = await importFrom(build, "base/refusal.js");
+  const { DENIAL_REASONS } = await importFrom(build, "platform/refusal.js");
   return DENIAL_REASONS.map((reason) => `reason ${reason}`);
 }
 

@@ -1,8 +1,8 @@
-import { Refusal } from "../base/refusal.js";
-import { canonicalHost } from "../policy/path.js";
-import { isOwnOrigin } from "../sign-on/addresses.js";
+import { csrfTokenOf, isSessionToken } from "../authn/issued-tokens/session.js";
+import { Refusal } from "../platform/refusal.js";
+import { canonicalHost } from "../policy/routes/path.js";
+import { isOwnOrigin } from "../services/sign-on/addresses.js";
 import type { Snapshot } from "../tenants/snapshot.js";
-import { csrfTokenOf, isSessionToken } from "../tokens/session.js";
 import { type Headers, header } from "./headers.js";
 
 const CROSS_SITE = new Refusal(

@@ -1,6 +1,6 @@
 import { Code, ConnectError } from "@connectrpc/connect";
-import type { Log } from "../base/log.js";
-import type { Stage } from "../base/refusal.js";
+import type { Log } from "../platform/log.js";
+import type { Stage } from "../platform/refusal.js";
 
 /** What the caller is told. An unexpected error is logged in full, and reaches them as a bare `internal`. */
 export function publicError(cause: unknown, log: Log, requestId: string): ConnectError {

@@ -1,5 +1,5 @@
 import { isUtf8 } from "node:buffer";
-import { newId } from "../base/ids.js";
+import { newId } from "../platform/ids.js";
 
 export type Headers = Readonly<Record<string, string | string[] | number | undefined>>;
 

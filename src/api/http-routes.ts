@@ -1,6 +1,6 @@
 import { Code } from "@connectrpc/connect";
 import { Hono } from "hono";
-import { codeName } from "../base/errors.js";
+import { codeName } from "../platform/errors.js";
 import { authzenRoutes } from "./authzen/routes.js";
 import { consoleRoutes } from "./console/routes.js";
 import type { Core } from "./core.js";

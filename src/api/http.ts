@@ -2,12 +2,12 @@ import { Code, ConnectError } from "@connectrpc/connect";
 import { codeToHttpStatus } from "@connectrpc/connect/protocol-connect";
 import type { Context } from "hono";
 import type { ContentfulStatusCode } from "hono/utils/http-status";
-import { BodyHold, noRoom } from "../base/body-hold.js";
-import { requireRoomForJson } from "../base/decoded-size.js";
-import { exhausted, invalidArgument } from "../base/errors.js";
+import { exhausted, invalidArgument } from "../platform/errors.js";
 import type { Permission } from "../tenants/client-keys.js";
 import type { Tenant } from "../tenants/replica.js";
+import { BodyHold, noRoom } from "./body-hold.js";
 import type { Core } from "./core.js";
+import { requireRoomForJson } from "./decoded-size.js";
 import { type Call, knockOf } from "./guard.js";
 
 const TOO_LARGE = "The request is larger than the limit of";

@@ -1,6 +1,6 @@
-import { coalesced, succeedsWithin } from "../base/async.js";
-import type { Log } from "../base/log.js";
-import type { Metrics } from "../base/metrics.js";
+import { coalesced, succeedsWithin } from "../platform/async.js";
+import type { Log } from "../platform/log.js";
+import type { Metrics } from "../platform/metrics.js";
 import { type AuditEvent, insertAuditEvents } from "../store/audit-events.js";
 import type { Db } from "../store/schema.js";
 

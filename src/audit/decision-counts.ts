@@ -1,5 +1,5 @@
-import { coalesced } from "../base/async.js";
-import type { Metrics } from "../base/metrics.js";
+import { coalesced } from "../platform/async.js";
+import type { Metrics } from "../platform/metrics.js";
 import { addDecisionCounts } from "../store/activity.js";
 import type { Db } from "../store/schema.js";
 

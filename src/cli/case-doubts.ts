@@ -1,9 +1,9 @@
 import { closest } from "fastest-levenshtein";
 import type { TenantConfig } from "../../gen/verdict/v1/config_pb.js";
-import { stageOf } from "../base/refusal.js";
-import { quote } from "../base/text.js";
 import type { Case } from "../config/cases.js";
 import { CLIENT_REALM, DEFAULT_REALM } from "../identity/assertion.js";
+import { stageOf } from "../platform/refusal.js";
+import { quote } from "../platform/text.js";
 import type { Verdict } from "../policy/evaluate.js";
 
 /** The ways in which a case that passed may have passed whatever the policy says. */

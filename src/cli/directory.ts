@@ -6,9 +6,9 @@ import {
   GetDirectoryStatusResponseSchema,
   ListDirectoryEntriesResponseSchema,
 } from "../../gen/verdict/v1/auth_pb.js";
-import { messageOf } from "../base/errors.js";
-import { readTextFile } from "../base/text-file.js";
-import type { SentEntry } from "../directory/entry.js";
+import { readTextFile } from "../config/text-file.js";
+import { messageOf } from "../platform/errors.js";
+import type { SentEntry } from "../services/directory-sync/entry.js";
 import { wholeNumber } from "./options.js";
 import { Progress } from "./progress.js";
 import { print, type RemoteFlags, remote, withServer } from "./remote.js";
@@ -109,7 +109,7 @@ export function directoryCommand(): Command {
 }
 
 async function syncFile(file: string, flags: Flags): Promise<void> {
-  const { readEntries } = await import("../directory/file/read-file.js");
+  const { readEntries } = await import("../services/directory-sync/file/read-file.js");
   const text = readTextFile(file, flags.encoding, ", or set --encoding, such as windows-1252");
   const places: string[] = [];
   const attributes = new Set<string>();

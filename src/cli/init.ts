@@ -3,7 +3,7 @@ import { lstatSync, mkdirSync, realpathSync, writeFileSync } from "node:fs";
 import { join, relative, sep } from "node:path";
 import { fileURLToPath } from "node:url";
 import { Command } from "commander";
-import { NAME_RULE } from "../base/text.js";
+import { NAME_RULE } from "../platform/text.js";
 import { printJson } from "./remote.js";
 
 const SCHEMA = fileURLToPath(new URL("../../../verdict.schema.json", import.meta.url));

@@ -1,16 +1,16 @@
 #!/usr/bin/env node
 import { readFileSync } from "node:fs";
 import { Command } from "commander";
-import { fullMessageOf } from "../base/errors.js";
+import { fullMessageOf } from "../platform/errors.js";
 import { applyCommand } from "./apply.js";
 import { auditCommand } from "./audit.js";
 import { clientCommand } from "./client.js";
-import { demoCommand } from "./demo.js";
+import { demoCommand } from "./demo/command.js";
 import { directoryCommand } from "./directory.js";
 import { explainCommand } from "./explain.js";
 import { exportCommand } from "./export.js";
 import { initCommand } from "./init.js";
-import { loadCommand } from "./load.js";
+import { loadCommand } from "./loadgen/command.js";
 import { serveCommand } from "./serve.js";
 import { printableLines } from "./table.js";
 import { testCommand } from "./test.js";

@@ -1,5 +1,5 @@
 import { InvalidArgumentError, Option } from "commander";
-import { readTextFile } from "../base/text-file.js";
+import { readTextFile } from "../config/text-file.js";
 
 const variableOf = (option: Option) => `VERDICT_${option.name().replaceAll("-", "_").toUpperCase()}`;
 

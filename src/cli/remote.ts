@@ -1,7 +1,7 @@
 import { type DescMessage, type MessageShape, toJsonString } from "@bufbuild/protobuf";
 import { type Command, Option } from "commander";
-import { messageOf } from "../base/errors.js";
 import type { VerdictClient } from "../client/index.js";
+import { messageOf } from "../platform/errors.js";
 import { baseUrl, secretFromEnv, setting } from "./options.js";
 
 export interface RemoteFlags {

@@ -1,15 +1,15 @@
-import { ensure } from "../base/collections.js";
-import { own } from "../base/json.js";
-import { createLog } from "../base/log.js";
-import { quote } from "../base/text.js";
-import type { Step } from "../base/trace.js";
 import { readCases } from "../config/cases.js";
 import { checkConfig } from "../config/check.js";
 import { loadConfig, loadProcessAuthorization } from "../config/load.js";
 import { asConfig, withProcessRoleFiles } from "../config/role-files.js";
-import { Rehearsal } from "../decision/rehearsal.js";
-import { closePlugins, startPlugins } from "../plugins/host.js";
+import { ensure } from "../platform/collections.js";
+import { own } from "../platform/json.js";
+import { createLog } from "../platform/log.js";
+import { quote } from "../platform/text.js";
+import type { Step } from "../platform/trace.js";
+import { closePlugins, startPlugins } from "../policy/plugins/host.js";
 import { doubtsAbout } from "./case-doubts.js";
+import { Rehearsal } from "./offline-evaluator.js";
 
 export interface RunOptions {
   config: string;

@@ -1,9 +1,9 @@
 import cluster from "node:cluster";
 import { Command } from "commander";
-import { createLog, LOG_LEVELS } from "../base/log.js";
-import { isDemoFolder } from "../demo/folder.js";
+import { createLog, LOG_LEVELS } from "../platform/log.js";
 import { tuneHeap } from "../server/heap.js";
 import { DEFAULTS, type Settings } from "../server/settings.js";
+import { isDemoFolder } from "./demo/folder.js";
 import { address, baseUrl, commaList, secretFromEnv, setting, toggle, wholeNumber } from "./options.js";
 import { closeOnSignal } from "./shutdown.js";
 import { readTls } from "./tls.js";

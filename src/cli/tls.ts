@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { createSecureContext } from "node:tls";
-import { messageOf } from "../base/errors.js";
+import { messageOf } from "../platform/errors.js";
 
 /** Reads the certificate and its key, and tries them at once: OpenSSL's own errors name neither flag nor file. */
 export function readTls(certFile?: string, keyFile?: string): { cert: Buffer; key: Buffer } | undefined {

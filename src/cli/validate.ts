@@ -1,6 +1,6 @@
 import { Command } from "commander";
-import { messageOf } from "../base/errors.js";
 import { causesIn } from "../config/problems.js";
+import { messageOf } from "../platform/errors.js";
 import { printJson } from "./remote.js";
 import { printableLines } from "./table.js";
 

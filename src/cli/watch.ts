@@ -2,10 +2,10 @@ import cluster, { type Worker } from "node:cluster";
 import { statSync } from "node:fs";
 import { Code, ConnectError } from "@connectrpc/connect";
 import type { Core } from "../api/core.js";
-import { messageOf } from "../base/errors.js";
-import type { Log } from "../base/log.js";
 import { type LoadedConfig, loadConfig } from "../config/load.js";
 import { isRawJson } from "../config/role-files.js";
+import { messageOf } from "../platform/errors.js";
+import type { Log } from "../platform/log.js";
 import { applyFile } from "../server/server.js";
 
 const POLL_MS = 500;

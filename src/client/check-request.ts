@@ -3,7 +3,7 @@
 import { type DescField, type DescMessage, type DescOneof, ScalarType } from "@bufbuild/protobuf";
 import { Code, ConnectError, type Transport } from "@connectrpc/connect";
 import { closest } from "fastest-levenshtein";
-import { ensure } from "../base/collections.js";
+import { ensure } from "../platform/collections.js";
 
 /** Well past the server's limit. It stops an object that contains itself. */
 const DEEPEST = 200;

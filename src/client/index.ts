@@ -10,8 +10,8 @@ export * from "../../gen/verdict/v1/admin_pb.js";
 export * from "../../gen/verdict/v1/auth_pb.js";
 export * from "../../gen/verdict/v1/config_pb.js";
 export * from "../../gen/verdict/v1/trust_pb.js";
-export type { Reason } from "../base/refusal.js";
-export type { AuthorizationPlugin, PluginDecision, PluginRequest, PluginSettings } from "../plugins/plugin.js";
+export type { Reason } from "../platform/refusal.js";
+export type { AuthorizationPlugin, PluginDecision, PluginRequest, PluginSettings } from "../policy/plugins/plugin.js";
 
 export interface VerdictClientOptions {
   /** Such as `http://127.0.0.1:7700`. */

@@ -9,10 +9,10 @@ import {
   type Subject,
   SubjectSchema,
 } from "../../gen/verdict/v1/auth_pb.js";
-import { isJsonObject, jsonProblem } from "../base/json.js";
-import { DENIAL_REASONS } from "../base/refusal.js";
-import { quote } from "../base/text.js";
 import { DEFAULT_REALM } from "../identity/assertion.js";
+import { isJsonObject, jsonProblem } from "../platform/json.js";
+import { DENIAL_REASONS } from "../platform/refusal.js";
+import { quote } from "../platform/text.js";
 import { parseTree, type Tree } from "./document.js";
 import { describeProblem, Findings, type Path } from "./problems.js";
 import { TreeReader } from "./tree-to-json.js";

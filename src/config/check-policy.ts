@@ -1,12 +1,12 @@
 import { closest } from "fastest-levenshtein";
 import type { Assignment, Rule, TenantConfig } from "../../gen/verdict/v1/config_pb.js";
-import { ensure } from "../base/collections.js";
-import { messageOf } from "../base/errors.js";
-import { own } from "../base/json.js";
-import { quote } from "../base/text.js";
 import { CLIENT_REALM, DEFAULT_REALM } from "../identity/assertion.js";
 import { rawGroupClaimsOf, realmOf } from "../identity/provider-defaults.js";
-import { compileCondition } from "../policy/condition.js";
+import { ensure } from "../platform/collections.js";
+import { messageOf } from "../platform/errors.js";
+import { own } from "../platform/json.js";
+import { quote } from "../platform/text.js";
+import { compileCondition } from "../policy/conditions/condition.js";
 import { scopeProblem } from "../policy/scope-pattern.js";
 import { checkRules } from "./check-rules.js";
 import { checkScopes } from "./check-scopes.js";

@@ -1,13 +1,13 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
 import { isFieldSet } from "@bufbuild/protobuf";
 import { type LdapSettings, type Provider, ProviderSchema } from "../../gen/verdict/v1/config_pb.js";
-import { messageOf } from "../base/errors.js";
-import { own } from "../base/json.js";
-import { ALB_ARN } from "../credentials/alb.js";
-import { entraTenantsOf, GUID } from "../credentials/entra.js";
-import { ldapUrlProblem } from "../credentials/ldap/connection.js";
-import { readIdpMetadata } from "../credentials/saml/metadata.js";
+import { ALB_ARN } from "../authn/providers/alb/verifier.js";
+import { entraTenantsOf, GUID } from "../authn/providers/entra/verifier.js";
+import { ldapUrlProblem } from "../authn/providers/ldap/connection.js";
+import { readIdpMetadata } from "../authn/providers/saml/metadata.js";
 import { isMultiTenant } from "../identity/provider-defaults.js";
+import { messageOf } from "../platform/errors.js";
+import { own } from "../platform/json.js";
 import type { Path } from "./problems.js";
 import { REDACTED } from "./secrets.js";
 

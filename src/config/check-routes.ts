@@ -1,8 +1,8 @@
 import type { TenantConfig } from "../../gen/verdict/v1/config_pb.js";
-import { messageOf } from "../base/errors.js";
-import { own } from "../base/json.js";
-import { looseName, quote } from "../base/text.js";
-import { encloses, parseRoute, type RoutePattern } from "../policy/route-pattern.js";
+import { messageOf } from "../platform/errors.js";
+import { own } from "../platform/json.js";
+import { looseName, quote } from "../platform/text.js";
+import { encloses, parseRoute, type RoutePattern } from "../policy/routes/route-pattern.js";
 import { scopeProblem } from "../policy/scope-pattern.js";
 import type { Findings, Path } from "./problems.js";
 

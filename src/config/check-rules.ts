@@ -1,13 +1,13 @@
 import { closest } from "fastest-levenshtein";
 import type { Rule, TenantConfig } from "../../gen/verdict/v1/config_pb.js";
-import { ensure } from "../base/collections.js";
-import { quote } from "../base/text.js";
+import { COMPONENT_PREFIX } from "../authn/issued-tokens/component.js";
 import { CLIENT_REALM, DEFAULT_REALM } from "../identity/assertion.js";
 import { realmOf } from "../identity/provider-defaults.js";
+import { ensure } from "../platform/collections.js";
+import { quote } from "../platform/text.js";
 import type { Domain } from "../policy/conditions/lint/known.js";
 import { lintCondition } from "../policy/conditions/lint/lint.js";
 import { includedIn, isPattern } from "../policy/scope-pattern.js";
-import { COMPONENT_PREFIX } from "../tokens/component.js";
 import { grantedScopesOf, takesTokenScopes } from "./check-scopes.js";
 import type { Findings, Path } from "./problems.js";
 

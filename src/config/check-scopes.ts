@@ -1,7 +1,7 @@
 import { closest } from "fastest-levenshtein";
 import type { TenantConfig } from "../../gen/verdict/v1/config_pb.js";
-import { ensure } from "../base/collections.js";
-import { quote } from "../base/text.js";
+import { ensure } from "../platform/collections.js";
+import { quote } from "../platform/text.js";
 import { isPattern, overlaps, scopeProblem } from "../policy/scope-pattern.js";
 import type { Findings, Path } from "./problems.js";
 

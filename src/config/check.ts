@@ -1,8 +1,8 @@
 import { createValidator, type Violation } from "@bufbuild/protovalidate";
 import { ConfigSchema, type TenantConfig } from "../../gen/verdict/v1/config_pb.js";
-import { ensure } from "../base/collections.js";
-import { NAME_RULE, quote } from "../base/text.js";
 import { CLIENT_REALM } from "../identity/assertion.js";
+import { ensure } from "../platform/collections.js";
+import { NAME_RULE, quote } from "../platform/text.js";
 import { checkPolicy } from "./check-policy.js";
 import { checkLdap } from "./check-provider-types.js";
 import { checkProviders } from "./check-providers.js";

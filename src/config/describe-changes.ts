@@ -1,6 +1,6 @@
 import type { JsonValue } from "@bufbuild/protobuf";
 import type { TenantConfig } from "../../gen/verdict/v1/config_pb.js";
-import { isJsonObject, withSortedKeys } from "../base/json.js";
+import { isJsonObject, withSortedKeys } from "../platform/json.js";
 import { partsOf } from "./diff.js";
 import { REDACTED, redact } from "./secrets.js";
 

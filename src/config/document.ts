@@ -10,8 +10,8 @@ import {
   parseDocument,
   visit,
 } from "yaml";
-import { messageOf } from "../base/errors.js";
-import { quote } from "../base/text.js";
+import { messageOf } from "../platform/errors.js";
+import { quote } from "../platform/text.js";
 import { type Locate, type Path, refusedConfig } from "./problems.js";
 
 /** Every scalar is text until the schema says otherwise, so `007`, `1e3` and `no` stay as they were typed. */

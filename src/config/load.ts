@@ -1,6 +1,6 @@
 import { AuthorizationServiceSettingsSchema, type Config, ConfigSchema } from "../../gen/verdict/v1/config_pb.js";
-import { own } from "../base/json.js";
-import { quote } from "../base/text.js";
+import { own } from "../platform/json.js";
+import { quote } from "../platform/text.js";
 import { Findings, type Locate, type Path } from "./problems.js";
 import { readMessage } from "./read-message.js";
 import { expander, type OnFile } from "./references.js";

@@ -1,4 +1,4 @@
-import { invalidArgument } from "../base/errors.js";
+import { invalidArgument } from "../platform/errors.js";
 
 /** Where something is in a configuration: field names as the schema has them, map keys and list positions. */
 export type Path = readonly (string | number)[];

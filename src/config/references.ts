@@ -1,5 +1,5 @@
 import { resolve } from "node:path";
-import { readTextFile } from "../base/text-file.js";
+import { readTextFile } from "./text-file.js";
 
 /** Told of each file just before it is read. */
 export type OnFile = (path: string) => void;

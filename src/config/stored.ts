@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from "node:util";
 import { fromJsonString, toJsonString } from "@bufbuild/protobuf";
 import { type LdapSettings, type TenantConfig, TenantConfigSchema } from "../../gen/verdict/v1/config_pb.js";
-import { sha256 } from "../base/digest.js";
-import { own } from "../base/json.js";
-import type { SecretBox } from "../base/secret-box.js";
+import { sha256 } from "../platform/digest.js";
+import { own } from "../platform/json.js";
+import type { SecretBox } from "../store/secret-box.js";
 import type { Findings } from "./problems.js";
 import { mapSecrets, REDACTED } from "./secrets.js";
 

@@ -1,10 +1,10 @@
 import { type DescField, type DescMessage, type JsonObject, type JsonValue, ScalarType } from "@bufbuild/protobuf";
 import { closest } from "fastest-levenshtein";
-import { messageOf } from "../base/errors.js";
-import { parseJsonObject, TOO_DEEP } from "../base/json.js";
-import { LIMITS } from "../base/limits.js";
-import { quote } from "../base/text.js";
 import { pointerTo } from "../identity/claim-path.js";
+import { messageOf } from "../platform/errors.js";
+import { parseJsonObject, TOO_DEEP } from "../platform/json.js";
+import { LIMITS } from "../platform/limits.js";
+import { quote } from "../platform/text.js";
 import type { Tree } from "./document.js";
 import type { Findings, Path } from "./problems.js";
 import { isSecret, REDACTED } from "./secrets.js";

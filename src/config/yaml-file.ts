@@ -1,6 +1,6 @@
 import { CST, Lexer } from "yaml";
-import { decodeText, readFileAs, unicodeFormOf } from "../base/text-file.js";
 import type { OnFile } from "./references.js";
+import { decodeText, readFileAs, unicodeFormOf } from "./text-file.js";
 
 const DECLARATION = /^(?:.*\n)?[ \t]*#.*?coding[:=][ \t]*([\w-]+)/;
 

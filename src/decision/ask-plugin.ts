@@ -1,7 +1,7 @@
-import { quote, shorten } from "../base/text.js";
-import type { Plugins } from "../plugins/host.js";
-import type { Question } from "../policy/condition.js";
+import { quote, shorten } from "../platform/text.js";
+import type { Question } from "../policy/conditions/condition.js";
 import { denied, granted, type Verdict } from "../policy/evaluate.js";
+import type { Plugins } from "../policy/plugins/host.js";
 import type { Snapshot } from "../tenants/snapshot.js";
 import type { Principal } from "./principal.js";
 

@@ -1,26 +1,26 @@
 import type { Credential, Password, Subject } from "../../gen/verdict/v1/auth_pb.js";
-import { andThen, type Eventually } from "../base/async.js";
-import { sha256 } from "../base/digest.js";
-import { Refusal } from "../base/refusal.js";
-import { normalizeIdentifier, quote } from "../base/text.js";
-import type { Trace } from "../base/trace.js";
-import type { Provider } from "../credentials/providers.js";
-import type { Verified } from "../credentials/verifier.js";
+import { Component } from "../authn/issued-tokens/component.js";
+import { type IssuedClaims, subjectOf } from "../authn/issued-tokens/issued-claims.js";
+import { checkRecordIsWhole, recallAssertion } from "../authn/issued-tokens/recorded-party.js";
+import type { Provider } from "../authn/providers/providers.js";
+import type { Verified } from "../authn/verifier.js";
 import { type Assertion, bareAssertion, CLIENT_REALM, DEFAULT_REALM } from "../identity/assertion.js";
 import type { ClaimMapping } from "../identity/claim-mapping.js";
 import type { IdentitySources } from "../identity/resolve.js";
+import { andThen, type Eventually } from "../platform/async.js";
+import { sha256 } from "../platform/digest.js";
+import { Refusal } from "../platform/refusal.js";
+import { normalizeIdentifier, quote } from "../platform/text.js";
+import type { Trace } from "../platform/trace.js";
 import { useKey } from "../tenants/client-keys.js";
 import type { Tenant } from "../tenants/replica.js";
 import type { Snapshot } from "../tenants/snapshot.js";
-import { Component } from "../tokens/component.js";
-import { type IssuedClaims, subjectOf } from "../tokens/issued-claims.js";
-import { checkRecordIsWhole, recallAssertion } from "../tokens/recorded-party.js";
 import type { ClockWatch } from "./clock-watch.js";
-import { issuedAtOf } from "./lineage.js";
 import { checkParties } from "./parties.js";
 import { admit, type Principal } from "./principal.js";
 import { withinLimits } from "./source-limits.js";
 import type { CheckedToken, Source, TokenChecker } from "./token-checker.js";
+import { issuedAtOf } from "./token-lineage.js";
 
 /** A credential, and the circumstances that it is presented in. */
 export interface Presented {

@@ -1,10 +1,10 @@
-import type { Log } from "../base/log.js";
+import { COMPONENT_PREFIX } from "../authn/issued-tokens/component.js";
+import { tokenSettings } from "../authn/issued-tokens/settings.js";
 import type { Assertion } from "../identity/assertion.js";
+import type { Log } from "../platform/log.js";
 import { recordClockLead } from "../store/fast-clocks.js";
 import type { Snapshot } from "../tenants/snapshot.js";
 import type { Writer } from "../tenants/writer.js";
-import { COMPONENT_PREFIX } from "../tokens/component.js";
-import { tokenSettings } from "../tokens/settings.js";
 
 const NOTICEABLE_MS = 1000;
 const RECORD_AGAIN_MS = 3_600_000;

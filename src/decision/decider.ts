@@ -1,18 +1,18 @@
 import type { AuditLog } from "../audit/audit-log.js";
-import type { Eventually } from "../base/async.js";
-import { newId } from "../base/ids.js";
-import type { Metrics } from "../base/metrics.js";
-import type { Origin } from "../base/origin.js";
-import { Refusal, stageOf } from "../base/refusal.js";
-import type { Trace } from "../base/trace.js";
-import type { Plugins } from "../plugins/host.js";
-import type { Question } from "../policy/condition.js";
+import type { Eventually } from "../platform/async.js";
+import { newId } from "../platform/ids.js";
+import type { Metrics } from "../platform/metrics.js";
+import type { Origin } from "../platform/origin.js";
+import { Refusal, stageOf } from "../platform/refusal.js";
+import type { Trace } from "../platform/trace.js";
+import type { Question } from "../policy/conditions/condition.js";
 import { denied, type Verdict } from "../policy/evaluate.js";
+import type { Plugins } from "../policy/plugins/host.js";
 import { auditText } from "../store/audit-events.js";
 import type { Snapshot } from "../tenants/snapshot.js";
 import { askPlugin } from "./ask-plugin.js";
 import type { Outcome } from "./authenticator.js";
-import type { Judge } from "./judge.js";
+import type { Judge } from "./policy-evaluator.js";
 
 export interface Decision {
   id: string;

@@ -1,8 +1,8 @@
 import { create } from "@bufbuild/protobuf";
 import { IdentitySchema } from "../../gen/verdict/v1/auth_pb.js";
-import type { Eventually } from "../base/async.js";
-import type { Trace } from "../base/trace.js";
 import { bareAssertion, DEFAULT_REALM } from "../identity/assertion.js";
+import type { Eventually } from "../platform/async.js";
+import type { Trace } from "../platform/trace.js";
 import type { Tenant } from "../tenants/replica.js";
 import type { Snapshot } from "../tenants/snapshot.js";
 import type { Authenticator, Outcome, Presented } from "./authenticator.js";

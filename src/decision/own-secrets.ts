@@ -1,7 +1,7 @@
-import { sha256 } from "../base/digest.js";
-import { isJsonObject, parseJsonObject } from "../base/json.js";
-import { Refusal } from "../base/refusal.js";
-import type { SecretBox } from "../base/secret-box.js";
+import { sha256 } from "../platform/digest.js";
+import { isJsonObject, parseJsonObject } from "../platform/json.js";
+import { Refusal } from "../platform/refusal.js";
+import type { SecretBox } from "../store/secret-box.js";
 import type { Replica } from "../tenants/replica.js";
 
 /** The contexts that the console's cookie and a pending sign-on's cookie are sealed in. */

@@ -1,13 +1,13 @@
-import { NONE } from "../base/collections.js";
-import { Refusal } from "../base/refusal.js";
-import { isName, quote } from "../base/text.js";
+import { subjectOf } from "../authn/issued-tokens/issued-claims.js";
+import { checkVoucherOf, type Party, recallAssertion } from "../authn/issued-tokens/recorded-party.js";
+import { type Lineage, splitSubjectKey, subjectKey } from "../authn/issued-tokens/revocations.js";
 import { checkEligibility, checkStanding, describeBar } from "../identity/eligibility.js";
 import type { Person } from "../identity/person.js";
+import { NONE } from "../platform/collections.js";
+import { Refusal } from "../platform/refusal.js";
+import { isName, quote } from "../platform/text.js";
 import type { Snapshot } from "../tenants/snapshot.js";
-import { subjectOf } from "../tokens/issued-claims.js";
-import { checkVoucherOf, type Party, recallAssertion } from "../tokens/recorded-party.js";
-import { type Lineage, splitSubjectKey, subjectKey } from "../tokens/revocations.js";
-import { type Evidence, issuedAtOf, partiesOf, tokenIdsOf } from "./lineage.js";
+import { type Evidence, issuedAtOf, partiesOf, tokenIdsOf } from "./token-lineage.js";
 
 /** What is known of a token's age, besides its own word. Times are milliseconds. */
 export interface TokenAge {

@@ -1,15 +1,15 @@
 import type { Identity } from "../../gen/verdict/v1/auth_pb.js";
-import { Refusal } from "../base/refusal.js";
-import { sortedUnique } from "../base/text.js";
-import type { Trace } from "../base/trace.js";
-import type { Verified } from "../credentials/verifier.js";
+import type { IssuedClaims } from "../authn/issued-tokens/issued-claims.js";
+import type { Verified } from "../authn/verifier.js";
 import type { Assertion } from "../identity/assertion.js";
 import { type IdentitySources, type Resolved, resolveIdentity } from "../identity/resolve.js";
+import { Refusal } from "../platform/refusal.js";
+import { sortedUnique } from "../platform/text.js";
+import type { Trace } from "../platform/trace.js";
 import { reachOf } from "../policy/entitlement.js";
 import type { Holder } from "../policy/evaluate.js";
 import { Grant } from "../policy/grant.js";
 import { intersect } from "../policy/scope-pattern.js";
-import type { IssuedClaims } from "../tokens/issued-claims.js";
 
 /** An admitted caller of the application, under one snapshot. */
 export interface Principal {

@@ -1,7 +1,7 @@
-import { quote } from "../base/text.js";
-import type { Trace } from "../base/trace.js";
 import type { Resolved } from "../identity/resolve.js";
-import { type Question, Variables } from "../policy/condition.js";
+import { quote } from "../platform/text.js";
+import type { Trace } from "../platform/trace.js";
+import { type Question, Variables } from "../policy/conditions/condition.js";
 import { checkDenyRules, denied, rulesFor, type Verdict } from "../policy/evaluate.js";
 import type { Policy } from "../policy/policy.js";
 

@@ -1,19 +1,19 @@
 import type { Provider as ProviderConfig } from "../../gen/verdict/v1/config_pb.js";
-import type { Eventually } from "../base/async.js";
-import { ensure } from "../base/collections.js";
-import type { Log } from "../base/log.js";
-import type { Metrics } from "../base/metrics.js";
-import { Refusal } from "../base/refusal.js";
-import { quote } from "../base/text.js";
-import type { Provider } from "../credentials/providers.js";
-import { RemoteCalls } from "../credentials/remote-calls.js";
-import type { Verified } from "../credentials/verifier.js";
+import { openSession, type Session, sessionIdOf } from "../authn/issued-tokens/session.js";
+import type { Provider } from "../authn/providers/providers.js";
+import { RemoteCalls } from "../authn/remote-calls.js";
+import type { Verified } from "../authn/verifier.js";
 import { realmOf, signsOn } from "../identity/provider-defaults.js";
+import type { Eventually } from "../platform/async.js";
+import { ensure } from "../platform/collections.js";
+import type { Log } from "../platform/log.js";
+import type { Metrics } from "../platform/metrics.js";
+import { Refusal } from "../platform/refusal.js";
+import { quote } from "../platform/text.js";
 import type { Db } from "../store/schema.js";
 import { selectSession } from "../store/sessions.js";
 import type { Tenant } from "../tenants/replica.js";
 import type { Snapshot } from "../tenants/snapshot.js";
-import { openSession, type Session, sessionIdOf } from "../tokens/session.js";
 
 /** A flood of made-up cookies must leave connections for everything else. */
 const READS_AT_ONCE = 2;

@@ -1,7 +1,7 @@
-import type { Eventually } from "../base/async.js";
-import { ensure } from "../base/collections.js";
-import { Refusal } from "../base/refusal.js";
-import { startWork, WorkBudget } from "../base/work-budget.js";
+import type { Eventually } from "../platform/async.js";
+import { ensure } from "../platform/collections.js";
+import { Refusal } from "../platform/refusal.js";
+import { startWork, WorkBudget } from "../policy/work-budget.js";
 
 const MOST_WAITING = 256;
 

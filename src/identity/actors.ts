@@ -1,8 +1,8 @@
 import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
-import { NONE } from "../base/collections.js";
-import { isJsonObject } from "../base/json.js";
-import { Refusal } from "../base/refusal.js";
-import { identifierProblem, normalizeIdentifier, quote } from "../base/text.js";
+import { NONE } from "../platform/collections.js";
+import { isJsonObject } from "../platform/json.js";
+import { Refusal } from "../platform/refusal.js";
+import { identifierProblem, normalizeIdentifier, quote } from "../platform/text.js";
 import { readClaim } from "./claim-path.js";
 
 /**

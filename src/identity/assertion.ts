@@ -1,4 +1,4 @@
-import type { Refusal } from "../base/refusal.js";
+import type { Refusal } from "../platform/refusal.js";
 
 export const DEFAULT_REALM = "default";
 export const CLIENT_REALM = "client";

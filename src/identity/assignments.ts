@@ -1,6 +1,6 @@
 import type { Assignment as AssignmentConfig } from "../../gen/verdict/v1/config_pb.js";
-import { ensure, NONE } from "../base/collections.js";
-import { normalizeIdentifier } from "../base/text.js";
+import { ensure, NONE } from "../platform/collections.js";
+import { normalizeIdentifier } from "../platform/text.js";
 import { Grant } from "../policy/grant.js";
 import { expandRoles, type Policy, type Role } from "../policy/policy.js";
 import { type Assertion, DEFAULT_REALM } from "./assertion.js";

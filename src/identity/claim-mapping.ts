@@ -1,10 +1,10 @@
 import { type JsonObject, toJson } from "@bufbuild/protobuf";
 import { ListValueSchema } from "@bufbuild/protobuf/wkt";
 import type { ClaimNames, Provider } from "../../gen/verdict/v1/config_pb.js";
-import { NONE } from "../base/collections.js";
-import { textOrEmpty } from "../base/json.js";
-import { Refusal } from "../base/refusal.js";
-import { normalizeIdentifier, quote } from "../base/text.js";
+import { NONE } from "../platform/collections.js";
+import { textOrEmpty } from "../platform/json.js";
+import { Refusal } from "../platform/refusal.js";
+import { normalizeIdentifier, quote } from "../platform/text.js";
 import { readActors } from "./actors.js";
 import { type Assertion, always } from "./assertion.js";
 import { isCutOff, readClaim, textValues } from "./claim-path.js";

@@ -1,6 +1,6 @@
 import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
-import { NONE } from "../base/collections.js";
-import { isJsonObject, own } from "../base/json.js";
+import { NONE } from "../platform/collections.js";
+import { isJsonObject, own } from "../platform/json.js";
 
 /** Reads a claim: by its literal name first, then as a dotted path, whose own keys may have dots (`kubernetes.io`). */
 export function readClaim(claims: JsonObject, name: string): JsonValue | undefined {

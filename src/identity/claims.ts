@@ -1,7 +1,7 @@
 import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
-import { isJsonObject } from "../base/json.js";
-import { Refusal } from "../base/refusal.js";
-import { quote } from "../base/text.js";
+import { isJsonObject } from "../platform/json.js";
+import { Refusal } from "../platform/refusal.js";
+import { quote } from "../platform/text.js";
 import { isCutOff, readClaim, textValues } from "./claim-path.js";
 
 /** What a decoder leaves in place of bytes that are not UTF-8. Two different names could both come out with it. */

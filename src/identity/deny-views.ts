@@ -4,9 +4,9 @@
 
 import { isDeepStrictEqual } from "node:util";
 import type { JsonObject } from "@bufbuild/protobuf";
-import { NONE } from "../base/collections.js";
-import { own } from "../base/json.js";
-import { normalizeIdentifier, sortedUnique } from "../base/text.js";
+import { NONE } from "../platform/collections.js";
+import { own } from "../platform/json.js";
+import { normalizeIdentifier, sortedUnique } from "../platform/text.js";
 import type { Holder } from "../policy/evaluate.js";
 import type { Grant } from "../policy/grant.js";
 import { expandRoles, type Policy } from "../policy/policy.js";

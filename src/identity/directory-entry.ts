@@ -1,5 +1,5 @@
 import type { JsonObject } from "@bufbuild/protobuf";
-import { ensure } from "../base/collections.js";
+import { ensure } from "../platform/collections.js";
 
 /** The directory source that SCIM writes to. No sync can name it. */
 export const SCIM_SOURCE = "@scim";

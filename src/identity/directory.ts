@@ -1,6 +1,6 @@
-import { ensure, NONE } from "../base/collections.js";
-import { TextTable } from "../base/text-table.js";
+import { ensure, NONE } from "../platform/collections.js";
 import { decodeEntry, type Entry, encodeEntry, namesOf } from "./directory-entry.js";
+import { TextTable } from "./off-heap-store.js";
 import { findPerson, type NameIndex, type Person, unlisted } from "./person.js";
 
 // A record is seen from one edition of the directory on, and no longer in a later one.

@@ -1,9 +1,9 @@
-import { Refusal } from "../base/refusal.js";
-import { identifierProblem, isName, NAME_RULE, quote } from "../base/text.js";
+import { Refusal } from "../platform/refusal.js";
+import { identifierProblem, isName, NAME_RULE, quote } from "../platform/text.js";
 import { type Assertion, CLIENT_REALM } from "./assertion.js";
 import type { Entry } from "./directory-entry.js";
+import type { Roster } from "./identity-config.js";
 import { MOST_ENTRIES_OF_A_PERSON, type Person } from "./person.js";
-import type { Roster } from "./roster.js";
 
 /** Why the holder of a genuine credential may not be let in, if they may not. */
 export function checkEligibility(roster: Roster, assertion: Assertion, person: Person): Refusal | undefined {

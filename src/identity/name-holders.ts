@@ -1,8 +1,8 @@
 // Which entries a name belongs to, and when. Each source answers for itself, so only a source can pass one of its names on.
 
-import { NONE } from "../base/collections.js";
-import { own } from "../base/json.js";
-import { asciiLowerCase } from "../base/text.js";
+import { NONE } from "../platform/collections.js";
+import { own } from "../platform/json.js";
+import { asciiLowerCase } from "../platform/text.js";
 import { type Entry, groupBySource, isCalled, type Moment, SCIM_SOURCE, type Tenure } from "./directory-entry.js";
 
 const NOT_ON_RECORD: Moment = [0, 0];

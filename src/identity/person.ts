@@ -2,10 +2,10 @@
 // entries or names restricts the person under all of their names. An entry gives access only under the names that it
 // has now. docs/directory.md states it for operators.
 
-import { ensure, NONE } from "../base/collections.js";
-import { normalizeIdentifier } from "../base/text.js";
-import { findBar } from "./bars.js";
+import { ensure, NONE } from "../platform/collections.js";
+import { normalizeIdentifier } from "../platform/text.js";
 import { type Entry, isCalled, namesOf, profileOf, SCIM_SOURCE } from "./directory-entry.js";
+import { findBar } from "./lockout.js";
 import { continues, endOf, holdersOf, isOnlyId, lastHoldersOf, tenuresOf } from "./name-holders.js";
 
 /** More entries than this are a fault in the sources' names, and would make every look-up slow. */

@@ -1,6 +1,6 @@
 import { create } from "@bufbuild/protobuf";
 import { type ClaimNames, ClaimNamesSchema, type Provider } from "../../gen/verdict/v1/config_pb.js";
-import { own } from "../base/json.js";
+import { own } from "../platform/json.js";
 import { DEFAULT_REALM } from "./assertion.js";
 
 const SUBJECT_CLAIMS = [

@@ -1,9 +1,9 @@
 import type { JsonObject } from "@bufbuild/protobuf";
 import type { Identity } from "../../gen/verdict/v1/auth_pb.js";
-import { NONE } from "../base/collections.js";
-import type { Refusal } from "../base/refusal.js";
-import { quote, sortedUnique } from "../base/text.js";
-import type { Trace } from "../base/trace.js";
+import { NONE } from "../platform/collections.js";
+import type { Refusal } from "../platform/refusal.js";
+import { quote, sortedUnique } from "../platform/text.js";
+import type { Trace } from "../platform/trace.js";
 import type { Holder } from "../policy/evaluate.js";
 import { Grant } from "../policy/grant.js";
 import { expandRoles, type Policy } from "../policy/policy.js";
@@ -13,8 +13,8 @@ import { type DenyView, denyViewsOf } from "./deny-views.js";
 import type { Directory } from "./directory.js";
 import { type Entry, type Profile, profileOf } from "./directory-entry.js";
 import { checkEligibility } from "./eligibility.js";
+import type { Roster } from "./identity-config.js";
 import type { Person } from "./person.js";
-import type { Roster } from "./roster.js";
 
 export interface IdentitySources {
   roster: Roster;

@@ -1,5 +1,5 @@
 import { RE2JS } from "@bufbuild/re2";
-import { asciiLowerCase } from "../base/text.js";
+import { asciiLowerCase } from "../platform/text.js";
 import { globMatches } from "../policy/scope-pattern.js";
 
 const LOOKS_LIKE_EXPRESSION = /[\^$\\([+]|\.\*/;

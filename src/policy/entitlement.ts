@@ -1,4 +1,4 @@
-import { sortedUnique } from "../base/text.js";
+import { sortedUnique } from "../platform/text.js";
 import type { Holder } from "./evaluate.js";
 import type { Grant } from "./grant.js";
 import type { Policy, Rule } from "./policy.js";

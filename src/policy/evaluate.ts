@@ -1,9 +1,9 @@
 import type { CelMap } from "@bufbuild/cel";
 import type { Identity } from "../../gen/verdict/v1/auth_pb.js";
-import type { DenialReason, Reason } from "../base/refusal.js";
-import { quote } from "../base/text.js";
-import type { Trace } from "../base/trace.js";
-import { type ConditionResult, type Question, TRUE, Variables } from "./condition.js";
+import type { DenialReason, Reason } from "../platform/refusal.js";
+import { quote } from "../platform/text.js";
+import type { Trace } from "../platform/trace.js";
+import { type ConditionResult, type Question, TRUE, Variables } from "./conditions/condition.js";
 import type { OtherNames } from "./conditions/names.js";
 import type { Grant } from "./grant.js";
 import type { Policy, Role, Rule } from "./policy.js";

@@ -1,9 +1,9 @@
 import type { Authorization, TenantConfig } from "../../gen/verdict/v1/config_pb.js";
-import { ensure } from "../base/collections.js";
-import { WorkBudget } from "../base/work-budget.js";
-import { type Condition, compileCondition } from "./condition.js";
+import { ensure } from "../platform/collections.js";
+import { type Condition, compileCondition } from "./conditions/condition.js";
 import { Grant } from "./grant.js";
 import { ScopeIndex } from "./scope-index.js";
+import { WorkBudget } from "./work-budget.js";
 
 export interface Rule {
   name: string;

@@ -1,4 +1,4 @@
-import { ensure } from "../base/collections.js";
+import { ensure } from "../platform/collections.js";
 import { globMatches, isPattern, parsePattern } from "./scope-pattern.js";
 
 class Node<T> {

@@ -10,16 +10,16 @@ import {
 import type { UniversalHandler } from "@connectrpc/connect/protocol";
 import { findTrailerError } from "@connectrpc/connect/protocol-grpc";
 import { universalRequestFromNodeRequest, universalResponseToNodeResponse } from "@connectrpc/connect-node";
+import { BodyHold, noRoom } from "../api/body-hold.js";
 import type { Core } from "../api/core.js";
+import { requireRoomForMessage } from "../api/decoded-size.js";
 import type { Knock } from "../api/guard.js";
 import { header } from "../api/headers.js";
 import { BINARY_OPTIONS, decode, FRAME_PREFIX, JSON_OPTIONS } from "../api/rpc/codec.js";
 import type { Method } from "../api/rpc/method.js";
-import { BodyHold, noRoom } from "../base/body-hold.js";
-import { requireRoomForMessage } from "../base/decoded-size.js";
-import { codeName } from "../base/errors.js";
+import { codeName } from "../platform/errors.js";
+import { COMPRESSIONS, inflate, screenFrames } from "./frame-limits.js";
 import { answerInsteadOfFailing } from "./lane-call.js";
-import { COMPRESSIONS, inflate, screenFrames } from "./screen.js";
 import type { Wire } from "./wire.js";
 
 /** What goes past Connect to a call's handler. */

@@ -1,4 +1,4 @@
-import type { Metrics } from "../base/metrics.js";
+import type { Metrics } from "../platform/metrics.js";
 import type { Wire } from "./wire.js";
 
 const PROBES_AT_ONCE = 32;

@@ -8,12 +8,12 @@ import { header } from "../api/headers.js";
 import { httpRoutes } from "../api/http-routes.js";
 import type { Method } from "../api/rpc/method.js";
 import { allMethods } from "../api/rpc/methods.js";
-import { LIMITS } from "../base/limits.js";
+import { LIMITS } from "../platform/limits.js";
 import { Adapter } from "./adapter.js";
 import { type Admission, PATIENCE, type Patience } from "./admission.js";
 import { FastLane } from "./fast-lane.js";
 import { ForwardLane } from "./forward-lane.js";
-import { shed } from "./shed.js";
+import { shed } from "./load-shedding.js";
 import type { Topic, Tracing } from "./spans.js";
 import type { Wire } from "./wire.js";
 

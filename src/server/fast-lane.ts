@@ -1,11 +1,11 @@
 import type { Core } from "../api/core.js";
+import { requireRoomForMessage } from "../api/decoded-size.js";
 import { type Call, type Knock, permits } from "../api/guard.js";
 import { FRAME_PREFIX, unframe } from "../api/rpc/codec.js";
 import type { Method } from "../api/rpc/method.js";
-import { requireRoomForMessage } from "../base/decoded-size.js";
 import type { Adapter } from "./adapter.js";
+import { Turns } from "./fair-queue.js";
 import { LaneCall, type Protocol } from "./lane-call.js";
-import { Turns } from "./turns.js";
 import { readBody, type Wire } from "./wire.js";
 
 /** A larger request, or a batch, can take as long as hundreds of plain calls. */

@@ -7,7 +7,7 @@ import { publicError } from "../api/failures.js";
 import type { Knock } from "../api/guard.js";
 import { decode, encode, JSON_OPTIONS } from "../api/rpc/codec.js";
 import type { Method } from "../api/rpc/method.js";
-import type { Log } from "../base/log.js";
+import type { Log } from "../platform/log.js";
 import type { Wire } from "./wire.js";
 
 export interface Protocol {

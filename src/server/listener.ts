@@ -10,9 +10,9 @@ import { type AddressInfo, createServer as createTcpServer, type Server, type So
 import type { Duplex } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createServer as createTlsServer } from "node:tls";
-import { succeedsWithin } from "../base/async.js";
-import { ensure } from "../base/collections.js";
-import { LIMITS } from "../base/limits.js";
+import { succeedsWithin } from "../platform/async.js";
+import { ensure } from "../platform/collections.js";
+import { LIMITS } from "../platform/limits.js";
 import { LONGEST_CALL_MS } from "./admission.js";
 import { Http1Wire, Http2Wire, type Wire } from "./wire.js";
 

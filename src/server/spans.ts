@@ -13,8 +13,8 @@ import { setGlobalErrorHandler, W3CTraceContextPropagator } from "@opentelemetry
 import { defaultResource, detectResources, envDetector, resourceFromAttributes } from "@opentelemetry/resources";
 import { BasicTracerProvider, BatchSpanProcessor, type SpanExporter } from "@opentelemetry/sdk-trace-base";
 import { header } from "../api/headers.js";
-import { succeedsWithin } from "../base/async.js";
-import type { Log } from "../base/log.js";
+import { succeedsWithin } from "../platform/async.js";
+import type { Log } from "../platform/log.js";
 import type { Wire } from "./wire.js";
 
 const FLUSH_MS = 3000;

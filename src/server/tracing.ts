@@ -1,4 +1,4 @@
-import type { Log } from "../base/log.js";
+import type { Log } from "../platform/log.js";
 import type { Tracing } from "./spans.js";
 
 /** Starts tracing when OpenTelemetry's standard variables ask for it. Otherwise the SDK is never loaded. */

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders, IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
 import { Http2ServerRequest, Http2ServerResponse, type ServerHttp2Stream } from "node:http2";
 import type { Readable } from "node:stream";
-import { BodyHold } from "../base/body-hold.js";
+import { BodyHold } from "../api/body-hold.js";
 
 export type NodePair = [IncomingMessage, ServerResponse] | [Http2ServerRequest, Http2ServerResponse];
 

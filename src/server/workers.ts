@@ -1,7 +1,7 @@
 import cluster, { type Worker } from "node:cluster";
 import { AggregatorRegistry, type Registry } from "prom-client";
-import { coalesced, succeedsWithin } from "../base/async.js";
-import type { Log } from "../base/log.js";
+import { coalesced, succeedsWithin } from "../platform/async.js";
+import type { Log } from "../platform/log.js";
 
 const RESTART_MS = 500;
 const LONGEST_RESTART_MS = 30_000;

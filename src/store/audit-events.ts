@@ -1,8 +1,8 @@
 import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
 import { type Selectable, type SqlBool, sql } from "kysely";
-import { LIMITS } from "../base/limits.js";
-import type { Origin } from "../base/origin.js";
-import { shorten } from "../base/text.js";
+import { LIMITS } from "../platform/limits.js";
+import type { Origin } from "../platform/origin.js";
+import { shorten } from "../platform/text.js";
 import type { Db, Tables } from "./schema.js";
 
 export interface AuditEvent extends Origin {

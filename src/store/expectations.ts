@@ -1,4 +1,4 @@
-import { conflict } from "../base/errors.js";
+import { conflict } from "../platform/errors.js";
 import type { TenantWrite } from "./store.js";
 
 // `expected_revision` outside the configuration. Each looks only at its own part, so a sync or a revocation is no conflict.

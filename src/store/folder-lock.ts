@@ -1,7 +1,7 @@
 import { readFileSync, rmSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { hostname } from "node:os";
 import { join, resolve } from "node:path";
-import { parseJsonObject } from "../base/json.js";
+import { parseJsonObject } from "../platform/json.js";
 
 const HEARTBEAT_MS = 2000;
 const SILENT_FOR_MS = 30_000;

@@ -1,6 +1,6 @@
 import pg from "pg";
-import { unavailable } from "../base/errors.js";
-import type { Log } from "../base/log.js";
+import { unavailable } from "../platform/errors.js";
+import type { Log } from "../platform/log.js";
 import { type Backend, type Connection, INT8, kyselyOver, NOTIFY_CHANNEL, SESSION_SETTINGS } from "./backend.js";
 import { parseTime, TIMESTAMPTZ } from "./times.js";
 

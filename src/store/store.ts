@@ -1,14 +1,14 @@
 import { randomUUID } from "node:crypto";
 import { sql } from "kysely";
-import { notFound } from "../base/errors.js";
-import type { Log } from "../base/log.js";
-import { SecretBox } from "../base/secret-box.js";
-import { quote } from "../base/text.js";
+import { notFound } from "../platform/errors.js";
+import type { Log } from "../platform/log.js";
+import { quote } from "../platform/text.js";
 import { type AuditEvent, insertAuditEvents } from "./audit-events.js";
 import { type Backend, NOTIFY_CHANNEL } from "./backend.js";
 import { migrate } from "./migrate.js";
 import { openPostgres } from "./postgres.js";
 import type { ChangeKind, Db } from "./schema.js";
+import { SecretBox } from "./secret-box.js";
 
 export interface StoreOptions {
   databaseUrl?: string;

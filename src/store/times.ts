@@ -1,5 +1,5 @@
 import pg from "pg";
-import { quote } from "../base/text.js";
+import { quote } from "../platform/text.js";
 
 /** PostgreSQL's id for `timestamptz`, the type of every time in the schema. */
 export const TIMESTAMPTZ = 1184;

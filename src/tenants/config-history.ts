@@ -1,11 +1,11 @@
 import type { JsonValue } from "@bufbuild/protobuf";
 import type { TenantConfig } from "../../gen/verdict/v1/config_pb.js";
-import { sha256 } from "../base/digest.js";
-import { withSortedKeys } from "../base/json.js";
-import { quote, shorten } from "../base/text.js";
 import { describeChanges, type PartChange } from "../config/describe-changes.js";
 import { partsOf } from "../config/diff.js";
 import { redact } from "../config/secrets.js";
+import { sha256 } from "../platform/digest.js";
+import { withSortedKeys } from "../platform/json.js";
+import { quote, shorten } from "../platform/text.js";
 import { insertReplacedParts, selectReplacedParts } from "../store/replaced-parts.js";
 import type { TenantWrite } from "../store/store.js";
 

@@ -1,15 +1,16 @@
 import { create, type JsonValue } from "@bufbuild/protobuf";
 import { ConfigSchema, type TenantConfig } from "../../gen/verdict/v1/config_pb.js";
-import { conflict, invalidArgument } from "../base/errors.js";
-import type { Log } from "../base/log.js";
-import type { Origin } from "../base/origin.js";
-import { sortedUnique } from "../base/text.js";
+import { tokenSettings } from "../authn/issued-tokens/settings.js";
 import { checkConfig, type PluginClasses } from "../config/check.js";
 import { changedParts, partsOf } from "../config/diff.js";
 import type { LoadedConfig } from "../config/load.js";
 import { Findings, type Locate } from "../config/problems.js";
 import { redact } from "../config/secrets.js";
 import { adoptSecrets, openConfig, sealConfig } from "../config/stored.js";
+import { conflict, invalidArgument } from "../platform/errors.js";
+import type { Log } from "../platform/log.js";
+import type { Origin } from "../platform/origin.js";
+import { sortedUnique } from "../platform/text.js";
 import type { AuditEvent } from "../store/audit-events.js";
 import { declareSecret, dropSecretsExcept } from "../store/client-secrets.js";
 import { selectGeneratedClients } from "../store/clients.js";
@@ -18,7 +19,6 @@ import { endRevokedSecrets, rememberDeclaredSecrets } from "../store/declared-se
 import { lengthenKeyLife } from "../store/signing-keys.js";
 import type { TenantWrite } from "../store/store.js";
 import { deleteCards, REPLICA_PREFIX, selectCards } from "../store/trust-cards.js";
-import { tokenSettings } from "../tokens/settings.js";
 import { describeRollback, trackReplacedParts } from "./config-history.js";
 import { revokeDeparted } from "./departures.js";
 import type { Writer } from "./writer.js";

@@ -1,12 +1,12 @@
 // A client or a provider that leaves the configuration takes its tokens with it, for good: something else may get its name.
 
 import type { TenantConfig } from "../../gen/verdict/v1/config_pb.js";
-import { own } from "../base/json.js";
+import { providerIdentityOf } from "../authn/issued-tokens/provider-binding.js";
+import { providerKey } from "../authn/issued-tokens/revocations.js";
+import { LONGEST_SESSION_MS, OWN_LIFE_MS } from "../authn/issued-tokens/settings.js";
+import { own } from "../platform/json.js";
 import { upsertRevocation } from "../store/revocations.js";
 import type { TenantWrite } from "../store/store.js";
-import { providerIdentityOf } from "../tokens/provider-binding.js";
-import { providerKey } from "../tokens/revocations.js";
-import { LONGEST_SESSION_MS, OWN_LIFE_MS } from "../tokens/settings.js";
 
 export async function revokeDeparted(write: TenantWrite, before: TenantConfig, after: TenantConfig): Promise<void> {
   for (const id of Object.keys(before.clients)) {

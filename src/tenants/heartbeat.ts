@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
-import { coalesced } from "../base/async.js";
+import { coalesced } from "../platform/async.js";
 import { deleteReplica, upsertReplica } from "../store/replicas.js";
 import type { Db } from "../store/schema.js";
 import type { Replica } from "./replica.js";

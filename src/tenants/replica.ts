@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { atMost, coalesced, type Eventually, succeedsWithin } from "../base/async.js";
-import { ensure } from "../base/collections.js";
-import { notFound, unavailable } from "../base/errors.js";
-import { quote } from "../base/text.js";
+import { atMost, coalesced, type Eventually, succeedsWithin } from "../platform/async.js";
+import { ensure } from "../platform/collections.js";
+import { notFound, unavailable } from "../platform/errors.js";
+import { quote } from "../platform/text.js";
 import { selectHeads } from "../store/revisions.js";
 import { type ClientKey, useKey } from "./client-keys.js";
 import { type LoadContext, loadSnapshot } from "./load-snapshot.js";

@@ -1,9 +1,9 @@
+import { openSigningKey, sealPrivateKey } from "../authn/issued-tokens/signing-key.js";
 import { openConfig, sealConfig } from "../config/stored.js";
 import { selectConfig, updateSealedConfig } from "../store/configs.js";
 import { selectHeads } from "../store/revisions.js";
 import { selectSigningKeys, updateSealedKey } from "../store/signing-keys.js";
 import type { Store, TenantWrite } from "../store/store.js";
-import { openSigningKey, sealPrivateKey } from "../tokens/signing-key.js";
 
 /** Encrypts every stored secret again under the current key, a tenant at a time. It can be cut short and run again. */
 export async function reseal(store: Store): Promise<void> {

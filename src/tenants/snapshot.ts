@@ -1,10 +1,10 @@
 import type { TenantConfig } from "../../gen/verdict/v1/config_pb.js";
-import type { Providers } from "../credentials/providers.js";
+import type { Component } from "../authn/issued-tokens/component.js";
+import type { Keyring } from "../authn/issued-tokens/keyring.js";
+import type { Revocations } from "../authn/issued-tokens/revocations.js";
+import type { Providers } from "../authn/providers/providers.js";
 import type { IdentitySources } from "../identity/resolve.js";
-import type { Routes } from "../policy/routes.js";
-import type { Component } from "../tokens/component.js";
-import type { Keyring } from "../tokens/keyring.js";
-import type { Revocations } from "../tokens/revocations.js";
+import type { Routes } from "../policy/routes/routes.js";
 import type { Clients } from "./client-keys.js";
 
 /**

@@ -1,4 +1,4 @@
-import { unavailable } from "../base/errors.js";
+import { unavailable } from "../platform/errors.js";
 import { selectHead } from "../store/revisions.js";
 import type { Db } from "../store/schema.js";
 import type { Store, TenantWrite, WriteOptions } from "../store/store.js";

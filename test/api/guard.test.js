@@ -1,12 +1,12 @@
 import { afterAll, describe, expect, test } from "vitest";
 import { AdminService } from "../../gen/verdict/v1/admin_pb.js";
 import { AuthService } from "../../gen/verdict/v1/auth_pb.js";
-import { cookieFor, FROM_PAGE } from "../console/session.js";
 import { casesTenant } from "../support/cases.js";
 import { ADMIN_TOKEN, apiKey, bearer, keyOf } from "../support/clients.js";
 import { query } from "../support/database.js";
 import { startVerdict } from "../support/server.js";
 import { AUDIENCE, newSigner } from "../support/tokens.js";
+import { cookieFor, FROM_PAGE } from "./console/session.js";
 
 const PERMISSIONS = ["decide", "exchange", "sync", "admin"];
 const NEEDS = {

@@ -1,6 +1,6 @@
 import { afterAll, expect, test } from "vitest";
 import { AuditLog } from "../../src/audit/audit-log.js";
-import { Metrics } from "../../src/base/metrics.js";
+import { Metrics } from "../../src/platform/metrics.js";
 import { casesTenant } from "../support/cases.js";
 import { vouched } from "../support/clients.js";
 import { query } from "../support/database.js";

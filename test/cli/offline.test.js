@@ -75,7 +75,7 @@ test.each([
 
 test("cases run under a plug-in and a process-wide block", async () => {
   const authorizationConfig = '{"type": "custom", "module": "m", "class_name": "Moods", "timeout_ms": 10000}';
-  const options = { authorizationConfig, plugin: ["m=test/plugins/moods.js"] };
+  const options = { authorizationConfig, plugin: ["m=test/policy/plugins/moods.js"] };
   expect(await passes("subject: bo, action: later, expect: allow", options)).toBe(true);
 });
 

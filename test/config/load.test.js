@@ -3,12 +3,12 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, expect, test } from "vitest";
-import { newEncryptionKey, SecretBox } from "../../src/base/secret-box.js";
 import { checkConfig } from "../../src/config/check.js";
 import { loadConfig, parseConfig } from "../../src/config/load.js";
 import { Findings } from "../../src/config/problems.js";
 import { redact } from "../../src/config/secrets.js";
 import { adoptSecrets, openConfig, sealConfig } from "../../src/config/stored.js";
+import { newEncryptionKey, SecretBox } from "../../src/store/secret-box.js";
 
 const folder = mkdtempSync(join(tmpdir(), "verdict-config-"));
 afterAll(() => rmSync(folder, { recursive: true }));

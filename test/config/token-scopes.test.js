@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { checkProviders } from "../../src/config/check-providers.js";
 import { parseConfig } from "../../src/config/load.js";
 import { Findings } from "../../src/config/problems.js";
-import { documented } from "../credentials/documented.js";
+import { documented } from "../authn/providers/documented.js";
 
 // Only checked, never started, so nothing is fetched.
 function problemsOf(p) {

@@ -1,7 +1,7 @@
 import { setImmediate as settle } from "node:timers/promises";
 import { expect, test, vi } from "vitest";
+import { COMPONENT_PREFIX } from "../../src/authn/issued-tokens/component.js";
 import { ClockWatch } from "../../src/decision/clock-watch.js";
-import { COMPONENT_PREFIX } from "../../src/tokens/component.js";
 
 const NOW = Date.UTC(2030, 0);
 const mappings = new Map([

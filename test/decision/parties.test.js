@@ -1,7 +1,7 @@
 import { decodeJwt } from "jose";
 import { describe, expect, test } from "vitest";
-import { signAccessToken } from "../../src/tokens/signing-key.js";
-import { startMock } from "../credentials/documented.js";
+import { signAccessToken } from "../../src/authn/issued-tokens/signing-key.js";
+import { startMock } from "../authn/providers/documented.js";
 import { bearer, keyOf } from "../support/clients.js";
 import { query } from "../support/database.js";
 import { GATEWAYS, ROUTES } from "../support/gateways.js";

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { Refusal } from "../../src/base/refusal.js";
 import { Authenticator } from "../../src/decision/authenticator.js";
+import { Refusal } from "../../src/platform/refusal.js";
 
 test("a password is not accepted on the word of a provider that was removed during the check", async () => {
   const gone = new Refusal("issuer_unknown", "No provider takes passwords.");

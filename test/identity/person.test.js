@@ -1,6 +1,6 @@
 import { describe, expect, onTestFinished, test } from "vitest";
-import { Sync } from "../../src/directory/sync.js";
-import { op, refs } from "../scim/client.js";
+import { Sync } from "../../src/services/directory-sync/sync.js";
+import { op, refs } from "../api/scim/client.js";
 import { vouched } from "../support/clients.js";
 import { DISABLED, entry, GRANTED, usePeople } from "../support/people.js";
 import { startVerdict } from "../support/server.js";

@@ -1,8 +1,8 @@
 // The directory alone, with no server, so that thousands of histories fit in a few seconds.
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { nextRow } from "../../src/directory/entry-history.js";
 import { Directory } from "../../src/identity/directory.js";
+import { nextRow } from "../../src/services/directory-sync/entry-history.js";
 import { entryOfRow } from "../../src/tenants/load-directory.js";
 
 const NAMES = ["ann", "bob", "e1"];

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { verdictOn } from "../credentials/documented.js";
+import { verdictOn } from "../authn/providers/documented.js";
 import { signer, useTenants } from "../support/tenants.js";
 
 const newTenant = useTenants();

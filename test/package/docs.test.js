@@ -4,10 +4,10 @@ import { dirname, join } from "node:path";
 import { Code } from "@connectrpc/connect";
 import { afterAll, describe, expect, test } from "vitest";
 import { parse, parseAllDocuments, stringify } from "yaml";
-import { codeName } from "../../src/base/errors.js";
-import { DENIAL_REASONS } from "../../src/base/refusal.js";
 import { checkConfig } from "../../src/config/check.js";
 import { loadConfig } from "../../src/config/load.js";
+import { codeName } from "../../src/platform/errors.js";
+import { DENIAL_REASONS } from "../../src/platform/refusal.js";
 import { newCertificate } from "../support/certificate.js";
 import { keyOf } from "../support/clients.js";
 

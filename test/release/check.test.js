@@ -19,7 +19,7 @@ const BREAKS = [
   ["sub-path ./proto/*", "package.json", '"./proto/*":', '"./protos/*":'],
   ["export apiKeyCredential", "dist/src/client/index.js", "export const apiKeyCredential", "const apiKeyCredential"],
   ["declaration Reason", "dist/src/client/index.d.ts", "export type { Reason }", "export type { Stage }"],
-  ["reason no_route", "dist/src/base/refusal.js", "no_route:", "unrouted:"],
+  ["reason no_route", "dist/src/platform/refusal.js", "no_route:", "unrouted:"],
   ["route POST /t/{}/refresh", "dist/src/api/login/routes.js", '"/refresh"', '"/renew"'],
   ["route ALL /t/{}/gateway/nginx", "dist/src/api/gateway/forward-auth.js", "(nginx|", "("],
   ["rpc /verdict.v1.AdminService/TestProvider", "dist/src/api/rpc/methods.js", "providerTestMethod(core),", ""],
@@ -31,7 +31,7 @@ const ADDITIONS = [
   ["dist/src/cli/serve.js", ".action(serve)", '.option("--added").action(serve)'],
   ["verdict.schema.json", '"publish_ahead_seconds":', '"added": {}, "publish_ahead_seconds":'],
   ["dist/src/client/index.js", "export const tokenCredential", "export const added = 1, tokenCredential"],
-  ["dist/src/base/refusal.js", "no_grant:", 'added: "decision", no_grant:'],
+  ["dist/src/platform/refusal.js", "no_grant:", 'added: "decision", no_grant:'],
 ];
 
 const copy = mkdtempSync(join(tmpdir(), "verdict-check-"));

@@ -4,7 +4,7 @@ import { Socket } from "node:net";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { afterAll, beforeAll, inject, vi } from "vitest";
-import { createLog } from "../../src/base/log.js";
+import { createLog } from "../../src/platform/log.js";
 import { startServer } from "../../src/server/server.js";
 import { DEFAULTS } from "../../src/server/settings.js";
 import { pinnedReleases, SETTINGS, stopClock } from "./fixture.js";

@@ -1,6 +1,6 @@
 import { sql } from "kysely";
 import { expect, onTestFinished, test } from "vitest";
-import { createLog } from "../../src/base/log.js";
+import { createLog } from "../../src/platform/log.js";
 import { Store } from "../../src/store/store.js";
 import { parseTime } from "../../src/store/times.js";
 import { casesTenant } from "../support/cases.js";

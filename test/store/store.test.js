@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { sql } from "kysely";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { prune } from "../../src/audit/retention.js";
-import { createLog } from "../../src/base/log.js";
+import { createLog } from "../../src/platform/log.js";
 import { insertAuditEvents, selectAuditEvents } from "../../src/store/audit-events.js";
 import { entriesOfBatches, lockSource, putEntries, selectEntries } from "../../src/store/directory-entries.js";
 import { lockFolder } from "../../src/store/folder-lock.js";

@@ -1,6 +1,7 @@
 // A whole server inside the test's process, on PostgreSQL.
-import { createLog } from "../../src/base/log.js";
+
 import { parseConfig } from "../../src/config/load.js";
+import { createLog } from "../../src/platform/log.js";
 import { startServer } from "../../src/server/server.js";
 import { DEFAULTS } from "../../src/server/settings.js";
 import { ADMIN_TOKEN, clientOf, keyOf } from "./clients.js";

@@ -1,11 +1,11 @@
 import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
-import { invalidArgument } from "../../base/errors.js";
-import { isJsonObject, jsonProblem } from "../../base/json.js";
-import { Refusal } from "../../base/refusal.js";
-import { looseName, quote } from "../../base/text.js";
 import { type Presented, presentToken } from "../../decision/authenticator.js";
 import { CLIENT_REALM } from "../../identity/assertion.js";
-import type { Question } from "../../policy/condition.js";
+import { invalidArgument } from "../../platform/errors.js";
+import { isJsonObject, jsonProblem } from "../../platform/json.js";
+import { Refusal } from "../../platform/refusal.js";
+import { looseName, quote } from "../../platform/text.js";
+import type { Question } from "../../policy/conditions/condition.js";
 
 export interface Evaluation {
   presented: Presented | Refusal;

@@ -1,6 +1,6 @@
 import { AdminService } from "../../../gen/verdict/v1/admin_pb.js";
-import type { SecretBox } from "../../base/secret-box.js";
 import { COOKIE_SEALS } from "../../decision/own-secrets.js";
+import type { SecretBox } from "../../store/secret-box.js";
 import { type Headers, header } from "../headers.js";
 
 const NAME = "verdict_console";

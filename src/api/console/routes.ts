@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { extname } from "node:path";
 import { Hono } from "hono";
-import { permissionDenied, unauthenticated } from "../../base/errors.js";
+import { permissionDenied, unauthenticated } from "../../platform/errors.js";
 import type { Core } from "../core.js";
 import { knockOf } from "../guard.js";
 import type { HttpEnv } from "../http.js";

@@ -7,8 +7,8 @@ import {
   type HeaderValueOption,
   type HttpRequest,
 } from "../../../gen/envoy/service/auth/v3/external_auth_pb.js";
-import { andThen } from "../../base/async.js";
-import { own } from "../../base/json.js";
+import { andThen } from "../../platform/async.js";
+import { own } from "../../platform/json.js";
 import type { Core } from "../core.js";
 import type { Knock } from "../guard.js";
 import { type Headers, header, requestIdOf } from "../headers.js";

@@ -1,8 +1,8 @@
 import type { GatewaySettings } from "../../../gen/verdict/v1/config_pb.js";
+import { isSessionToken } from "../../authn/issued-tokens/session.js";
 import type { Presented } from "../../decision/authenticator.js";
-import { sessionCookieOf } from "../../sign-on/addresses.js";
+import { sessionCookieOf } from "../../services/sign-on/addresses.js";
 import type { Snapshot } from "../../tenants/snapshot.js";
-import { isSessionToken } from "../../tokens/session.js";
 import { basicOf, bearerOf, type Headers, header } from "../headers.js";
 
 const OFF = "off";

@@ -1,5 +1,5 @@
-import type { Refusal } from "../../base/refusal.js";
-import { loginUrl } from "../../sign-on/addresses.js";
+import type { Refusal } from "../../platform/refusal.js";
+import { loginUrl } from "../../services/sign-on/addresses.js";
 import type { Snapshot } from "../../tenants/snapshot.js";
 import { type Headers, header } from "../headers.js";
 import type { Found } from "./find-credential.js";

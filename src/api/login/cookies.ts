@@ -1,10 +1,10 @@
 import { deleteCookie, setCookie } from "hono/cookie";
-import { sha256 } from "../../base/digest.js";
-import type { SecretBox } from "../../base/secret-box.js";
 import { COOKIE_SEALS } from "../../decision/own-secrets.js";
-import { baseOf, sessionCookieOf } from "../../sign-on/addresses.js";
-import type { Challenge } from "../../sign-on/oidc-flow.js";
-import type { Started } from "../../sign-on/sessions.js";
+import { sha256 } from "../../platform/digest.js";
+import { baseOf, sessionCookieOf } from "../../services/sign-on/addresses.js";
+import type { Challenge } from "../../services/sign-on/oidc-flow.js";
+import type { Started } from "../../services/sign-on/sessions.js";
+import type { SecretBox } from "../../store/secret-box.js";
 import type { Snapshot } from "../../tenants/snapshot.js";
 import { readCookie } from "../gateway/find-credential.js";
 import type { HttpContext } from "../http.js";

@@ -1,6 +1,6 @@
 import { html, raw } from "hono/html";
 import type { ContentfulStatusCode } from "hono/utils/http-status";
-import { sha256 } from "../../base/digest.js";
+import { sha256 } from "../../platform/digest.js";
 import type { HttpContext } from "../http.js";
 
 const STYLE =

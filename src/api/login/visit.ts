@@ -1,10 +1,10 @@
 import type { ContentfulStatusCode } from "hono/utils/http-status";
-import type { Origin } from "../../base/origin.js";
-import { type Refusal, stageOf } from "../../base/refusal.js";
-import type { Provider } from "../../credentials/providers.js";
+import type { Provider } from "../../authn/providers/providers.js";
 import { isListed } from "../../decision/token-checker.js";
-import { baseOf } from "../../sign-on/addresses.js";
-import type { OidcFlow } from "../../sign-on/oidc-flow.js";
+import type { Origin } from "../../platform/origin.js";
+import { type Refusal, stageOf } from "../../platform/refusal.js";
+import { baseOf } from "../../services/sign-on/addresses.js";
+import type { OidcFlow } from "../../services/sign-on/oidc-flow.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Core } from "../core.js";
 import { STAGE_STATUS } from "../failures.js";
@@ -43,7 +43,7 @@ export class Visit {
   }
 
   async oidc(provider: Provider): Promise<OidcFlow> {
-    const { OidcFlow } = await import("../../sign-on/oidc-flow.js");
+    const { OidcFlow } = await import("../../services/sign-on/oidc-flow.js");
     return new OidcFlow(provider, `${this.base}/callback`, (claims) => isListed(this.snapshot, provider.name, claims));
   }
 

@@ -1,4 +1,4 @@
-import { sha256 } from "../../base/digest.js";
+import { sha256 } from "../../platform/digest.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Core } from "../core.js";
 import type { Call } from "../guard.js";

@@ -1,5 +1,5 @@
-import { type Refusal, stageOf } from "../../base/refusal.js";
-import { Forbidden } from "../../issuing/terms.js";
+import { type Refusal, stageOf } from "../../platform/refusal.js";
+import { Forbidden } from "../../services/token-issuer/grant-constraints.js";
 
 /** An RFC 6749 error, with Verdict's own reason beside it. */
 export class OAuthError extends Error {

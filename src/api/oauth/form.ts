@@ -1,5 +1,5 @@
-import { LIMITS } from "../../base/limits.js";
-import { quote } from "../../base/text.js";
+import { LIMITS } from "../../platform/limits.js";
+import { quote } from "../../platform/text.js";
 import { type HttpContext, readText } from "../http.js";
 import { invalidRequest } from "./errors.js";
 

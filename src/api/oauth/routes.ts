@@ -1,9 +1,9 @@
 import { Code } from "@connectrpc/connect";
 import { Hono } from "hono";
-import { codeName } from "../../base/errors.js";
-import { isName } from "../../base/text.js";
+import { tokenSettings } from "../../authn/issued-tokens/settings.js";
+import { codeName } from "../../platform/errors.js";
+import { isName } from "../../platform/text.js";
 import type { Tenant } from "../../tenants/replica.js";
-import { tokenSettings } from "../../tokens/settings.js";
 import type { Core } from "../core.js";
 import { publicError } from "../failures.js";
 import type { Call } from "../guard.js";

@@ -1,7 +1,7 @@
-import { Refusal } from "../../base/refusal.js";
-import { quote } from "../../base/text.js";
-import type { ExchangeRequest, Issued } from "../../issuing/issuer.js";
-import type { TokenRequest } from "../../issuing/terms.js";
+import { Refusal } from "../../platform/refusal.js";
+import { quote } from "../../platform/text.js";
+import type { TokenRequest } from "../../services/token-issuer/grant-constraints.js";
+import type { ExchangeRequest, Issued } from "../../services/token-issuer/issuer.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Core } from "../core.js";
 import { type Call, requesterOf } from "../guard.js";

@@ -1,9 +1,9 @@
-import { Refusal, stageOf } from "../../base/refusal.js";
-import { claimsShownBy } from "../../credentials/jws.js";
+import { claimsShownBy } from "../../authn/jwt/jws.js";
 import { presentToken } from "../../decision/authenticator.js";
 import type { CheckedToken } from "../../decision/token-checker.js";
-import { offlineScopes } from "../../issuing/draft-claims.js";
-import { bareToken, couldStillMatter, isOfAnotherTenant } from "../../issuing/revoke.js";
+import { Refusal, stageOf } from "../../platform/refusal.js";
+import { offlineScopes } from "../../services/token-issuer/draft-claims.js";
+import { bareToken, couldStillMatter, isOfAnotherTenant } from "../../services/token-issuer/revoke.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Core } from "../core.js";
 import { type Call, permits } from "../guard.js";

@@ -1,7 +1,7 @@
 import { type Timestamp, timestampDate, timestampFromDate } from "@bufbuild/protobuf/wkt";
 import { AdminService } from "../../../gen/verdict/v1/admin_pb.js";
-import { invalidArgument } from "../../base/errors.js";
-import { normalizeIdentifier } from "../../base/text.js";
+import { invalidArgument } from "../../platform/errors.js";
+import { normalizeIdentifier } from "../../platform/text.js";
 import { type AuditQuery, selectAuditEvents } from "../../store/audit-events.js";
 import type { Core } from "../core.js";
 import { type Method, tenantMethod } from "./method.js";

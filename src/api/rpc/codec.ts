@@ -9,9 +9,9 @@ import {
   toBinary,
   toJsonString,
 } from "@bufbuild/protobuf";
-import { invalidArgument, messageOf } from "../../base/errors.js";
-import { TOO_DEEP } from "../../base/json.js";
-import { LIMITS } from "../../base/limits.js";
+import { invalidArgument, messageOf } from "../../platform/errors.js";
+import { TOO_DEEP } from "../../platform/json.js";
+import { LIMITS } from "../../platform/limits.js";
 import { QuickReader, UNUSUAL } from "./quick-reader.js";
 import { QuickWriter } from "./quick-writer.js";
 

@@ -1,14 +1,14 @@
 import { create } from "@bufbuild/protobuf";
 import { AdminService, type ApplyConfigRequest } from "../../../gen/verdict/v1/admin_pb.js";
 import { SubTenantSchema, type TenantConfig } from "../../../gen/verdict/v1/config_pb.js";
-import { requireRoomForYaml } from "../../base/decoded-size.js";
-import { invalidArgument, notFound } from "../../base/errors.js";
-import { quote } from "../../base/text.js";
 import { type LoadedConfig, parseConfig } from "../../config/load.js";
 import { redact } from "../../config/secrets.js";
+import { invalidArgument, notFound } from "../../platform/errors.js";
+import { quote } from "../../platform/text.js";
 import type { EditEvent } from "../../tenants/configure.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Core } from "../core.js";
+import { requireRoomForYaml } from "../decoded-size.js";
 import type { Call } from "../guard.js";
 import { ADMIN, type Method, method, tenantMethod } from "./method.js";
 

@@ -1,13 +1,13 @@
 import { timestampFromDate } from "@bufbuild/protobuf/wkt";
 import { AdminService } from "../../../gen/verdict/v1/admin_pb.js";
 import { AuthService } from "../../../gen/verdict/v1/auth_pb.js";
-import { invalidArgument } from "../../base/errors.js";
-import { identifierProblem } from "../../base/text.js";
 import { fromSubject } from "../../decision/authenticator.js";
-import { setExternalId } from "../../directory/link.js";
-import { checkedIdentifier, checkedName, checkedRealm } from "../../directory/names.js";
 import { SCIM_SOURCE } from "../../identity/directory-entry.js";
-import { keepSharedRevocation } from "../../issuing/revoke.js";
+import { invalidArgument } from "../../platform/errors.js";
+import { identifierProblem } from "../../platform/text.js";
+import { setExternalId } from "../../services/directory-sync/link.js";
+import { checkedIdentifier, checkedName, checkedRealm } from "../../services/directory-sync/names.js";
+import { keepSharedRevocation } from "../../services/token-issuer/revoke.js";
 import { type EntryRow, type Source, searchEntries } from "../../store/directory-entries.js";
 import { selectSourceStatus } from "../../store/directory-sources.js";
 import { expectSameLink } from "../../store/expectations.js";

@@ -1,8 +1,8 @@
 import { Code, ConnectError } from "@connectrpc/connect";
 import { AuthService, RefusalSchema } from "../../../gen/verdict/v1/auth_pb.js";
-import { Refusal, type Stage, stageOf } from "../../base/refusal.js";
-import { scopesOf } from "../../issuing/issuer.js";
-import { Forbidden } from "../../issuing/terms.js";
+import { Refusal, type Stage, stageOf } from "../../platform/refusal.js";
+import { Forbidden } from "../../services/token-issuer/grant-constraints.js";
+import { scopesOf } from "../../services/token-issuer/issuer.js";
 import type { Core } from "../core.js";
 import { requesterOf } from "../guard.js";
 import { type Method, tenantMethod } from "./method.js";

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { Health, HealthCheckResponse_ServingStatus as Status } from "../../../gen/grpc/health/v1/health_pb.js";
-import { notFound } from "../../base/errors.js";
-import { quote } from "../../base/text.js";
+import { notFound } from "../../platform/errors.js";
+import { quote } from "../../platform/text.js";
 import type { Core } from "../core.js";
 import { type Method, openMethod, openStream } from "./method.js";
 

@@ -1,12 +1,12 @@
 import { timestampFromDate } from "@bufbuild/protobuf/wkt";
 import { AdminService } from "../../../gen/verdict/v1/admin_pb.js";
 import { TrustService } from "../../../gen/verdict/v1/trust_pb.js";
-import { invalidArgument, permissionDenied } from "../../base/errors.js";
-import { Refusal } from "../../base/refusal.js";
-import { checkedIdentifier, checkedName } from "../../directory/names.js";
 import { DEFAULT_REALM } from "../../identity/assertion.js";
-import { publishCard } from "../../issuing/publish-card.js";
-import { bareToken, couldStillMatter, isUnknownHere } from "../../issuing/revoke.js";
+import { invalidArgument, permissionDenied } from "../../platform/errors.js";
+import { Refusal } from "../../platform/refusal.js";
+import { checkedIdentifier, checkedName } from "../../services/directory-sync/names.js";
+import { publishCard } from "../../services/token-issuer/publish-card.js";
+import { bareToken, couldStillMatter, isUnknownHere } from "../../services/token-issuer/revoke.js";
 import { type CardRow, REPLICA_PREFIX } from "../../store/trust-cards.js";
 import type { Core } from "../core.js";
 import { permits } from "../guard.js";

@@ -7,9 +7,9 @@ import type {
   MessageShape,
 } from "@bufbuild/protobuf";
 import { Code, ConnectError, type HandlerContext, type MethodImpl } from "@connectrpc/connect";
-import { andThen, type Eventually } from "../../base/async.js";
-import { codeName } from "../../base/errors.js";
-import { LIMITS } from "../../base/limits.js";
+import { andThen, type Eventually } from "../../platform/async.js";
+import { codeName } from "../../platform/errors.js";
+import { LIMITS } from "../../platform/limits.js";
 import type { Permission } from "../../tenants/client-keys.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Core } from "../core.js";

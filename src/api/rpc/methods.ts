@@ -12,8 +12,8 @@ import { keyMethods } from "./key-methods.js";
 import type { Method } from "./method.js";
 import { providerTestMethod } from "./provider-test-method.js";
 import { reflectionMethods } from "./reflection-methods.js";
+import { watchMethods } from "./status-methods.js";
 import { syncMethods } from "./sync-methods.js";
-import { watchMethods } from "./watch-methods.js";
 
 const servicesOf = (methods: Method[]) => [...new Set(methods.map(({ desc }) => desc.parent))];
 

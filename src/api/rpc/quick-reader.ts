@@ -1,5 +1,5 @@
 import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
-import { LIMITS } from "../../base/limits.js";
+import { LIMITS } from "../../platform/limits.js";
 import { bytesTag, type Utf8Buffer, varintTag } from "./quick-wire.js";
 
 /** Thrown, with no stack, at anything out of the ordinary. */

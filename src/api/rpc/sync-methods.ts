@@ -1,9 +1,9 @@
 import { AuthService, type DirectorySyncRequest } from "../../../gen/verdict/v1/auth_pb.js";
-import { invalidArgument } from "../../base/errors.js";
-import { ldapSourceOf } from "../../directory/ldap-pull.js";
-import { checkedName } from "../../directory/names.js";
-import { Sync, type SyncResult } from "../../directory/sync.js";
 import { DEFAULT_REALM } from "../../identity/assertion.js";
+import { invalidArgument } from "../../platform/errors.js";
+import { ldapSourceOf } from "../../services/directory-sync/ldap-pull.js";
+import { checkedName } from "../../services/directory-sync/names.js";
+import { Sync, type SyncResult } from "../../services/directory-sync/sync.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Core } from "../core.js";
 import { type Call, knockOf, provisionedRealm } from "../guard.js";

@@ -1,4 +1,4 @@
-import { ENTERPRISE, ENTERPRISE_ATTRIBUTES, GROUPS, USERS } from "../../directory/scim/schema.js";
+import { ENTERPRISE, ENTERPRISE_ATTRIBUTES, GROUPS, USERS } from "../../services/directory-sync/scim/schema.js";
 
 export const LARGEST_PAGE = 1000;
 

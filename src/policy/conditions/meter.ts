@@ -1,4 +1,4 @@
-import { startWork, workedSince } from "../../base/work-budget.js";
+import { startWork, workedSince } from "../work-budget.js";
 
 const MOST_STEPS = 20_000;
 const LONGEST_MS = 100;

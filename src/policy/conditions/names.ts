@@ -1,5 +1,5 @@
 import type { Identity } from "../../../gen/verdict/v1/auth_pb.js";
-import { normalizeIdentifier } from "../../base/text.js";
+import { normalizeIdentifier } from "../../platform/text.js";
 
 // How a condition compares text with one of the principal's names. The evaluator and the shortcut both ask here.
 

@@ -1,5 +1,5 @@
 import type { JsonValue } from "@bufbuild/protobuf";
-import { isJsonObject, own } from "../../base/json.js";
+import { isJsonObject, own } from "../../platform/json.js";
 import { withNames } from "./cel/comparisons.js";
 import { type NameField, type Person, sameName, unpackFields } from "./names.js";
 import { type Call, type Expr, nameOf, textOf } from "./tree.js";

@@ -1,10 +1,10 @@
 // Run as a process, on the built code. It reads `[{when, context}]` from a file, loads each condition as a deny rule
 // over a scope that is granted, and prints what a decision makes of it.
 import { readFileSync } from "node:fs";
+import { Rehearsal } from "../../../dist/src/cli/offline-evaluator.js";
 import { checkConfig } from "../../../dist/src/config/check.js";
 import { parseConfig } from "../../../dist/src/config/load.js";
 import { causesIn } from "../../../dist/src/config/problems.js";
-import { Rehearsal } from "../../../dist/src/decision/rehearsal.js";
 
 const RESULTS = { denied_by_rule: "true", granted: "false", rule_error: "error" };
 

@@ -1,5 +1,5 @@
 // SCIM edits. writes/index.js explains the entries.
-import { CORE, MESSAGES, op, refs } from "../../scim/client.js";
+import { CORE, MESSAGES, op, refs } from "../../api/scim/client.js";
 import { liveEntries, putEntry, removeEntry, rowOf } from "../people.js";
 import { bodyOf } from "../tenant.js";
 import { GROUPS, NAMES, SCIM } from "../universe.js";

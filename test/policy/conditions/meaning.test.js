@@ -1,7 +1,7 @@
 import { celEnv, parse, plan } from "@bufbuild/cel";
 import fc from "fast-check";
 import { afterEach, describe, expect, test, vi } from "vitest";
-import { compileCondition } from "../../../src/policy/condition.js";
+import { compileCondition } from "../../../src/policy/conditions/condition.js";
 import { lines, resultOf } from "./run.js";
 
 const context = { none: null, text: "yes", map: { k: null }, emoji: "a😀b" };

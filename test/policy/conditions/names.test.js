@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { compileCondition } from "../../../src/policy/condition.js";
+import { compileCondition } from "../../../src/policy/conditions/condition.js";
 import { lines, resultOf } from "./run.js";
 
 describe("the email rule", () => {

@@ -1,6 +1,6 @@
 import { create } from "@bufbuild/protobuf";
 import { IdentitySchema } from "../../../gen/verdict/v1/auth_pb.js";
-import { compileCondition, Variables } from "../../../src/policy/condition.js";
+import { compileCondition, Variables } from "../../../src/policy/conditions/condition.js";
 
 /** What a condition gives. It throws if the shortcut and the evaluator disagree. */
 export function resultOf(source, { principal = {}, alsoKnownAs, context, now = 0 } = {}) {

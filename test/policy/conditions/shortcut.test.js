@@ -2,10 +2,10 @@ import { create } from "@bufbuild/protobuf";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { IdentitySchema } from "../../../gen/verdict/v1/auth_pb.js";
-import { normalizeIdentifier } from "../../../src/base/text.js";
-import { compileCondition, Variables } from "../../../src/policy/condition.js";
+import { normalizeIdentifier } from "../../../src/platform/text.js";
 import { parseCondition } from "../../../src/policy/conditions/cel/parse.js";
 import { rewrite } from "../../../src/policy/conditions/cel/rewrite.js";
+import { compileCondition, Variables } from "../../../src/policy/conditions/condition.js";
 import { compileShortcut } from "../../../src/policy/conditions/shortcut.js";
 
 const word = fc.constantFrom("a", "b", "ab", "", "true", "d@x.co", "D@x.co", "d@X.CO", "a|D@x.co", "a|d@x.co");

@@ -16,7 +16,7 @@ import {
   isCelUint,
   listType,
 } from "@bufbuild/cel";
-import { quote } from "../../../base/text.js";
+import { quote } from "../../../platform/text.js";
 import { checkSize, meter } from "../meter.js";
 
 // A function whose name starts with @ cannot be written in a condition. rewrite.ts puts it in place of the syntax.

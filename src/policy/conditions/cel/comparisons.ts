@@ -11,7 +11,7 @@ import {
   isCelMap,
   mapType,
 } from "@bufbuild/cel";
-import { quote } from "../../../base/text.js";
+import { quote } from "../../../platform/text.js";
 import { meter } from "../meter.js";
 import { type Person, sameAddress, sameName, unpackFields } from "../names.js";
 import { index, LIST, lookUp } from "./collections.js";

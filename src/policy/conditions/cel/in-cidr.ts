@@ -1,7 +1,7 @@
 import { BlockList, isIP } from "node:net";
 import { CelScalar, celMethod } from "@bufbuild/cel";
 import { LRUCache } from "lru-cache";
-import { quote } from "../../../base/text.js";
+import { quote } from "../../../platform/text.js";
 
 function familyOf(address: string): "ipv4" | "ipv6" {
   if (!isIP(address)) {

@@ -1,5 +1,5 @@
 import { CelScalar, celFunc, celUint } from "@bufbuild/cel";
-import { quote } from "../../../base/text.js";
+import { quote } from "../../../platform/text.js";
 
 // The library reads numbers as JavaScript does, for which "" is 0, "0x10" is 16 and "abc" is NaN.
 

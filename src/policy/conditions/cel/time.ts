@@ -2,7 +2,7 @@ import { CelScalar, celFunc, celMethod, objectType } from "@bufbuild/cel";
 import { create } from "@bufbuild/protobuf";
 import { type Duration, DurationSchema, type Timestamp, TimestampSchema } from "@bufbuild/protobuf/wkt";
 import { LRUCache } from "lru-cache";
-import { quote } from "../../../base/text.js";
+import { quote } from "../../../platform/text.js";
 import { fitsInt } from "./numbers.js";
 
 // The library goes through the server's own time zone, and reads dates that do not exist. Here a wall-clock time is a

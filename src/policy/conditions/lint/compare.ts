@@ -1,5 +1,5 @@
 import { isCelUint } from "@bufbuild/cel";
-import { normalizeIdentifier, quote } from "../../../base/text.js";
+import { normalizeIdentifier, quote } from "../../../platform/text.js";
 import { NAME_FIELDS } from "../names.js";
 import { canBe, canBeEqual, inWords, itemOf, type Known, type Need, type Range } from "./known.js";
 

@@ -1,8 +1,8 @@
 import { celList, celUint } from "@bufbuild/cel";
 import { closest } from "fastest-levenshtein";
-import { messageOf } from "../../../base/errors.js";
-import { quote } from "../../../base/text.js";
-import { startWork } from "../../../base/work-budget.js";
+import { messageOf } from "../../../platform/errors.js";
+import { quote } from "../../../platform/text.js";
+import { startWork } from "../../work-budget.js";
 import { resolveCall } from "../cel/environment.js";
 import { parseCondition } from "../cel/parse.js";
 import { literalProblem } from "../cel/rewrite.js";

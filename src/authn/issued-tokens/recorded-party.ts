@@ -1,0 +1,188 @@
+// An issued token records what the original credentials of its subject and its actors said, so that rules see in it what
+// they saw in the original, and so that each party can be checked again whenever the token is used.
+
+import { type Assertion, CLIENT_REALM } from "../../identity/assertion.js";
+import type { ClaimMapping } from "../../identity/claim-mapping.js";
+import type { Roster } from "../../identity/identity-config.js";
+import type { IdentitySources } from "../../identity/resolve.js";
+import { NONE } from "../../platform/collections.js";
+import { own } from "../../platform/json.js";
+import { Refusal } from "../../platform/refusal.js";
+import { quote } from "../../platform/text.js";
+import type { Verified } from "../verifier.js";
+import { COMPONENT_PREFIX, checkVoucher } from "./component.js";
+import { bindingDigestsOf } from "./provider-binding.js";
+import type { Revocations } from "./revocations.js";
+
+export interface Party {
+  sub: string;
+  realm: string;
+  provider?: string;
+  sub_tenant?: string;
+  asserted: Asserted;
+}
+
+/** Tokens of format 1 have only the fields from `service` down. */
+export interface Asserted extends Partial<Provenance> {
+  /** The `auth_method`. */
+  method?: string;
+  name?: string;
+  external_id?: string;
+  signed_on?: true;
+  doubtful_email?: string;
+  service?: true;
+  email?: string;
+  groups?: readonly string[];
+  groups_unknown?: true;
+  scopes?: readonly string[];
+  /** Only the claims that an assignment or `require` read at issue. */
+  claims?: Record<string, readonly string[]>;
+}
+
+/** How the provider was set up when it vouched for the party. It is copied unchanged through later exchanges. */
+interface Provenance {
+  /** When, in milliseconds since the epoch. */
+  at: number;
+  binding: string;
+  reading: string;
+  scope_claim: string;
+  /** The provider's audiences that the credential had. */
+  aud: readonly string[];
+  /** The credential's `iss`, when that was one of `issuer_aliases`. */
+  alias: string;
+}
+
+const unlessEmpty = <T>(values: readonly T[]) => (values.length > 0 ? values : undefined);
+
+/** `earlier` is the record in the token that is being exchanged, if that is one of Verdict's. */
+export function recordParty(
+  roster: Roster,
+  assertion: Assertion,
+  { token, earlier, now }: { token: Verified | undefined; earlier: Asserted | undefined; now: number },
+): Party {
+  const { subject, realm, provider, subTenant } = assertion;
+  const mapping = roster.mappings.get(provider);
+  const read = [...(roster.assignments.get(realm)?.claimNames ?? NONE), ...(mapping?.required.keys() ?? NONE)];
+  const claims = read.filter(assertion.knows).map((name) => [name, assertion.claim(name)] as const);
+  const asserted: Asserted = {
+    ...(mapping && token && !earlier && provenanceOf(mapping, assertion, token, now)),
+    ...earlier,
+    method: assertion.authMethod,
+    name: assertion.displayName || undefined,
+    external_id: assertion.externalId || undefined,
+    signed_on: assertion.signedOn || undefined,
+    service: assertion.isService || undefined,
+    email: assertion.email || undefined,
+    doubtful_email: assertion.doubtfulEmail,
+    groups: unlessEmpty(assertion.groups),
+    groups_unknown: assertion.groupsUnknown || undefined,
+    scopes: unlessEmpty(assertion.scopes),
+    claims: claims.length > 0 ? Object.fromEntries(claims) : undefined,
+  };
+  return { sub: subject, realm, provider: provider || undefined, sub_tenant: subTenant || undefined, asserted };
+}
+
+function provenanceOf(
+  mapping: ClaimMapping,
+  { signedOn, scopes }: Assertion,
+  { audiences, claims }: Verified,
+  now: number,
+): Partial<Provenance> {
+  const { provider: binding, reading } = bindingDigestsOf(mapping);
+  const accepted = audiences.filter((audience) => mapping.config.audiences.includes(audience));
+  const scopeClaim = scopes.length > 0 ? mapping.names.scopes : undefined;
+  const alias = mapping.config.issuerAliases.find((each) => each === claims.iss);
+  return { at: now, binding, reading, alias, scope_claim: scopeClaim, aud: signedOn ? undefined : accepted };
+}
+
+/** An actor is given nothing, so its record keeps only what could get it refused. */
+export function asActor({ asserted, ...party }: Party): Party {
+  const { at, binding, aud, alias, method, service, claims } = asserted;
+  return { ...party, asserted: { at, binding, aud, alias, method, service, claims } };
+}
+
+/** What the original credential said. `checkVoucherOf` says whether that is still to be believed. */
+export function recallAssertion({ sub, realm, provider = "", sub_tenant, asserted }: Party, roster: Roster): Assertion {
+  const mapping = roster.mappings.get(provider);
+  const scopeClaim = mapping?.names.scopes;
+  const keepsScopes = scopeClaim && (asserted.scope_claim ?? scopeClaim) === scopeClaim;
+  return {
+    subject: sub,
+    realm,
+    provider,
+    vendor: mapping?.vendor ?? "",
+    authMethod: asserted.method ?? mapping?.config.type ?? (provider ? "trust_card" : "issued_token"),
+    isDerived: true,
+    signedOn: asserted.signed_on ?? false,
+    isService: asserted.service ?? roster.isService(realm, sub),
+    email: asserted.email ?? "",
+    doubtfulEmail: asserted.doubtful_email,
+    displayName: asserted.name ?? "",
+    externalId: asserted.external_id ?? (isNamedByExternalId(mapping) ? sub : ""),
+    subTenant: sub_tenant ?? "",
+    groups: asserted.groups ?? NONE,
+    groupsUnknown: asserted.groups_unknown ?? false,
+    scopes: (keepsScopes && asserted.scopes) || NONE,
+    claim: (name) => own(asserted.claims ?? {}, name) ?? NONE,
+    knows: (name) => realm === CLIENT_REALM || Object.hasOwn(asserted.claims ?? {}, name),
+  };
+}
+
+const isNamedByExternalId = (mapping: ClaimMapping | undefined): boolean =>
+  mapping?.config.type === "webhook" && mapping.names.subject[0] === "external_id";
+
+/** Whether the provider or the component that vouched for a party would still do so. */
+export function checkVoucherOf(
+  { roster, revocations }: { roster: Roster; revocations: Revocations },
+  { sub, realm, provider = "", asserted }: Party,
+  assertion: Assertion,
+): Refusal | undefined {
+  if (provider.startsWith(COMPONENT_PREFIX)) {
+    const id = provider.slice(COMPONENT_PREFIX.length);
+    return checkVoucher(id, roster.clients.get(id)?.componentType ?? "", sub, realm);
+  }
+  if (realm === CLIENT_REALM) {
+    return undefined;
+  }
+  const mapping = roster.mappings.get(provider);
+  const onItsWord = `The token was issued on the word of the provider ${quote(provider)}`;
+  if (mapping?.realm !== realm) {
+    return new Refusal("issuer_unknown", `${onItsWord}, which is now disabled, deleted or in another realm.`);
+  }
+  // The digest also catches a token that a replica issued just after the change, before it had heard of it.
+  const { provider: binding } = bindingDigestsOf(mapping);
+  if (revocations.isProviderReplaced(provider, asserted.at ?? 0) || (asserted.binding ?? binding) !== binding) {
+    return new Refusal("issuer_unknown", `${onItsWord}, which has since been replaced. Get a new token.`);
+  }
+  const { audiences, issuerAliases } = mapping.config;
+  if (asserted.alias && !issuerAliases.includes(asserted.alias)) {
+    return new Refusal("issuer_unknown", `${onItsWord}, which no longer has the issuer ${quote(asserted.alias)}.`);
+  }
+  if (asserted.aud && audiences.length > 0 && !asserted.aud.some((audience) => audiences.includes(audience))) {
+    return new Refusal("audience_mismatch", `${onItsWord}, which no longer takes the audience that it was for.`);
+  }
+  return mapping.checkRequired(assertion.claim);
+}
+
+/** Whether the record lacks something that the original credential would now be judged by. */
+export function checkRecordIsWhole(
+  { roster, policy }: IdentitySources,
+  { realm, provider = "", asserted }: Party,
+  assertion: Assertion,
+): Refusal | undefined {
+  const lacking = (what: string) => new Refusal("missing_claim", `${what}. Get a new token.`);
+  const mapping = roster.mappings.get(provider);
+  if (mapping && asserted.reading !== undefined && asserted.reading !== bindingDigestsOf(mapping).reading) {
+    return lacking(`The provider ${quote(provider)} now reads other claims than this token recorded`);
+  }
+  const hasDefaults = (mapping?.config.defaultRoles.length ?? 0) > 0;
+  const missed = roster.assignments.get(realm)?.restrictingClaim(policy, assertion.knows, hasDefaults);
+  if (missed) {
+    return lacking(`The policy now depends on the claim ${quote(missed)}, which this token did not record`);
+  }
+  const lostExternalId = asserted.method === undefined && mapping?.config.type === "webhook" && !assertion.externalId;
+  if (lostExternalId && policy.principalFields.has("external_id")) {
+    return lacking("A rule reads the external id, which this token did not record");
+  }
+  return undefined;
+}

@@ -1,0 +1,80 @@
+import { sha256 } from "../../platform/digest.js";
+import type { RevocationRow } from "../../store/revocations.js";
+import type { Verified } from "../verifier.js";
+
+/** Where a token comes from, for each kind of revocation to look at. Times are milliseconds since the epoch. */
+export interface Lineage {
+  /** The ids of the token and of those that it was exchanged from. */
+  tokens: readonly string[];
+  /** The clients that asked for any of them, or signed the first, and when. */
+  clients: readonly (readonly [id: string, at: number])[];
+  /** Its subject and each actor, and when the credential that first named them was made; 0 when it does not say. */
+  subjects: readonly (readonly [key: string, at: number])[];
+}
+
+/** A realm has no slash. */
+export const subjectKey = (realm: string, subject: string): string => `${realm}/${subject}`;
+
+export function splitSubjectKey(key: string): { realm: string; subject: string } {
+  const slash = key.indexOf("/");
+  return { realm: key.slice(0, slash), subject: key.slice(slash + 1) };
+}
+
+/**
+ * A provider that is deleted or replaced is recorded under the kind `client`, by a key that no client can have. A kind of
+ * its own would stop replicas of the previous release from following revisions during a rolling upgrade.
+ */
+export const providerKey = (name: string): string => `provider/${name}`;
+
+/** Of the claims and not of the token, since an ECDSA signature can be rewritten by whoever holds it. */
+export const claimsDigestOf = (claims: object): string => sha256(JSON.stringify(claims));
+
+export const foreignTokenId = (token: Verified): string => token.id ?? claimsDigestOf(token.claims);
+
+/** A tenant's revocations, in memory. */
+export class Revocations {
+  readonly #byKind: Record<RevocationRow["kind"], Map<string, RevocationRow>> = {
+    token: new Map(),
+    client: new Map(),
+    subject: new Map(),
+  };
+
+  get size(): number {
+    const { token, client, subject } = this.#byKind;
+    return token.size + client.size + subject.size;
+  }
+
+  add(rows: readonly RevocationRow[]): void {
+    for (const row of rows) this.#byKind[row.kind].set(row.key, row);
+  }
+
+  forgetExpired(now: number): void {
+    for (const rows of Object.values(this.#byKind)) {
+      for (const { key, expires_at } of rows.values()) if (expires_at && expires_at.getTime() < now) rows.delete(key);
+    }
+  }
+
+  get hasTokens(): boolean {
+    return this.#byKind.token.size > 0;
+  }
+
+  hasToken(id: string): boolean {
+    return this.#byKind.token.has(id);
+  }
+
+  /** The time up to which a client's or a subject's tokens are revoked; minus infinity when none are. */
+  revokedUpTo(kind: "client" | "subject", key: string): number {
+    return this.#byKind[kind].get(key)?.revoked_at.getTime() ?? -Infinity;
+  }
+
+  /** The one of these subjects' revocations that reaches furthest. */
+  latestOf(keys: readonly string[]): RevocationRow | undefined {
+    const rows = keys.flatMap((key) => this.#byKind.subject.get(key) ?? []);
+    return rows.sort((a, b) => b.revoked_at.getTime() - a.revoked_at.getTime())[0];
+  }
+
+  /** Whether the provider of that name has been deleted or replaced since it vouched for someone at this time. */
+  isProviderReplaced(name: string, vouchedAt: number): boolean {
+    return vouchedAt < this.revokedUpTo("client", providerKey(name));
+  }
+}

@@ -1,0 +1,32 @@
+import type { TenantConfig } from "../../../gen/verdict/v1/config_pb.js";
+
+/** No token that Verdict or a component signs lives longer. */
+export const LONGEST_LIFE_SECONDS = 86_400;
+/** The most that a provider or a tenant can set as its clock skew. */
+export const LONGEST_SKEW_SECONDS = 3600;
+
+/** The most that a tenant can set as the life of a browser session. */
+export const LONGEST_SESSION_MS = 30 * 86_400_000;
+
+/** How long a token that Verdict or a component signs now can go on being accepted. */
+export const OWN_LIFE_MS = (LONGEST_LIFE_SECONDS + 2 * LONGEST_SKEW_SECONDS) * 1000;
+
+/** A tenant's `tokens`, with the defaults filled in. */
+export function tokenSettings({ tokens }: TenantConfig) {
+  const exchangeLife = tokens?.ttlSeconds ?? 3600;
+  const clientLife = tokens?.clientTtlSeconds ?? 3600;
+  const ephemeral = tokens?.keys === "ephemeral";
+  return {
+    ephemeral,
+    algorithm: tokens?.algorithm || (ephemeral ? "ES256" : "RS256"),
+    exchangeLife,
+    clientLife,
+    longestLife: Math.max(exchangeLife, clientLife),
+    rotateEvery: tokens?.rotateEverySeconds ?? 90 * 86_400,
+    publishAhead: tokens?.publishAheadSeconds ?? 120,
+    cardSkew: tokens?.cardClockSkewSeconds ?? 300,
+  };
+}
+
+export const defaultAudience = ({ config, issuer }: { config: TenantConfig; issuer: string }): string =>
+  config.tokens?.audience || issuer;

@@ -1,0 +1,88 @@
+import { createPublicKey, createSecretKey, type JsonWebKey, type KeyObject } from "node:crypto";
+import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
+import { isJsonObject } from "../../platform/json.js";
+import { Refusal } from "../../platform/refusal.js";
+import { quote } from "../../platform/text.js";
+import { algorithmsFor, verifySignature } from "./algorithms.js";
+import type { Jws } from "./jws.js";
+
+export interface VerificationKey {
+  kid: string | undefined;
+  thumbprint: string | undefined;
+  algorithms: readonly string[];
+  material: KeyObject;
+  jwk: JsonObject;
+  /** False once the key has left its set. The tokens that it verified go with it. */
+  live: boolean;
+}
+
+const text = (value: JsonValue | undefined) => (typeof value === "string" && value !== "" ? value : undefined);
+
+export const holdsPrivateKey = (jwk: JsonValue): boolean =>
+  isJsonObject(jwk) && (jwk.d !== undefined || jwk.k !== undefined);
+
+/** Nothing for a key that cannot verify signatures: one such key must not cost a set its others. */
+export function importJwk(jwk: JsonValue): VerificationKey | undefined {
+  if (!isJsonObject(jwk) || (jwk.use !== undefined && jwk.use !== "sig")) return undefined;
+  if (Array.isArray(jwk.key_ops) && !jwk.key_ops.includes("verify")) return undefined;
+  try {
+    const material = createPublicKey({ key: jwk as JsonWebKey, format: "jwk" });
+    const serves = algorithmsFor(material);
+    // "EdDSA" and "Ed25519" are two names for one algorithm.
+    const pinned = jwk.alg !== undefined && !(serves.includes("EdDSA") && serves.includes(jwk.alg as string));
+    const algorithms = pinned ? serves.filter((alg) => alg === jwk.alg) : serves;
+    if (algorithms.length === 0) return undefined;
+    return { kid: text(jwk.kid), thumbprint: text(jwk.x5t), algorithms, material, jwk, live: true };
+  } catch {
+    return undefined;
+  }
+}
+
+/** The keys that an issuer signs with now. */
+export class KeySet {
+  #keys = new Map<string, VerificationKey>();
+
+  static ofSecret(secret: string): KeySet {
+    const material = createSecretKey(Buffer.from(secret));
+    const set = new KeySet();
+    const algorithms = algorithmsFor(material);
+    set.#keys.set("", { kid: undefined, thumbprint: undefined, algorithms, material, jwk: {}, live: true });
+    return set;
+  }
+
+  /** A key that stays is the same object afterwards, so the tokens that it verified stay cached. */
+  replace(jwks: readonly JsonValue[]): this {
+    const keys = new Map<string, VerificationKey>();
+    for (const jwk of jwks) {
+      const id = JSON.stringify(jwk);
+      const key = this.#keys.get(id) ?? importJwk(jwk);
+      if (key) keys.set(id, key);
+    }
+    for (const [id, key] of this.#keys) key.live = keys.has(id);
+    this.#keys = keys;
+    return this;
+  }
+
+  get all(): VerificationKey[] {
+    return [...this.#keys.values()];
+  }
+
+  /** The key whose signature the token bears. Several keys may share a `kid`, and a token may have none. */
+  signerOf({ header, alg, signed, signature }: Jws): VerificationKey | Refusal {
+    const kid = text(header.kid);
+    const thumbprint = text(header.x5t);
+    let candidates = 0;
+    for (const key of this.#keys.values()) {
+      const named = kid ? (key.kid ?? kid) === kid : !thumbprint || (key.thumbprint ?? thumbprint) === thumbprint;
+      if (!named || !key.algorithms.includes(alg)) continue;
+      if (verifySignature(alg, key.material, signed, signature)) return key;
+      candidates++;
+    }
+    if (candidates > 0)
+      return new Refusal("signature_invalid", "The token's signature does not match the issuer's key.");
+    const name = kid ?? thumbprint;
+    const known = this.all.map((key) => key.kid ?? key.thumbprint ?? "(unnamed)");
+    const message = `The issuer has no ${alg} key${name ? ` named ${quote(name)}` : ""}; its keys are ${quote(known)}.`;
+    return new Refusal("key_not_found", message);
+  }
+}

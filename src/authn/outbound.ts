@@ -1,0 +1,98 @@
+import { lookup } from "node:dns";
+import { request as httpRequest, type IncomingHttpHeaders } from "node:http";
+import { request as httpsRequest } from "node:https";
+import type { LookupFunction } from "node:net";
+import type { JsonObject } from "@bufbuild/protobuf";
+import { isLinkLocal, urlProblem } from "../platform/addresses.js";
+import { messageOf } from "../platform/errors.js";
+import { jsonProblem, parseJsonObject } from "../platform/json.js";
+import { LIMITS } from "../platform/limits.js";
+import { quote } from "../platform/text.js";
+
+export interface OutboundOptions {
+  allowHttp: boolean;
+  /** PEM certificates to trust in place of the system's. */
+  ca?: string;
+  signal?: AbortSignal;
+}
+
+/** With a body it is a POST: of a form, or else of JSON. */
+export interface Outgoing {
+  headers?: Record<string, string>;
+  body?: string | URLSearchParams;
+}
+
+export interface Reply {
+  url: string;
+  status: number;
+  headers: IncomingHttpHeaders;
+  body: string;
+}
+
+/** Judges the addresses that the socket will really use, so a name cannot resolve one way to check and another to connect. */
+export const guardedLookup: LookupFunction = (hostname, options, callback) => {
+  lookup(hostname, options, (error, found, family) => {
+    if (error) return callback(error, found, family);
+    const addresses = Array.isArray(found) ? found.map((each) => each.address) : [found];
+    const refused = addresses.some(isLinkLocal) ? new Error(`${hostname} resolves to a link-local address`) : null;
+    callback(refused, found, family);
+  });
+};
+
+/** One request to a provider, within the limits on time and size. A redirect is not followed: nobody configured it. */
+export async function send(url: string, options: OutboundOptions, { headers, body }: Outgoing = {}): Promise<Reply> {
+  const problem = urlProblem(url, options.allowHttp);
+  if (problem) throw new Error(`${quote(url)} ${problem}`);
+  const target = new URL(url);
+  return new Promise((resolve, reject) => {
+    const fail = (cause: string) => {
+      reject(new Error(`${withoutQuery(url)}: ${cause}`));
+      request.destroy();
+    };
+    const request = (target.protocol === "https:" ? httpsRequest : httpRequest)(target, {
+      method: body === undefined ? "GET" : "POST",
+      headers: {
+        accept: "application/json",
+        "user-agent": "verdict",
+        ...(body !== undefined && {
+          "content-type": typeof body === "string" ? "application/json" : "application/x-www-form-urlencoded",
+        }),
+        ...headers,
+      },
+      ca: options.ca || undefined,
+      lookup: guardedLookup,
+      signal: options.signal,
+    });
+    const timer = setTimeout(fail, LIMITS.providerReplyMs, "no full reply within the limit of 5 seconds");
+    request.on("close", () => clearTimeout(timer));
+    request.on("error", (error) => fail(messageOf(error)));
+    request.on("response", (response) => {
+      const parts: Buffer[] = [];
+      let size = 0;
+      response.on("error", (error) => fail(messageOf(error)));
+      response.on("data", (part: Buffer) => {
+        size += part.length;
+        if (size > LIMITS.providerReplyBytes) fail("the reply is larger than the limit of 1 MiB");
+        else parts.push(part);
+      });
+      response.on("end", () => {
+        const text = new TextDecoder().decode(Buffer.concat(parts));
+        resolve({ url, status: response.statusCode ?? 0, headers: response.headers, body: text });
+      });
+    });
+    request.end(body?.toString());
+  });
+}
+
+/** Throws unless the reply is a 200 with a JSON object. */
+export function jsonOf({ url, status, body }: Reply): JsonObject {
+  if (status !== 200) {
+    const hint = status >= 300 && status < 400 ? "; redirects are not followed, so configure the final URL" : "";
+    throw new Error(`${withoutQuery(url)} answered HTTP ${status}${hint}`);
+  }
+  const json = parseJsonObject(body);
+  if (!json || jsonProblem(json)) throw new Error(`${withoutQuery(url)} did not answer with a JSON object`);
+  return json;
+}
+
+const withoutQuery = (url: string) => url.replace(/[?#].*$/s, "");

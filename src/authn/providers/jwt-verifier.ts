@@ -1,0 +1,133 @@
+import type { JsonObject } from "@bufbuild/protobuf";
+import type { Provider } from "../../../gen/verdict/v1/config_pb.js";
+import { readClaim, textValues } from "../../identity/claim-path.js";
+import { andThen, type Eventually } from "../../platform/async.js";
+import { isJsonObject } from "../../platform/json.js";
+import { Refusal } from "../../platform/refusal.js";
+import { quote } from "../../platform/text.js";
+import { Discovery } from "../jwt/discovery.js";
+import type { Jws } from "../jwt/jws.js";
+import { KeySet, type VerificationKey } from "../jwt/key-set.js";
+import { RemoteKeys } from "../jwt/remote-keys.js";
+import { checkValidity, limitAge, type Validity } from "../validity.js";
+import {
+  type Bearer,
+  type KeySource,
+  outboundOf,
+  type Verified,
+  type Verifier,
+  type VerifierContext,
+} from "../verifier.js";
+
+export const algorithmsOf = (config: Provider): string[] =>
+  config.algorithms.length > 0 ? config.algorithms : ["RS256"];
+
+/** Whom a token is meant for, as this provider reads it. */
+export function audiencesIn(claims: JsonObject, config: Provider): readonly string[] {
+  const substitute = config.claims?.audience;
+  return textValues(claims.aud ?? (substitute ? readClaim(claims, substitute) : undefined));
+}
+
+export function checkAudience(
+  had: readonly string[],
+  expected: readonly string[],
+  provider: string,
+): Refusal | undefined {
+  if (had.some((audience) => expected.includes(audience))) return undefined;
+  const named = had.length > 0 ? `is for ${quote(had)}` : "names no audience";
+  return new Refusal(
+    "audience_mismatch",
+    `The token ${named}; the provider "${provider}" expects one of ${quote(expected)}.`,
+  );
+}
+
+/** A verifier that browser sign-on can use too. */
+export interface OpenIdVerifier extends Verifier {
+  discovery: Discovery;
+  /** For the ID tokens and logout tokens that are meant for Verdict's own client. */
+  verifyFor(jws: Jws, audiences: readonly string[]): Eventually<Verified | Refusal>;
+}
+
+/** Checks signed tokens from an `oidc` or `jwt` provider. The caller has matched the issuer. */
+export class JwtVerifier implements OpenIdVerifier {
+  readonly discovery: Discovery;
+  readonly #stop = new AbortController();
+  readonly #keys: KeySource;
+  readonly #algorithms: string[];
+
+  constructor(
+    private readonly config: Provider,
+    private readonly context: VerifierContext,
+  ) {
+    this.discovery = new Discovery(config, outboundOf(config, this.#stop.signal));
+    this.#algorithms = algorithmsOf(config);
+    this.#keys = configuredKeys(config) ?? new RemoteKeys(config, context, this.discovery);
+  }
+
+  verify({ jws }: Bearer): Eventually<Verified | Refusal> {
+    return jws instanceof Refusal ? jws : (refuseEvent(jws) ?? this.verifyFor(jws, this.config.audiences));
+  }
+
+  verifyFor(
+    jws: Jws,
+    expected: readonly string[],
+    signsFor?: (key: VerificationKey) => boolean,
+  ): Eventually<Verified | Refusal> {
+    const { config, context } = this;
+    if (!this.#algorithms.includes(jws.alg)) {
+      const message = `The token is signed with ${quote(jws.alg)}; the provider "${context.provider}" allows ${this.#algorithms.join(", ")}.`;
+      return new Refusal("algorithm_not_allowed", message);
+    }
+    return andThen(this.#keys.signerOf(jws), (key) => {
+      if (key instanceof Refusal) return key;
+      if (signsFor?.(key) === false)
+        return new Refusal("key_not_found", `The token's key is for the issuer ${quote(key.jwk.issuer)}.`);
+      const now = Date.now();
+      const validity = limitAge(
+        checkValidity(jws.claims, config.clockSkewSeconds ?? 60, now),
+        jws.claims,
+        config.maxAgeSeconds,
+        now,
+      );
+      if (validity instanceof Refusal) return validity;
+      const audiences = audiencesIn(jws.claims, config);
+      return (
+        checkAudience(audiences, expected, context.provider) ??
+        verifiedBy(this.#keys, key, jws.claims, audiences, validity)
+      );
+    });
+  }
+
+  announces(issuer: string): boolean {
+    return this.discovery.announces(issuer);
+  }
+
+  close(): void {
+    this.#keys.close();
+    this.#stop.abort();
+  }
+}
+
+/** A logout or security event token has a subject, an audience and the provider's signature, but grants nothing. */
+export function refuseEvent({ claims }: Jws): Refusal | undefined {
+  return isJsonObject(claims.events)
+    ? new Refusal("token_malformed", "The token reports an event, and is not an access token.")
+    : undefined;
+}
+
+// On its own, so that what is cached holds on to the claims and not to the token.
+export function verifiedBy(
+  keys: Pick<KeySource, "trusts">,
+  key: VerificationKey,
+  claims: JsonObject,
+  audiences: readonly string[],
+  { from, until, expiresAt }: Validity,
+): Verified {
+  return { claims, audiences, expiresAt, holds: (now) => now >= from && now < until && keys.trusts(key, now) };
+}
+
+function configuredKeys({ secret, jwks }: Provider): KeySource | undefined {
+  if (!secret && !jwks) return undefined;
+  const set = secret ? KeySet.ofSecret(secret) : new KeySet().replace(Array.isArray(jwks?.keys) ? jwks.keys : []);
+  return { signerOf: (jws) => set.signerOf(jws), trusts: (key) => key.live, close: () => set.replace([]) };
+}

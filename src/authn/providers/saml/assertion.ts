@@ -1,0 +1,119 @@
+import type { JsonObject } from "@bufbuild/protobuf";
+import type { ClaimNames } from "../../../../gen/verdict/v1/config_pb.js";
+import { Refusal } from "../../../platform/refusal.js";
+import { quote } from "../../../platform/text.js";
+import { checkValidity } from "../../validity.js";
+import { claimsOf } from "./attributes.js";
+import { timesIn } from "./times.js";
+import { ASSERTION, attribute, childElements, children, parseXml, textOf } from "./xml.js";
+
+/** Every assertion is used once, and none is passed on as SAML, so the last two always hold. */
+const KNOWN_CONDITIONS = ["AudienceRestriction", "OneTimeUse", "ProxyRestriction"];
+
+export interface Expectations {
+  issuer: string;
+  audience: string;
+  recipient: string;
+  skewSeconds: number;
+  /** The classes of authentication that will do. Empty for any. */
+  authnContext: readonly string[];
+  names: ClaimNames;
+}
+
+export interface SamlAssertion {
+  id: string;
+  claims: JsonObject;
+  /** The request that it answers; empty when the IdP started the sign-on. */
+  inResponseTo: string;
+  /** Until when it would be accepted, and so must be remembered. Milliseconds since the epoch. */
+  acceptedUntil: number;
+  /** When the IdP wants the session to end. */
+  sessionEnds: number;
+}
+
+/** Checks and reads an assertion. `xml` must be exactly what a verified signature covers. */
+export function readAssertion(xml: string, expected: Expectations, now: number): SamlAssertion | Refusal {
+  const root = parseXml(xml);
+  const find = (...path: string[]) => children(root, ASSERTION, ...path);
+  const issuer = textOf(find("Issuer")[0]);
+  if (issuer !== expected.issuer) {
+    return new Refusal("issuer_unknown", `The assertion's issuer is ${quote(issuer)}, not ${quote(expected.issuer)}.`);
+  }
+  const restrictions = find("Conditions", "AudienceRestriction").map((each) =>
+    children(each, ASSERTION, "Audience").map(textOf),
+  );
+  if (restrictions.length === 0 || !restrictions.every((audiences) => audiences.includes(expected.audience))) {
+    return new Refusal(
+      "audience_mismatch",
+      `The assertion is for ${quote(restrictions.flat())}, not ${quote(expected.audience)}.`,
+    );
+  }
+  const confirmations = find("Subject", "SubjectConfirmation")
+    .filter((each) => attribute(each, "Method") === "urn:oasis:names:tc:SAML:2.0:cm:bearer")
+    .flatMap((each) => children(each, ASSERTION, "SubjectConfirmationData"));
+  const confirmation = confirmations.find((each) => attribute(each, "Recipient") === expected.recipient);
+  if (!confirmation) {
+    const recipients = confirmations.map((each) => attribute(each, "Recipient"));
+    return new Refusal(
+      "audience_mismatch",
+      `The assertion is addressed to ${quote(recipients)}, not ${quote(expected.recipient)}.`,
+    );
+  }
+
+  const bounds = [confirmation, ...find("Conditions")];
+  const exp = Math.min(...timesIn(bounds, "NotOnOrAfter")) / 1000;
+  const nbf = Math.max(0, ...timesIn(bounds, "NotBefore")) / 1000;
+  const id = attribute(root, "ID");
+  if (!id || !Number.isFinite(exp + nbf))
+    return new Refusal(
+      "token_malformed",
+      "The assertion needs an ID and a NotOnOrAfter, and its times must be readable.",
+    );
+  const sessionEnds = Math.min(...timesIn(find("AuthnStatement"), "SessionNotOnOrAfter"));
+  if (Number.isNaN(sessionEnds))
+    return new Refusal("token_malformed", "The assertion's SessionNotOnOrAfter is unreadable.");
+  if (sessionEnds <= now) return new Refusal("token_expired", "The session at the IdP has already ended.");
+  const validity = checkValidity({ exp, nbf }, expected.skewSeconds, now);
+  if (validity instanceof Refusal) return validity;
+  const refusal = refuseUnreadable(root) ?? checkAuthnContext(root, expected.authnContext);
+  if (refusal) {
+    return refusal;
+  }
+
+  return {
+    id,
+    claims: { ...claimsOf(root, expected.names), iss: issuer },
+    inResponseTo: attribute(confirmation, "InResponseTo"),
+    acceptedUntil: validity.until,
+    sessionEnds,
+  };
+}
+
+/** A condition that is not understood does not hold (SAML Core 2.5.1.1), and a hidden attribute may be the groups. */
+function refuseUnreadable(root: Element): Refusal | undefined {
+  const unknown = children(root, ASSERTION, "Conditions")
+    .flatMap(childElements)
+    .find((each) => each.namespaceURI !== ASSERTION || !KNOWN_CONDITIONS.includes(each.localName));
+  if (unknown) {
+    const name = attribute(unknown, "xsi:type") || unknown.localName;
+    return new Refusal("token_malformed", `The assertion has a condition that Verdict cannot check: ${quote(name)}.`);
+  }
+  if (children(root, ASSERTION, "AttributeStatement", "EncryptedAttribute").length > 0) {
+    const cure = "Have the IdP encrypt the whole assertion instead.";
+    return new Refusal("missing_claim", `The assertion has an EncryptedAttribute, which cannot be read. ${cure}`);
+  }
+  return undefined;
+}
+
+/** The request is not signed, so a browser can take the wish for a class out of it. Only the answer counts. */
+function checkAuthnContext(root: Element, wanted: readonly string[]): Refusal | undefined {
+  const used = children(root, ASSERTION, "AuthnStatement", "AuthnContext", "AuthnContextClassRef").map(textOf);
+  if (wanted.length === 0 || used.some((name) => wanted.includes(name))) {
+    return undefined;
+  }
+  const had = used.length > 0 ? `has ${quote(used)}` : "has none";
+  return new Refusal(
+    "claim_mismatch",
+    `saml.authn_context requires an AuthnContextClassRef from ${quote(wanted)}; the assertion ${had}.`,
+  );
+}

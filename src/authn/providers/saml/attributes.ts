@@ -1,0 +1,82 @@
+import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
+import type { ClaimNames } from "../../../../gen/verdict/v1/config_pb.js";
+import { SAML_GROUP_ATTRIBUTES } from "../../../identity/provider-defaults.js";
+import { ensure } from "../../../platform/collections.js";
+import { own } from "../../../platform/json.js";
+import { ASSERTION, attribute, childElements, children, exactTextOf, textOf } from "./xml.js";
+
+const X = "http://schemas.xmlsoap.org/ws/2005/05/identity/claims";
+const M = "http://schemas.microsoft.com";
+
+/** The attributes that each standard claim comes from: the first that is there. */
+const SOURCES = {
+  email: ["urn:oid:0.9.2342.19200300.100.1.3", "email", "mail", `${X}/emailaddress`, "urn:oid:1.2.840.113549.1.9.1"],
+  name: ["urn:oid:2.16.840.1.113730.3.1.241", "displayName", `${M}/identity/claims/displayname`, "name"],
+  given_name: ["urn:oid:2.5.4.42", "givenName", "firstName", `${X}/givenname`],
+  family_name: ["urn:oid:2.5.4.4", "sn", "lastName", `${X}/surname`],
+  preferred_username: [`${X}/name`],
+  oid: [`${M}/identity/claims/objectidentifier`],
+  tid: [`${M}/identity/claims/tenantid`],
+};
+
+type ReadText = (element: Element | undefined) => string;
+
+/** An assertion's NameID and attributes, as claims. What is not text becomes an object, which is refused if it is used. */
+export function claimsOf(assertion: Element, names: ClaimNames): JsonObject {
+  const claims = readClaims(assertion, names.groups, textOf);
+  // Spaces around a value are dropped, except in the subject: "ann " is not "ann".
+  const subjectClaim = names.subject.find((name) => own(claims, name));
+  if (subjectClaim !== undefined) {
+    claims[subjectClaim] = readClaims(assertion, names.groups, exactTextOf)[subjectClaim] ?? null;
+  }
+  return claims;
+}
+
+function readClaims(assertion: Element, groupsClaim: string, readText: ReadText): JsonObject {
+  const values = new Map<string, JsonValue[]>();
+  for (const each of children(assertion, ASSERTION, "AttributeStatement", "Attribute")) {
+    const given = children(each, ASSERTION, "AttributeValue").map((value) => readValue(value, readText));
+    // Keycloak sends one element for each value.
+    ensure(values, attribute(each, "Name"), () => []).push(...given.filter(Boolean));
+  }
+  const claims: JsonObject = Object.fromEntries(
+    [...values].map(([name, all]) => [name, all.length === 1 ? (all[0] as JsonValue) : all]),
+  );
+  for (const [claim, names] of Object.entries(SOURCES)) {
+    const [value] = names.flatMap((name) => values.get(name) ?? []);
+    if (value !== undefined) {
+      claims[claim] = value;
+    }
+  }
+
+  const [nameId] = children(assertion, ASSERTION, "Subject", "NameID");
+  const format = attribute(nameId, "Format");
+  // A transient one names this sign-on, not the person.
+  const name = format.endsWith(":transient") ? "" : readText(nameId);
+  const isEncrypted = children(assertion, ASSERTION, "Subject", "EncryptedID").length > 0;
+  claims.name_id = isEncrypted ? { element: "EncryptedID" } : name;
+  const isAddress = format.endsWith(":emailAddress") || /^$|:unspecified$/.test(format);
+  const hasEmail = SOURCES.email.some((source) => values.get(source)?.length);
+  if (!hasEmail && isAddress && /^[^@\s]+@[^@\s]+$/.test(name)) {
+    claims.email = name;
+  }
+
+  const groups = SAML_GROUP_ATTRIBUTES.map((source) => values.get(source)).find((all) => all?.length);
+  if (values.has(`${M}/claims/groups.link`)) {
+    // Whatever other attribute looks like groups, the link says that the list is not all here.
+    delete claims.groups;
+    claims._claim_names = { [groupsClaim]: "graph" };
+  } else if (groups) {
+    claims.groups = groups;
+  }
+  return claims;
+}
+
+/** A value is text, or a NameID as in `eduPersonTargetedID`. The text of any other structure would run together. */
+function readValue(value: Element, readText: ReadText): JsonValue {
+  const [inner, another] = childElements(value);
+  if (!inner) {
+    return textOf(value) && readText(value);
+  }
+  return inner.localName === "NameID" && !another ? readText(inner) : { element: inner.localName };
+}

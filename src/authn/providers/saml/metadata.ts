@@ -1,0 +1,44 @@
+import { quote } from "../../../platform/text.js";
+import { timesIn } from "./times.js";
+import { attribute, children, METADATA, parseXml, SIGNATURE, textOf } from "./xml.js";
+
+const REDIRECT = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect";
+
+export interface IdpMetadata {
+  entityId: string;
+  signOnUrl: string;
+  /** In base64. During a rollover there are several. */
+  certificates: string[];
+  /** Milliseconds since the epoch, or NaN when the metadata gives a time that cannot be read. */
+  validUntil: number;
+}
+
+/** `entityId` picks the IdP when the document describes several. Throws when it cannot be used. */
+export function readIdpMetadata(xml: string, entityId: string): IdpMetadata {
+  const root = parseXml(xml);
+  const entities = root.localName === "EntityDescriptor" ? [root] : children(root, METADATA, "EntityDescriptor");
+  const [entity, another] = entities.filter(
+    (each) =>
+      children(each, METADATA, "IDPSSODescriptor").length > 0 && [attribute(each, "entityID"), ""].includes(entityId),
+  );
+  if (!entity)
+    throw new Error(`the metadata describes no identity provider${entityId && ` called ${quote(entityId)}`}`);
+  if (another) throw new Error("the metadata describes several identity providers; set issuer to pick one");
+
+  const certificates = children(entity, METADATA, "IDPSSODescriptor", "KeyDescriptor")
+    .filter((key) => attribute(key, "use") !== "encryption")
+    .flatMap((key) => children(key, SIGNATURE, "KeyInfo", "X509Data", "X509Certificate"))
+    .map((certificate) => textOf(certificate).replace(/\s/g, ""));
+  if (certificates.length === 0) throw new Error("the metadata has no signing certificate");
+  const services = children(entity, METADATA, "IDPSSODescriptor", "SingleSignOnService");
+  const ends = timesIn([root, entity, ...children(entity, METADATA, "IDPSSODescriptor")], "validUntil");
+  return {
+    entityId: attribute(entity, "entityID"),
+    signOnUrl: attribute(
+      services.find((service) => attribute(service, "Binding") === REDIRECT),
+      "Location",
+    ),
+    certificates,
+    validUntil: Math.min(...ends),
+  };
+}

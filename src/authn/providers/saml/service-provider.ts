@@ -1,0 +1,147 @@
+import type { Provider, SamlSettings } from "../../../../gen/verdict/v1/config_pb.js";
+import { claimNamesOf } from "../../../identity/provider-defaults.js";
+import { messageOf } from "../../../platform/errors.js";
+import { Refusal } from "../../../platform/refusal.js";
+import { shorten } from "../../../platform/text.js";
+import { send } from "../../outbound.js";
+import { RemoteCalls } from "../../remote-calls.js";
+import { outboundOf, type Verifier, type VerifierContext } from "../../verifier.js";
+import { readAssertion, type SamlAssertion } from "./assertion.js";
+import { isEncrypted, openEncrypted } from "./encrypted.js";
+import { type IdpMetadata, readIdpMetadata } from "./metadata.js";
+import { parseXml } from "./xml.js";
+
+const METADATA_TTL_MS = 3_600_000;
+const REFETCH_INTERVAL_MS = 10_000;
+
+type Metadata = IdpMetadata & { holds(now: number): boolean };
+
+/** Verdict as one IdP's service provider. `base` is the URL that the sign-on routes are under. */
+export class SamlServiceProvider implements Verifier {
+  readonly settings: SamlSettings;
+  readonly #calls: RemoteCalls<Metadata>;
+  /** Raised to fetch the metadata afresh. */
+  #edition = 0;
+  #nextRefetchAt = 0;
+
+  constructor(
+    private readonly config: Provider,
+    context: VerifierContext,
+  ) {
+    this.settings = config.saml as SamlSettings;
+    this.#calls = new RemoteCalls(context);
+  }
+
+  async signOnUrl(base: string, requestId: string): Promise<string | Refusal> {
+    const idp = await this.#idp();
+    if (idp instanceof Refusal) return idp;
+    if (!/^https?:\/\//.test(idp.signOnUrl))
+      return new Refusal("discovery_failed", "The IdP's metadata has no HTTP-Redirect sign-on service.");
+    return (await this.#library(base, idp, requestId)).getAuthorizeUrlAsync("", undefined, {});
+  }
+
+  async metadata(base: string): Promise<string> {
+    const { generateServiceProviderMetadata } = await import("@node-saml/node-saml");
+    const { decryptionKey, certificate } = this.settings;
+    const encryption = decryptionKey ? { decryptionPvk: decryptionKey, decryptionCert: certificate } : {};
+    return generateServiceProviderMetadata({
+      ...this.#names(base),
+      identifierFormat: null,
+      wantAssertionsSigned: true,
+      ...encryption,
+    });
+  }
+
+  /** The caller must still see that the assertion is used once, and by the browser that asked for it. */
+  async consume(base: string, response: string): Promise<SamlAssertion | Refusal> {
+    if (/<!DOCTYPE/i.test(Buffer.from(response, "base64").toString()))
+      return new Refusal("token_malformed", "The response has a DOCTYPE.");
+    const result = await this.#verify(base, response);
+    const maybeNewKey = result instanceof Refusal && result.reason === "signature_invalid" && this.settings.metadataUrl;
+    if (!maybeNewKey || Date.now() < this.#nextRefetchAt) return result;
+    this.#nextRefetchAt = Date.now() + REFETCH_INTERVAL_MS;
+    // A stranger's bad response must not cost us good metadata while its server is down.
+    if ((await this.#idp(this.#edition + 1)) instanceof Refusal) return result;
+    this.#edition++;
+    return this.#verify(base, response);
+  }
+
+  close(): void {}
+
+  async #verify(base: string, response: string): Promise<SamlAssertion | Refusal> {
+    const idp = await this.#idp();
+    if (idp instanceof Refusal) return idp;
+    const { SamlStatusError } = await import("@node-saml/node-saml");
+    let xml: string | undefined;
+    try {
+      xml = await this.#signedAssertion(base, idp, response);
+    } catch (error) {
+      if (error instanceof SamlStatusError)
+        return new Refusal("credential_rejected", `${shorten(messageOf(error), 300)}.`);
+    }
+    // One answer for every fault of signature and decryption: telling them apart would be a padding oracle.
+    if (!xml)
+      return new Refusal(
+        "signature_invalid",
+        "The response has no assertion that the IdP signed and that Verdict can read.",
+      );
+    const { issuer: audience, callbackUrl: recipient } = this.#names(base);
+    const skewSeconds = this.config.clockSkewSeconds ?? 60;
+    const { authnContext } = this.settings;
+    const names = claimNamesOf(this.config);
+    return readAssertion(
+      xml,
+      { issuer: idp.entityId, audience, recipient, skewSeconds, authnContext, names },
+      Date.now(),
+    );
+  }
+
+  async #signedAssertion(base: string, idp: IdpMetadata, response: string): Promise<string | undefined> {
+    const text = Buffer.from(response, "base64").toString();
+    if (isEncrypted(parseXml(text))) return openEncrypted(text, idp.certificates, this.settings.decryptionKey);
+    const { profile } = await (await this.#library(base, idp)).validatePostResponseAsync({ SAMLResponse: response });
+    return profile?.getAssertionXml?.();
+  }
+
+  #names(base: string) {
+    return { issuer: this.settings.entityId || `${base}/saml/metadata`, callbackUrl: `${base}/saml/acs` };
+  }
+
+  /** The library verifies signatures. Its other checks are off because `readAssertion` makes them all, with reasons. */
+  async #library(base: string, idp: IdpMetadata, requestId = "") {
+    const { SAML } = await import("@node-saml/node-saml");
+    const { authnContext } = this.settings;
+    return new SAML({
+      ...this.#names(base),
+      entryPoint: idp.signOnUrl || undefined,
+      idpCert: idp.certificates,
+      generateUniqueId: () => requestId,
+      identifierFormat: null,
+      // Asking for a password, as is the default, turns away people who sign in with a passkey or Kerberos.
+      disableRequestedAuthnContext: authnContext.length === 0,
+      authnContext,
+      // Either signature will do, and with neither it refuses.
+      wantAuthnResponseSigned: false,
+      wantAssertionsSigned: false,
+      audience: false,
+      acceptedClockSkewMs: -1,
+    });
+  }
+
+  #idp(edition = this.#edition) {
+    return this.#calls.run(String(edition), async () => {
+      const { metadata, metadataUrl } = this.settings;
+      const reply = metadataUrl
+        ? await send(metadataUrl, outboundOf(this.config), { headers: { accept: "*/*" } })
+        : undefined;
+      if (reply && reply.status !== 200) throw new Error(`its metadata URL answered HTTP ${reply.status}`);
+      const idp = readIdpMetadata(reply?.body ?? metadata, this.config.issuer);
+      if (Number.isNaN(idp.validUntil)) {
+        throw new Error("the validUntil of its metadata cannot be read");
+      }
+      if (Date.now() >= idp.validUntil) throw new Error("its metadata has expired");
+      const until = Math.min(idp.validUntil, Date.now() + METADATA_TTL_MS);
+      return { ...idp, holds: (now) => now < until };
+    });
+  }
+}

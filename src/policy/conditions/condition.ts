@@ -1,0 +1,84 @@
+import { type CelInput, isCelError, plan } from "@bufbuild/cel";
+import { shorten } from "../../platform/text.js";
+import { startWork, WorkBudget } from "../work-budget.js";
+import { evaluating } from "./cel/comparisons.js";
+import { env } from "./cel/environment.js";
+import { parseCondition } from "./cel/parse.js";
+import { rewrite } from "./cel/rewrite.js";
+import { type Facts, inspect } from "./inspect.js";
+import { meter, OVER_LIMIT } from "./meter.js";
+import { compileShortcut } from "./shortcut.js";
+import type { Variables } from "./variables.js";
+
+export { type Question, Variables } from "./variables.js";
+
+const STRIKES = 2;
+/** Of a strike, by each quick evaluation. */
+const FORGIVEN = 1 / 256;
+
+/** No part of this is a boolean, so a caller has to name the kind that it means. */
+export type ConditionResult =
+  { readonly kind: "true" } | { readonly kind: "false" } | { readonly kind: "error"; readonly message: string };
+
+export const TRUE: ConditionResult = Object.freeze({ kind: "true" });
+const FALSE: ConditionResult = Object.freeze({ kind: "false" });
+
+const failure = (message: string): ConditionResult => ({ kind: "error", message });
+
+export interface Condition extends Omit<Facts, "noticesAbsenceOf"> {
+  source: string;
+  /** It compares a field for which a holder can have `alsoKnownAs`. */
+  comparesNames: boolean;
+  test(variables: Variables): ConditionResult;
+}
+
+/** Throws, with words for the rule's author, when the expression cannot work. */
+export function compileCondition(source: string, { shortcuts = true, budget = new WorkBudget() } = {}): Condition {
+  const parsed = parseCondition(source);
+  const facts = inspect(parsed);
+  const { expr, comparesNames } = rewrite(parsed);
+  const run = plan(env, expr);
+  const shortcut = shortcuts ? compileShortcut(expr) : undefined;
+
+  const evaluate = (variables: Variables, startedAt: number): ConditionResult => {
+    const quick = shortcut?.(variables.holder, variables.question);
+    if (typeof quick === "boolean") {
+      return quick ? TRUE : FALSE;
+    }
+    meter.start(startedAt);
+    evaluating.person = variables.holder;
+    const result = run(variables as unknown as Record<string, CelInput>);
+    evaluating.person = undefined;
+    if (meter.over) {
+      return failure(OVER_LIMIT);
+    }
+    if (typeof result === "boolean") {
+      return result ? TRUE : FALSE;
+    }
+    return failure(isCelError(result) ? shorten(result.message, 200) : "the condition did not give true or false");
+  };
+
+  // A garbage collection can make any one evaluation slow, so it takes several, close together, to mark a condition.
+  let strikes = 0;
+  return {
+    source,
+    readsClock: facts.readsClock,
+    cost: shortcut ? 1 : facts.cost,
+    principalFields: facts.principalFields,
+    comparesNames,
+    test(variables) {
+      // A plain read of such a key fails by itself. A test for it must not take it for absent.
+      const unreadable = variables.question.unreadable?.find(facts.noticesAbsenceOf);
+      if (unreadable) {
+        return failure(`context.${unreadable} could not be read from the gateway's request`);
+      }
+      if (strikes > STRIKES && budget.exhausted) {
+        return failure("this tenant's slow conditions have used up their share of the server's time");
+      }
+      const startedAt = startWork();
+      const result = evaluate(variables, startedAt);
+      strikes = budget.charge(startedAt) ? Math.min(strikes + 1, STRIKES + 1) : Math.max(strikes - FORGIVEN, 0);
+      return result;
+    },
+  };
+}

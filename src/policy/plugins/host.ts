@@ -1,0 +1,151 @@
+import { once } from "node:events";
+import { existsSync } from "node:fs";
+import { createRequire } from "node:module";
+import { resolve } from "node:path";
+import { pathToFileURL } from "node:url";
+import { Worker } from "node:worker_threads";
+import { messageOf } from "../../platform/errors.js";
+import type { Log } from "../../platform/log.js";
+import type { Answer, Ask } from "./plugin.js";
+
+// By the package's root, so that it is the built file also when this one is run from source.
+const THREAD = new URL(
+  "dist/src/policy/plugins/thread.js",
+  pathToFileURL(createRequire(import.meta.url).resolve("verdict-authz/package.json")),
+);
+const MOST_WAITING = 10_000;
+const PING_MS = 1000;
+const LOAD_MS = 10_000;
+/** A path in quotes, or one that starts at a root or with dots, or a file URL. The path of a web address is not one. */
+const FILE_PATH = /'[^'\s:]*[\\/][^']*'|(?<![^\s"'(=])(?:file:|[A-Za-z]:|\.\.?)?[\\/][^\s"')]+/g;
+
+/** One plug-in module, in a thread that is replaced when it dies or stops responding. */
+export class PluginHost {
+  /** The exported classes that have an `authorize` method. */
+  classNames: readonly string[] = [];
+  readonly #waiting = new Map<number, (answer: Answer) => void>();
+  #thread: Worker | undefined;
+  #watchdog: NodeJS.Timeout | undefined;
+  #asked = 0;
+
+  private constructor(
+    readonly name: string,
+    private readonly url: string,
+    private readonly log: Log,
+  ) {}
+
+  /** `spec` is `NAME=PATH`, or a path or a package that is its own name. */
+  static async start(spec: string, log: Log): Promise<PluginHost> {
+    const [, name = spec, path = spec] = /^([^=]+)=(.+)$/.exec(spec) ?? [];
+    let host: PluginHost | undefined;
+    try {
+      const file = existsSync(path) ? resolve(path) : createRequire(resolve("package.json")).resolve(path);
+      host = new PluginHost(name, pathToFileURL(file).href, log);
+      const thread = host.#started();
+      const ended = once(thread, "exit").then(() => {
+        throw new Error("it exited, or took too long to load");
+      });
+      [host.classNames] = await Promise.race([once(thread, "message"), ended]);
+      thread.unref();
+      return host;
+    } catch (error) {
+      await host?.close();
+      throw new Error(`The plug-in ${path} cannot be loaded: ${messageOf(error).split("\n", 1)[0]}`);
+    }
+  }
+
+  /** Never fails: a fault is an answer with an `error`. */
+  ask(question: Omit<Ask, "id">): Promise<Answer> {
+    const id = ++this.#asked;
+    if (this.#waiting.size >= MOST_WAITING) return Promise.resolve({ id, error: "too many calls are waiting for it" });
+    return new Promise((done) => {
+      const settle = (answer: Answer) => {
+        clearTimeout(timer);
+        this.#waiting.delete(id);
+        done("error" in answer ? { id, error: this.#withoutPaths(answer.error, question.tenant) } : answer);
+      };
+      const timer = setTimeout(() => {
+        settle({ id, error: `no answer within ${question.timeoutMs} ms` });
+        this.#checkAlive();
+      }, question.timeoutMs);
+      this.#waiting.set(id, settle);
+      this.#started().postMessage({ ...question, id });
+    });
+  }
+
+  async close(): Promise<void> {
+    await this.#thread?.terminate();
+  }
+
+  /** An error goes on to the tenant, and Node's own errors name the server's files. The log keeps those. */
+  #withoutPaths(error: string, tenant: string): string {
+    const shown = String(error).replace(FILE_PATH, "(a path)");
+    if (shown !== error) {
+      this.log.warn({ plugin: this.name, tenant, error }, "a plug-in failed");
+    }
+    return shown;
+  }
+
+  #started(): Worker {
+    if (this.#thread) return this.#thread;
+    const thread = new Worker(THREAD, { workerData: this.url, execArgv: [] });
+    thread.on("message", (message: Answer | "pong" | string[]) => {
+      if (message === "pong" || Array.isArray(message)) this.#watch(undefined);
+      else this.#waiting.get(message?.id)?.(message);
+    });
+    thread.on("error", (error) => this.log.error({ plugin: this.name, error }, "a plug-in crashed"));
+    thread.on("exit", () => {
+      this.#thread = undefined;
+      this.#watch(undefined);
+      for (const [id, settle] of this.#waiting) settle({ id, error: "it stopped" });
+    });
+    this.#thread = thread;
+    // A module that is still loading cannot answer a ping, and must not be restarted for that.
+    this.#restartAfter(LOAD_MS, thread);
+    return thread;
+  }
+
+  /** A slow outside system leaves the thread free to answer this. A loop does not. */
+  #checkAlive(): void {
+    const thread = this.#thread;
+    if (!thread || this.#watchdog) return;
+    thread.postMessage("ping");
+    this.#restartAfter(PING_MS, thread);
+  }
+
+  #restartAfter(ms: number, thread: Worker): void {
+    const restart = () => {
+      this.log.error({ plugin: this.name }, "a plug-in does not respond; restarting it");
+      void thread.terminate();
+    };
+    this.#watch(setTimeout(restart, ms).unref());
+  }
+
+  #watch(timer: NodeJS.Timeout | undefined): void {
+    clearTimeout(this.#watchdog);
+    this.#watchdog = timer;
+  }
+}
+
+/** The modules that the server was started with, by name. No other can be named. */
+export type Plugins = ReadonlyMap<string, PluginHost>;
+
+export async function startPlugins(specs: readonly string[], log: Log): Promise<Plugins> {
+  const plugins = new Map<string, PluginHost>();
+  try {
+    for (const spec of specs) {
+      const plugin = await PluginHost.start(spec, log);
+      if (plugins.has(plugin.name)) {
+        await plugin.close();
+        throw new Error(`Two plug-ins are named ${plugin.name}.`);
+      }
+      plugins.set(plugin.name, plugin);
+    }
+    return plugins;
+  } catch (error) {
+    await closePlugins(plugins);
+    throw error;
+  }
+}
+
+export const closePlugins = (plugins: Plugins) => Promise.all([...plugins.values()].map((plugin) => plugin.close()));

@@ -1,0 +1,71 @@
+import { isUtf8 } from "node:buffer";
+import { Refusal } from "../../platform/refusal.js";
+
+/** Forms that backends read in different ways. A tenant that knows its backend can allow each. */
+export interface PathLeniency {
+  allowEncodedSlash: boolean;
+  allowDoubleSlash: boolean;
+  allowSemicolon: boolean;
+}
+
+export interface CanonicalPath {
+  /** Decoded. A trailing slash adds none. */
+  segments: string[];
+  /** Undecoded, without the question mark. */
+  query: string;
+}
+
+const PLAIN_SEGMENT = /^[\w~-][\w.~@:=,+-]*$/;
+
+const ambiguous = (why: string) => new Refusal("path_ambiguous", `The path ${why}.`);
+
+/**
+ * The one reading of a request target, given as bytes in a Latin-1 string. What a gateway and a backend could read
+ * differently is refused, not cleaned: the backend gets the original, whatever is done to it here.
+ */
+export function canonicalPath(target: string, leniency?: PathLeniency): CanonicalPath | Refusal {
+  if (!target.startsWith("/")) return ambiguous("does not start with a slash");
+  // In the query too: a header that was sent twice arrives as one, joined by a comma and a space.
+  if (/[^!-~\x80-\xff]|#/.test(target))
+    return ambiguous('has white space, a control character or "#" that is not encoded');
+  const mark = target.indexOf("?");
+  const parts = target.slice(1, mark < 0 ? undefined : mark).split("/");
+  if (parts.at(-1) === "") parts.pop();
+
+  const segments: string[] = [];
+  for (const part of parts) {
+    const segment = PLAIN_SEGMENT.test(part) ? part : decodeSegment(part, leniency);
+    if (segment instanceof Refusal) return segment;
+    if (segment !== "") segments.push(segment);
+    else if (!leniency?.allowDoubleSlash)
+      return ambiguous("has an empty segment (gateway.allow_double_slash merges them)");
+  }
+  return { segments, query: mark < 0 ? "" : target.slice(mark + 1) };
+}
+
+function decodeSegment(part: string, leniency: PathLeniency | undefined): string | Refusal {
+  const semicolon = part.indexOf(";");
+  if (semicolon >= 0 && !leniency?.allowSemicolon) return ambiguous("has a semicolon (see gateway.allow_semicolon)");
+  if (/%(?![0-9a-f]{2})/i.test(part)) return ambiguous("has a broken percent-encoding");
+  const whole = percentDecode(part);
+  if (whole === undefined) return ambiguous("is not UTF-8");
+  if (/[\\\p{Cc}]/u.test(whole)) return ambiguous("has a backslash or a control character");
+  if (/%(2e|2f|5c|00|25)/i.test(whole)) return ambiguous("is percent-encoded twice");
+  if (whole.includes("/") && !leniency?.allowEncodedSlash)
+    return ambiguous('has "%2F" (see gateway.allow_encoded_slash)');
+  // Some servers drop parameters, and others trailing spaces, before they resolve dots.
+  if (/(^|\/)\.\.? *(;|\/|$)/.test(whole)) return ambiguous("has a dot segment");
+  // Servers that give semicolons a meaning route without the parameters.
+  return semicolon < 0 ? whole : (percentDecode(part.slice(0, semicolon)) as string);
+}
+
+function percentDecode(text: string): string | undefined {
+  const latin1 = text.replace(/%(..)/g, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
+  const bytes = Buffer.from(latin1, "latin1");
+  return isUtf8(bytes) ? bytes.toString() : undefined;
+}
+
+/** Lower case, with no port and no final dot. Nothing when it is not one host name. */
+export function canonicalHost(host: string): string | undefined {
+  return /^([\w-]+(?:\.[\w-]+)*|\[[\da-f:.]+\])\.?(?::\d*)?$/i.exec(host)?.[1]?.toLowerCase();
+}

@@ -1,0 +1,26 @@
+import { ensure } from "../platform/collections.js";
+import type { Party } from "./admission.js";
+
+const SLICE_MS = 5;
+
+/** Runs long jobs a party at a time, and lets the event loop in between, so that nobody waits behind another's queue. */
+export class Turns {
+  readonly #queues = new Map<Party, (() => void)[]>();
+
+  add(party: Party, job: () => void): void {
+    if (this.#queues.size === 0) setImmediate(this.#run);
+    ensure(this.#queues, party, () => []).push(job);
+  }
+
+  readonly #run = () => {
+    const until = performance.now() + SLICE_MS;
+    // A party that is put back goes last, where this loop meets it again.
+    for (const [party, jobs] of this.#queues) {
+      jobs.shift()?.();
+      this.#queues.delete(party);
+      if (jobs.length > 0) this.#queues.set(party, jobs);
+      if (performance.now() > until) break;
+    }
+    if (this.#queues.size > 0) setImmediate(this.#run);
+  };
+}

@@ -1,0 +1,76 @@
+import { isUtf8 } from "node:buffer";
+import { Code, ConnectError } from "@connectrpc/connect";
+import type { Compression } from "@connectrpc/connect/protocol";
+import { compressionBrotli, compressionGzip } from "@connectrpc/connect-node";
+import { type BodyHold, noRoom } from "../api/body-hold.js";
+import { requireRoomForMessage } from "../api/decoded-size.js";
+import { header } from "../api/headers.js";
+import { FRAME_PREFIX } from "../api/rpc/codec.js";
+import type { Method } from "../api/rpc/method.js";
+import { invalidArgument } from "../platform/errors.js";
+import type { Wire } from "./wire.js";
+
+export const COMPRESSIONS = [compressionGzip, compressionBrotli];
+
+const FIRST_TRY_BYTES = 32 * 1024;
+
+/** Takes the memory before it fills it, in growing steps, so that many small bombs cannot go off at once. */
+export async function inflate(compression: Compression, sent: Buffer, most: number, hold: BodyHold): Promise<Buffer> {
+  for (let room = FIRST_TRY_BYTES; ; room = Math.min(room * 8, most)) {
+    if (!hold.growTo(Math.max(room, sent.length))) throw noRoom();
+    try {
+      const { buffer, byteOffset, length } = await compression.decompress(new Uint8Array(sent), room);
+      hold.growTo(length);
+      return Buffer.from(buffer, byteOffset, length);
+    } catch (error) {
+      if (room === most || ConnectError.from(error).code !== Code.ResourceExhausted) throw error;
+    }
+  }
+}
+
+/** Passes on a stream's frames, each once it is whole and known to fit in memory. Faults of framing are Connect's. */
+export async function* screenFrames(
+  { headers }: Wire,
+  method: Method,
+  source: AsyncIterable<Buffer> | Buffer[],
+  hold: BodyHold,
+): AsyncGenerator<Buffer> {
+  const type = header(headers, "content-type");
+  const encoding = header(headers, /^application\/grpc/i.test(type) ? "grpc-encoding" : "connect-content-encoding");
+  const compression = COMPRESSIONS.find(({ name }) => name === encoding);
+  let parts: Buffer[] = [];
+  let size = 0;
+  let wanted = FRAME_PREFIX;
+  for await (const part of source) {
+    parts.push(part);
+    size += part.length;
+    if (!hold.growTo(size)) throw noRoom();
+    while (size >= wanted) {
+      const bytes = parts.length === 1 ? (parts[0] as Buffer) : Buffer.concat(parts);
+      parts = [bytes];
+      wanted = FRAME_PREFIX + bytes.readUInt32BE(1);
+      if (wanted > FRAME_PREFIX + method.maxBytes) {
+        hold.release();
+        return yield bytes.subarray(0, FRAME_PREFIX);
+      }
+      if (size < wanted) break;
+      const sent = bytes.subarray(FRAME_PREFIX, wanted);
+      const compressed = compression && (bytes[0] as number) & 1;
+      const message = compressed ? await inflate(compression, sent, method.maxBytes, hold) : sent;
+      const json = /json/i.test(type);
+      requireRoomForMessage(method.desc.input, message, json);
+      // Connect would replace the broken bytes, and so give different ids one spelling.
+      if (json && !isUtf8(message)) {
+        throw invalidArgument("The request is not UTF-8.");
+      }
+      // First, since a reader that has had enough never comes back.
+      hold.release();
+      yield bytes.subarray(0, wanted);
+      size -= wanted;
+      parts = size > 0 ? [bytes.subarray(wanted)] : [];
+      wanted = FRAME_PREFIX;
+    }
+  }
+  hold.release();
+  yield* parts;
+}

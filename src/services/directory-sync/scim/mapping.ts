@@ -1,0 +1,80 @@
+import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
+import { sha256 } from "../../../platform/digest.js";
+import { textOrEmpty } from "../../../platform/json.js";
+import { asciiLowerCase, normalizeIdentifier } from "../../../platform/text.js";
+import type { Collection } from "../../../store/scim.js";
+import { type CleanEntry, cleanEntry } from "../entry.js";
+import { listOf, member } from "./document.js";
+import { ScimError } from "./error.js";
+import { ENTERPRISE } from "./schema.js";
+
+const valuesOf = (list: JsonValue | undefined) =>
+  listOf(list)
+    .map((each) => textOrEmpty(member(each, "value")))
+    .filter(Boolean);
+
+/** How tokens may name the resource. Entra's tokens carry a group's `externalId`, and Okta's its `displayName`. */
+export function namesOf(document: JsonObject, type: string): string[] {
+  const names = [type === "User" ? document.userName : document.displayName, document.externalId];
+  return [...new Set(names.map((name) => normalizeIdentifier(textOrEmpty(name).trim())))].filter(Boolean);
+}
+
+/** An index key: for a filter on `path`, or for a name that only one resource may have. */
+export const keyOf = ({ tenant, realm, type }: Collection, path: string, value: string): string =>
+  sha256(
+    JSON.stringify([tenant, realm, type, path, path === "externalid" || path === "name" ? value : value.toLowerCase()]),
+  );
+
+export const INDEXED = { User: ["username", "externalid", "emails.value"], Group: ["displayname", "externalid"] };
+
+export function keysOfDocument(collection: Collection, document: JsonObject): { unique: string[]; all: string[] } {
+  const isUser = collection.type === "User";
+  const key = (path: string) => (value: string) => keyOf(collection, path, value);
+  const own = key(isUser ? "username" : "displayname")(textOrEmpty(isUser ? document.userName : document.displayName));
+  // One user's userName may not be another's externalId: a token must never match two people.
+  const unique = [own, ...namesOf(document, collection.type).map(key("name"))];
+  const externalIds = [textOrEmpty(document.externalId)].filter(Boolean).map(key("externalid"));
+  return { unique, all: [...unique, ...externalIds, ...valuesOf(document.emails).map(key("emails.value"))] };
+}
+
+/** A user as a directory entry. SCIM's own `roles` are only an attribute: Verdict's roles come from its assignments. */
+export function toEntry(id: string, user: JsonObject, groups: string[]): CleanEntry {
+  const [subject = "", externalId = subject] = namesOf(user, "User");
+  // Kept even when it is also the userName: it tells a user who is provisioned again from a newcomer.
+  const aliases = textOrEmpty(user.externalId).trim() ? [externalId] : [];
+  const emails = listOf(user.emails);
+  const email =
+    emails.find((each) => member(each, "primary") === true) ??
+    emails.find((each) => member(each, "type") === "work") ??
+    emails[0];
+  const name = (part: string) => textOrEmpty(member(user.name, part));
+  const enterprise = (part: string) => member(user[ENTERPRISE], part);
+  const attributes = {
+    title: user.title,
+    user_type: user.userType,
+    employee_number: enterprise("employeeNumber"),
+    cost_center: enterprise("costCenter"),
+    organization: enterprise("organization"),
+    division: enterprise("division"),
+    department: enterprise("department"),
+    manager: member(enterprise("manager"), "value"),
+    roles: user.roles && valuesOf(user.roles),
+  };
+  const sent = {
+    externalId: id,
+    subject,
+    kind: "",
+    email: textOrEmpty(member(email, "value")),
+    displayName:
+      textOrEmpty(user.displayName) || name("formatted") || `${name("givenName")} ${name("familyName")}`.trim(),
+    groups,
+    roles: [],
+    tags: [],
+    attributes: JSON.parse(JSON.stringify(attributes)),
+    disabled: user.active === false,
+  };
+  const entry = cleanEntry(sent, () => false, textOrEmpty(user.externalId).trim() || undefined);
+  if (typeof entry === "string") throw new ScimError("invalidValue", `The user cannot be stored: ${entry}.`);
+  // SCIM's userName has no letter case, and a token's subject has.
+  return { ...entry, aliases, misspellings: [asciiLowerCase(subject)] };
+}

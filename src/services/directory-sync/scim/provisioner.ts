@@ -1,0 +1,267 @@
+import { randomUUID } from "node:crypto";
+import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
+import { SCIM_SOURCE } from "../../../identity/directory-entry.js";
+import { chunks } from "../../../platform/async.js";
+import { ensure } from "../../../platform/collections.js";
+import { notFound } from "../../../platform/errors.js";
+import { jsonProblem, textOrEmpty } from "../../../platform/json.js";
+import type { Origin } from "../../../platform/origin.js";
+import { identifierProblem, quote } from "../../../platform/text.js";
+import { lockSource, type SourceWrite } from "../../../store/directory-entries.js";
+import { recordSync } from "../../../store/directory-sources.js";
+import * as store from "../../../store/scim.js";
+import type { Writer } from "../../../tenants/writer.js";
+import { BATCH, Reconciler } from "../reconcile.js";
+import { listOf, member, tidy } from "./document.js";
+import { ScimError } from "./error.js";
+import { type Filter, matches, pinned } from "./filter.js";
+import { keysOfDocument, namesOf, toEntry } from "./mapping.js";
+import { applyOperation, type Operation, readResource } from "./patch.js";
+import { GROUPS, type ResourceType, subAttribute, USERS } from "./schema.js";
+
+const LARGEST_DOCUMENT = 256 * 1024;
+const MEMBERS = subAttribute(GROUPS.root, "members");
+
+export const isId = (id: string): boolean => /^[0-9a-f-]{36}$/.test(id);
+
+/** Those that could be ids, as they are stored. A reference to an id has no letter case. */
+export const asIds = (values: string[]): string[] => values.map((value) => value.toLowerCase()).filter(isId);
+
+export const noSuch = (type: ResourceType, id: string) => notFound(`There is no ${type.name} ${quote(id)}.`);
+
+/** Runs one SCIM write as one transaction, and returns the resource's id and the revision. */
+export function provision(
+  writer: Writer,
+  place: { tenant: string; realm: string },
+  origin: Origin,
+  work: (provisioner: Provisioner) => Promise<string>,
+) {
+  const source = { realm: place.realm, source: SCIM_SOURCE };
+  const prepare = async (tx: SourceWrite["db"]) => {
+    const provisioner = new Provisioner(await lockSource(tx, place.tenant, source));
+    const id = await work(provisioner);
+    await provisioner.updateEntries();
+    return { provisioner, id };
+  };
+  return writer.writeAfter(place.tenant, prepare, async (write, { provisioner, id }) => {
+    const { reconciler, event } = provisioner;
+    await reconciler.publish(write);
+    await recordSync(
+      write,
+      source,
+      Object.values(reconciler.counts).reduce((a, b) => a + b),
+      [],
+    );
+    write.audit({
+      ...origin,
+      ...event,
+      type: "directory.provisioned",
+      details: { ...source, id, ...event.details, ...reconciler.counts },
+    });
+    return { id, revision: write.revision };
+  });
+}
+
+/** Changes one realm's SCIM resources, and the directory entries that follow from them. */
+export class Provisioner {
+  readonly reconciler: Reconciler;
+  event: { subject?: string; externalId?: string; details?: JsonObject } = {};
+  /** The users whose entries must be worked out again. */
+  readonly #touched = new Set<string>();
+
+  constructor(private readonly source: SourceWrite) {
+    this.reconciler = new Reconciler(source);
+  }
+
+  /** Creates the resource or, given its id, replaces it. */
+  async put(type: ResourceType, body: JsonObject, id?: string): Promise<string> {
+    const old = id === undefined ? undefined : await this.#load(type, id);
+    const [plain, qualified] = readResource(body, type);
+    const whole = (tidy(plain, type.root) ?? {}) as JsonObject;
+    for (const operation of qualified) applyOperation(whole, operation, type);
+    const { members, ...document } = (qualified.length > 0 ? (tidy(whole, type.root) ?? {}) : whole) as JsonObject;
+    const saved = await this.#save(type, old, document, old ? "replace" : "create");
+    if (type === GROUPS) await this.#setMembers(saved, idsIn(members));
+    return saved;
+  }
+
+  async patch(type: ResourceType, id: string, operations: Operation[]): Promise<string> {
+    const old = await this.#load(type, id);
+    const document: JsonObject = JSON.parse(old.document);
+    for (const operation of operations) {
+      if (type === GROUPS && operation.keys[0]?.toLowerCase() === "members") await this.#patchMembers(id, operation);
+      else applyOperation(document, operation, type);
+    }
+    return this.#save(type, old, (tidy(document, type.root) ?? {}) as JsonObject, "patch");
+  }
+
+  async delete(type: ResourceType, id: string): Promise<string> {
+    this.#describe(type, JSON.parse((await this.#load(type, id)).document), "delete");
+    if (type === GROUPS) this.#touch(await this.#members(id));
+    else await this.reconciler.remove([id]);
+    await store.deleteResource(this.source.db, id);
+    return id;
+  }
+
+  async updateEntries(): Promise<void> {
+    const { db } = this.source;
+    for (const ids of chunks([...this.#touched], BATCH)) {
+      const groups = new Map<string, string[]>();
+      const names = new Map<string, string[]>();
+      for (const { user_id, group_id, document } of await store.selectGroupsOf(db, ids)) {
+        ensure(groups, user_id, () => []).push(
+          ...ensure(names, group_id, () => namesOf(JSON.parse(document), "Group")),
+        );
+      }
+      const users = await store.selectResources(db, this.#collection(USERS), ids);
+      await this.reconciler.put(
+        users.map(({ id, document }) => toEntry(id, JSON.parse(document), groups.get(id) ?? [])),
+      );
+    }
+  }
+
+  #collection({ name }: ResourceType): store.Collection {
+    return { tenant: this.source.tenant, realm: this.source.realm, type: name };
+  }
+
+  async #load(type: ResourceType, id: string): Promise<store.ResourceRow> {
+    const [row] = isId(id) ? await store.selectResources(this.source.db, this.#collection(type), [id]) : [];
+    if (!row) throw noSuch(type, id);
+    return row;
+  }
+
+  async #save(
+    type: ResourceType,
+    old: store.ResourceRow | undefined,
+    given: JsonObject,
+    operation: string,
+  ): Promise<string> {
+    const { db } = this.source;
+    const before: JsonObject = JSON.parse(old?.document ?? "{}");
+    // Leaving `active` out never lets someone back in.
+    const document = type === USERS ? { ...given, active: given.active ?? before.active ?? true } : given;
+    const json = check(type, document);
+    const collection = this.#collection(type);
+    const id = old?.id ?? randomUUID();
+    const keys = keysOfDocument(collection, document);
+    if ((await store.idsWithKeys(db, keys.unique)).some((other) => other !== id)) {
+      throw new ScimError(
+        "uniqueness",
+        `Another ${type.name} has ${quote(namesOf(document, type.name))} as its ${type.unique} or externalId.`,
+      );
+    }
+    const now = new Date();
+    await store.putResource(
+      db,
+      { ...collection, id, document: json, created_at: old?.created_at ?? now, modified_at: now },
+      keys.all,
+    );
+
+    this.#describe(type, document, operation);
+    if (type === USERS) {
+      this.#touch([id]);
+    } else {
+      const names = namesOf(document, type.name);
+      for (const name of names) this.reconciler.groups.add(name);
+      if (old && names.join("\n") !== namesOf(before, type.name).join("\n")) this.#touch(await this.#members(id));
+    }
+    return id;
+  }
+
+  #describe(type: ResourceType, document: JsonObject, operation: string): void {
+    const [name] = namesOf(document, type.name);
+    const about: JsonObject =
+      type === USERS ? { active: operation !== "delete" && document.active === true } : { group: name ?? "" };
+    this.event = {
+      subject: type === USERS ? name : "",
+      externalId: textOrEmpty(document.externalId),
+      details: { resource: type.name, operation, ...about },
+    };
+  }
+
+  /** Only a replacement or an unusual filter reads the whole membership. */
+  async #patchMembers(id: string, { op, keys, filter, sub, value }: Operation): Promise<void> {
+    if (keys.length > 1 || sub) throw new ScimError("mutability", "A member can be added or removed, but not edited.");
+    const given = idsIn(tidy(value, MEMBERS));
+    if (filter && op !== "add") {
+      if (!isAnswerable(filter)) throw new ScimError("invalidFilter", "Members can be chosen only by value or type.");
+      const only = pinned({ op: "[]", attrPath: "members", valFilter: filter }, "members.value", GROUPS);
+      const candidates = await this.#members(id, only && asIds(only));
+      await this.#remove(
+        id,
+        candidates.filter((each) => matches(filter, { value: each, type: "User" }, GROUPS, MEMBERS)),
+      );
+      if (op === "replace") await this.#add(id, given);
+    } else if (op === "add") {
+      await this.#add(id, given);
+    } else if (op === "remove" && value !== undefined && value !== null) {
+      await this.#remove(id, given);
+    } else {
+      await this.#setMembers(id, given);
+    }
+  }
+
+  async #setMembers(id: string, wanted: string[]): Promise<void> {
+    const [current, staying] = [new Set(await this.#members(id)), new Set(wanted)];
+    await this.#remove(
+      id,
+      [...current].filter((each) => !staying.has(each)),
+    );
+    await this.#add(
+      id,
+      wanted.filter((each) => !current.has(each)),
+    );
+  }
+
+  async #members(id: string, only?: string[]): Promise<string[]> {
+    return (await store.selectMembers(this.source.db, [id], only)).map((row) => row.user_id);
+  }
+
+  /** An id that is not one of this realm's users is passed over: refusing the request would also lose its removals. */
+  async #add(id: string, userIds: string[]): Promise<void> {
+    const { db } = this.source;
+    for (const some of chunks(userIds, BATCH)) {
+      const users = await store.selectResources(db, this.#collection(USERS), some);
+      this.#touch(
+        await store.insertMembers(
+          db,
+          id,
+          users.map((user) => user.id),
+        ),
+      );
+    }
+  }
+
+  async #remove(id: string, userIds: string[]): Promise<void> {
+    for (const some of chunks(userIds, BATCH)) this.#touch(await store.deleteMembers(this.source.db, id, some));
+  }
+
+  #touch(userIds: string[]): void {
+    for (const id of userIds) this.#touched.add(id);
+  }
+}
+
+function idsIn(members: JsonValue | undefined): string[] {
+  const values = listOf(members).map((each) => textOrEmpty(member(each, "value")));
+  if (values.includes("")) throw new ScimError("invalidValue", "Each member needs a user's id as its value.");
+  return asIds(values);
+}
+
+/** Nothing else of a member is kept, so a removal by `display` would seem to succeed and remove nobody. */
+function isAnswerable(filter: Filter): boolean {
+  if ("filters" in filter) return filter.filters.every(isAnswerable);
+  return filter.op === "not" ? isAnswerable(filter.filter) : /^(value|type)$/i.test(filter.attrPath);
+}
+
+/** Returns the document as text. */
+function check(type: ResourceType, document: JsonObject): string {
+  for (const name of [type.unique, "externalId"]) {
+    const value = textOrEmpty(document[name]).trim();
+    const problem = (value || name === type.unique) && identifierProblem(value);
+    if (problem) throw new ScimError("invalidValue", `${name} ${problem}.`);
+  }
+  const json = JSON.stringify(document);
+  const problem = json.length > LARGEST_DOCUMENT ? "is larger than the limit of 256 KiB" : jsonProblem(document);
+  if (problem) throw new ScimError("invalidValue", `The ${type.name} ${problem}.`);
+  return json;
+}

@@ -1,0 +1,81 @@
+import { randomBytes } from "node:crypto";
+import { create, toJsonString } from "@bufbuild/protobuf";
+import { type Client, ClientSchema, ConfigSchema } from "../../../gen/verdict/v1/config_pb.js";
+import { checkConfig } from "../../config/check.js";
+import { REDACTED } from "../../config/secrets.js";
+import { openConfig } from "../../config/stored.js";
+import { sha256 } from "../../platform/digest.js";
+import { alreadyExists, notFound } from "../../platform/errors.js";
+import type { Origin } from "../../platform/origin.js";
+import { quote } from "../../platform/text.js";
+import { expireSecrets, insertSecret, revokeSecrets } from "../../store/client-secrets.js";
+import { deleteClient, insertClient, selectGeneratedClients } from "../../store/clients.js";
+import { selectConfig } from "../../store/configs.js";
+import { revokeEarlierSecrets, wasDeclared } from "../../store/declared-secrets.js";
+import type { SecretBox } from "../../store/secret-box.js";
+import type { TenantWrite } from "../../store/store.js";
+import { deleteCards } from "../../store/trust-cards.js";
+import { allClients } from "../../tenants/client-keys.js";
+import { revokeTokensOfClient } from "../../tenants/departures.js";
+
+/** Changes one tenant's clients, inside its transaction. */
+export class ClientManager {
+  constructor(
+    private readonly write: TenantWrite,
+    private readonly box: SecretBox,
+    private readonly origin: Origin,
+  ) {}
+
+  /** Returns the secret, which is not kept. */
+  async create(id: string, record: Client): Promise<string> {
+    const { config, clients } = await this.#read();
+    if (clients.has(id)) throw alreadyExists(`The client ${quote(id)} exists already.`);
+    const draft = { roles: config.roles, clients: { [id]: { ...record, secret: REDACTED } } };
+    checkConfig({ config: create(ConfigSchema, { tenants: { [this.write.tenant]: draft } }) });
+
+    await insertClient(this.write, id, toJsonString(ClientSchema, record, { useProtoFieldName: true }));
+    const { permissions, scopes, componentType } = record;
+    const details = { permissions, roles: record.roles, component_type: componentType || undefined };
+    this.write.audit({ ...this.origin, type: "client.created", subject: id, scopes, details });
+    return this.#newSecret(id);
+  }
+
+  /** Returns the new secret. Those before it last until `until`, or less if they were due sooner. */
+  async rotate(id: string, until: Date): Promise<string> {
+    await this.#mustExist(id);
+    await expireSecrets(this.write, id, until);
+    await revokeEarlierSecrets(this.write, id);
+    const details = { previous_secrets_expire_at: until.toISOString() };
+    this.write.audit({ ...this.origin, type: "client.secret_rotated", subject: id, details });
+    return this.#newSecret(id);
+  }
+
+  async revoke(id: string): Promise<void> {
+    const { write } = this;
+    // One that has left the file can be revoked too, so that an older file does not bring its secrets back.
+    if (!(await wasDeclared(write, id))) await this.#mustExist(id);
+    await revokeSecrets(write, id);
+    await revokeEarlierSecrets(write, id);
+    await deleteClient(write, id);
+    await deleteCards(write, [id]);
+    await revokeTokensOfClient(write, id);
+    write.audit({ ...this.origin, type: "client.revoked", subject: id });
+  }
+
+  async #read() {
+    const { db, tenant } = this.write;
+    const config = openConfig(this.box, tenant, (await selectConfig(db, tenant)).config);
+    return { config, clients: allClients(config, await selectGeneratedClients(db, tenant)) };
+  }
+
+  async #mustExist(id: string): Promise<void> {
+    if (!(await this.#read()).clients.has(id)) throw notFound(`There is no client ${quote(id)}.`);
+  }
+
+  async #newSecret(id: string): Promise<string> {
+    // URL-safe, so that Basic authentication reads the same encoded or not; prefixed, so that scanners can spot a leak.
+    const secret = `vrd_${randomBytes(32).toString("base64url")}`;
+    await insertSecret(this.write, id, sha256(secret));
+    return secret;
+  }
+}

@@ -1,0 +1,136 @@
+import type { JsonValue } from "@bufbuild/protobuf";
+import type { Identity } from "../../../gen/verdict/v1/auth_pb.js";
+import { newSessionToken, type Session, sealSession, sessionIdOf } from "../../authn/issued-tokens/session.js";
+import { OWN_LIFE_MS } from "../../authn/issued-tokens/settings.js";
+import type { Provider } from "../../authn/providers/providers.js";
+import { fromProvider } from "../../decision/authenticator.js";
+import { bindingOf, verifiedSession } from "../../decision/session-reader.js";
+import { sha256 } from "../../platform/digest.js";
+import type { Origin } from "../../platform/origin.js";
+import { Refusal } from "../../platform/refusal.js";
+import { quote } from "../../platform/text.js";
+import { type AuditEvent, insertAuditEvents } from "../../store/audit-events.js";
+import { upsertRevocation } from "../../store/revocations.js";
+import type { Db } from "../../store/schema.js";
+import { deleteSessions, insertSession, type SessionMatch } from "../../store/sessions.js";
+import type { TenantWrite } from "../../store/store.js";
+import type { Snapshot } from "../../tenants/snapshot.js";
+import type { Writer } from "../../tenants/writer.js";
+import type { SignedOn } from "./oidc-flow.js";
+
+export interface Started {
+  token: string;
+  expiresAt: number;
+  identity: Identity;
+}
+
+/** Digests, since these are only ever compared, and a provider's ids can be any length. */
+export const idpKey = (id: JsonValue | undefined): string => (typeof id === "string" ? sha256(id) : "");
+
+/** Starts and ends browser sessions. */
+export class Sessions {
+  constructor(private readonly writer: Writer) {}
+
+  /** `endsAt` is the provider's own limit. With `replacing`, that session ends as this one starts. */
+  async start(
+    snapshot: Snapshot,
+    provider: Provider,
+    signedOn: SignedOn & { endsAt?: number },
+    origin: Origin,
+    replacing?: { token: string; session: Session },
+  ): Promise<Started | Refusal> {
+    const { tenant, config } = snapshot;
+    const now = Date.now();
+    const life = (config.signOn?.sessionSeconds ?? 8 * 3600) * 1000;
+    const longest = Math.max(life, (config.signOn?.maxSessionSeconds ?? 86_400) * 1000);
+    const endsAt = replacing?.session.endsAt ?? Math.min(now + longest, signedOn.endsAt ?? Infinity);
+    const session: Session = {
+      provider: provider.name,
+      binding: bindingOf(provider.config),
+      claims: signedOn.claims,
+      signedOnAt: replacing?.session.signedOnAt ?? now,
+      expiresAt: Math.min(now + life, endsAt),
+      endsAt,
+      refreshToken: signedOn.refreshToken,
+    };
+    if (session.expiresAt <= now) return new Refusal("token_expired", "The provider's session has already ended.");
+
+    const token = newSessionToken();
+    const id = sessionIdOf(token);
+    const principal = fromProvider(snapshot, provider, verifiedSession(id, session, []));
+    if (principal instanceof Refusal) return principal;
+    const { identity } = principal;
+    const { subject, externalId, subTenant, realm, vendor } = identity;
+    if (provider.config.type === "saml" && !identity.email) {
+      return new Refusal(
+        "missing_claim",
+        "The assertion has no email address. Release one, or set claims.email to its attribute.",
+        subject,
+      );
+    }
+    if (identity.roles.length + identity.scopes.length === 0 && snapshot.policy.type !== "custom") {
+      return new Refusal("no_grant", `${quote(subject)} has no role here. Ask an administrator for one.`, subject);
+    }
+
+    const { sub, sid, iss } = session.claims;
+    const sealed = sealSession(token, tenant, session);
+    const row = {
+      tenant,
+      id,
+      provider: provider.name,
+      idp_subject: idpKey(sub),
+      idp_session: idpKey(sid),
+      sealed,
+      expires_at: new Date(session.expiresAt),
+    };
+    const details = { provider: provider.name, realm, vendor, roles: identity.roles };
+    const event = { ...origin, subject, externalId, subTenant, issuer: String(iss ?? ""), details };
+    if (replacing) {
+      const replaced = await this.writer.write(tenant, async (write) => {
+        // A logout that came first must win.
+        if ((await end(write, { id: sessionIdOf(replacing.token) })) === 0) return false;
+        await insertSession(write.db, row);
+        write.audit({ ...event, type: "session.refreshed" });
+        return true;
+      });
+      if (!replaced) return new Refusal("token_revoked", "The session has ended. Sign in again.");
+    } else {
+      // No replica holds anything that a new session changes, so it takes no lock and raises no revision.
+      await this.writer.store.db.transaction().execute(async (tx) => {
+        await insertSession(tx, row);
+        await insertAuditEvents(tx, [{ ...event, tenant, time: now, type: "session.started" }]);
+      });
+    }
+    return { token, expiresAt: session.expiresAt, identity };
+  }
+
+  /** False when `mayEnd` says no. */
+  end(
+    tenant: string,
+    matches: SessionMatch[],
+    event: Origin & Partial<AuditEvent>,
+    mayEnd?: (tx: Db) => Promise<boolean>,
+  ): Promise<boolean> {
+    return this.writer.write(tenant, async (write) => {
+      if (mayEnd && !(await mayEnd(write.db))) return false;
+      let sessions = 0;
+      for (const match of matches) sessions += await end(write, match);
+      if (sessions > 0) write.audit({ ...event, type: "session.ended", details: { ...event.details, sessions } });
+      return true;
+    });
+  }
+}
+
+/** Revoking a session's id reaches every replica's cache, and the tokens that were exchanged for it. */
+async function end(write: TenantWrite, match: SessionMatch): Promise<number> {
+  const ended = await deleteSessions(write, match);
+  for (const { id, expires_at } of ended) {
+    await upsertRevocation(write, {
+      kind: "token",
+      key: id,
+      revoked_at: new Date(),
+      expires_at: new Date(expires_at.getTime() + OWN_LIFE_MS),
+    });
+  }
+  return ended.length;
+}

@@ -1,0 +1,118 @@
+import { randomUUID } from "node:crypto";
+import { isDeepStrictEqual } from "node:util";
+import { type IssuedClaims, subjectOf } from "../../authn/issued-tokens/issued-claims.js";
+import { asActor, type Party, recordParty } from "../../authn/issued-tokens/recorded-party.js";
+import type { Lineage } from "../../authn/issued-tokens/revocations.js";
+import type { Principal } from "../../decision/principal.js";
+import type { Roster } from "../../identity/identity-config.js";
+import { Refusal } from "../../platform/refusal.js";
+import { quote, sortedUnique } from "../../platform/text.js";
+import {
+  type Entitlement,
+  entitlementOf,
+  narrow,
+  reachOf,
+  travellingScopes,
+  unconditional,
+} from "../../policy/entitlement.js";
+import type { Policy } from "../../policy/policy.js";
+import { includedIn, scopeProblem } from "../../policy/scope-pattern.js";
+import type { Snapshot } from "../../tenants/snapshot.js";
+import type { Delegation } from "./delegation.js";
+
+/** What a new token is asked to be. */
+export interface Terms {
+  clientId: string;
+  scopes: readonly string[];
+  audiences: readonly string[];
+  taskId: string;
+  lifeSeconds: number;
+  /** Seconds since the epoch. */
+  notAfter: number;
+  delegation: Delegation;
+  lineage: Lineage;
+  actor: Principal | undefined;
+}
+
+/** The claims of a token for this principal: never more than they hold now, nor than the token that they came with. */
+export function draftClaims(
+  snapshot: Snapshot,
+  principal: Principal,
+  terms: Terms,
+  now: number,
+): IssuedClaims | Refusal {
+  const { policy, roster } = snapshot;
+  const { identity, holder, ceiling, assertion } = principal;
+  const entitlement = select(policy, entitled(policy, principal), terms.scopes);
+  if (entitlement instanceof Refusal) return entitlement;
+
+  const iat = Math.floor(now / 1000);
+  const exp = Math.min(iat + terms.lifeSeconds, terms.notAfter);
+  if (exp <= iat) return new Refusal("token_expired", "The subject token has no life left to pass on.");
+
+  const first = (ceiling?.holder ?? holder).identity;
+  const unlessSame = (values: string[], as: readonly string[]) => (isDeepStrictEqual(values, as) ? undefined : values);
+  return {
+    iss: snapshot.issuer,
+    sub: identity.subject,
+    aud: terms.audiences.length === 1 ? (terms.audiences[0] as string) : [...terms.audiences],
+    exp,
+    iat,
+    jti: randomUUID(),
+    client_id: terms.clientId,
+    scope: offlineScopes(policy, principal, entitlement).join(" "),
+    roles: identity.roles,
+    realm: identity.realm,
+    email: identity.email || undefined,
+    name: identity.displayName,
+    provider: identity.provider || undefined,
+    sub_tenant: identity.subTenant || undefined,
+    task_id: terms.taskId || undefined,
+    ...terms.delegation,
+    verdict: {
+      ...entitlement,
+      roles: unlessSame(first.roles, identity.roles),
+      groups: unlessSame(first.groups, sortedUnique(assertion.groups)),
+      from: terms.lineage,
+      asserted: partyOf(roster, principal, now).asserted,
+      actors: actorsOf(roster, principal, terms.actor, now),
+    },
+  };
+}
+
+function partyOf(roster: Roster, { assertion, token, ceiling }: Principal, now: number): Party {
+  const earlier = ceiling && subjectOf(ceiling.claims).asserted;
+  return recordParty(roster, assertion, { token, earlier, now });
+}
+
+/** The new actor, and every earlier one of either token. */
+function actorsOf(roster: Roster, subject: Principal, actor: Principal | undefined, now: number): Party[] | undefined {
+  const earlier = [subject, actor].flatMap((principal) => principal?.ceiling?.claims.verdict.actors ?? []);
+  const all = actor ? [...earlier, asActor(partyOf(roster, actor, now))] : earlier;
+  const distinct = new Map(all.map((party) => [JSON.stringify(party), party]));
+  return distinct.size > 0 ? [...distinct.values()] : undefined;
+}
+
+function entitled(policy: Policy, { holder, ceiling }: Principal): Entitlement {
+  const whole = entitlementOf(policy, holder);
+  const limit = holder.scopeLimit && { held: travellingScopes(holder.scopeLimit), conditional: [] };
+  const current = limit ? narrow(whole, limit) : whole;
+  return ceiling ? narrow(current, ceiling.claims.verdict) : current;
+}
+
+/** What a service may act on without asking Verdict. */
+export function offlineScopes(policy: Policy, principal: Principal, { held } = entitled(policy, principal)): string[] {
+  const { holder, ceiling } = principal;
+  return unconditional(policy, [holder, ...holder.denyViews, ...(ceiling ? [ceiling.holder] : [])], held);
+}
+
+function select({ type }: Policy, entitlement: Entitlement, wanted: readonly string[]): Entitlement | Refusal {
+  if (wanted.length === 0) return entitlement;
+  const reach = reachOf(entitlement);
+  const beyond = wanted.filter((scope) => scopeProblem(scope) || !includedIn(reach, scope));
+  if (beyond.length > 0) {
+    const hint = type === "deny_all" ? " Nobody holds anything while authorization.type is deny_all." : "";
+    return new Refusal("scope_exceeded", `The subject does not hold ${quote(beyond)}.${hint}`);
+  }
+  return narrow(entitlement, { held: [...wanted], conditional: [] });
+}

@@ -1,0 +1,45 @@
+import { Client, PagedResultsControl } from "ldapts";
+import { expect, test } from "vitest";
+import { readPastEmptyPages, searchAll } from "../../../src/authn/providers/ldap/connection.js";
+import { allValues } from "../../../src/services/directory-sync/ldap-read.js";
+
+const dn = "cn=big";
+const FIRST = { dn, member: [], "member;range=0-1": ["a", "b"] };
+/** A server with these answers, by the attribute that is asked for. */
+const serving = (answers) => ({
+  search: async (_, { attributes: [asked] }) => ({
+    searchEntries: answers[asked] ? [{ dn, [asked]: [], ...answers[asked] }] : [],
+  }),
+});
+
+test("a ranged attribute is read to its end, and a plain one as it is", async () => {
+  const client = serving({
+    "member;range=2-*": { "Member;Range=2-3": ["c", "d"] },
+    "member;range=4-*": { "member;range=4-*": "e" },
+  });
+  expect(await allValues(client, FIRST, "member")).toEqual(["a", "b", "c", "d", "e"]);
+  expect(await allValues(client, { dn, member: "a" }, "member")).toEqual(["a"]);
+});
+
+test.each([
+  ["the group is gone", undefined, /stopped in the middle/],
+  ["no range comes", {}, /stopped in the middle/],
+  ["a range is left out", { "member;range=3-*": ["d"] }, /stopped in the middle/],
+  ["a range runs backwards", { "member;range=2-1": ["c"] }, /backwards/],
+])("it fails when %s", async (_, answer, message) => {
+  await expect(allValues(serving({ "member;range=2-*": answer }), FIRST, "member")).rejects.toThrow(message);
+});
+
+test("an empty page with a cookie is not the end", async () => {
+  const pages = [["cn=a"], [], ["cn=b"], []];
+  const client = new Client({ url: "ldap://127.0.0.1:1" });
+  client._ensureConnected = client._connect = async () => {};
+  client._send = async () => ({
+    status: 0,
+    searchEntries: pages.shift().map((dn) => ({ toObject: () => ({ dn }) })),
+    searchReferences: [],
+    controls: [new PagedResultsControl({ value: { size: 0, cookie: Buffer.alloc(pages.length) } })],
+  });
+  readPastEmptyPages(client);
+  expect(await searchAll(client, "", "(cn=*)", [])).toEqual([{ dn: "cn=a" }, { dn: "cn=b" }]);
+});
