@@ -29,7 +29,7 @@ const FAILURES_AT_ONCE = 200;
 const FAILURE_EVERY_MS = 20;
 
 /** A request to Verdict itself, as its headers describe it. */
-export interface Knock {
+export interface RequestInfo {
   requestId: string;
   /** Of the caller's key; empty when there is none. */
   digest: string;
@@ -37,7 +37,7 @@ export interface Knock {
 }
 
 /** An authenticated request. */
-export interface Call extends Origin, Knock {
+export interface Call extends Origin, RequestInfo {
   /** Absent for the admin token. */
   client: ClientKey | undefined;
 }
@@ -50,7 +50,7 @@ export interface TenantRequest {
 /** A connection nearly always sends one key, and hashing it would be a twentieth of each call's cost. */
 const lastKeys = new WeakMap<object, { key: string; digest: string }>();
 
-export function knockOf(headers: Headers, connection?: object): Knock {
+export function requestInfoOf(headers: Headers, connection?: object): RequestInfo {
   const key = bearerOf(header(headers, "authorization")) || header(headers, "x-api-key");
   let last = connection && lastKeys.get(connection);
   if (last?.key !== key) {
@@ -75,29 +75,29 @@ export class Guard {
   }
 
   /** Digests are compared, not keys, so timing tells nothing about a key. */
-  recognize({ requestId, digest, headers }: Knock): Call | undefined {
+  recognize({ requestId, digest, headers }: RequestInfo): Call | undefined {
     if (digest === this.#adminDigest) return { requestId, digest, headers, actor: ADMIN_ACTOR, client: undefined };
     const client = digest === "" && this.development ? KEYLESS : this.replica.key(digest, Date.now());
     return client && { requestId, digest, headers, actor: client.clientId, client };
   }
 
   /** For a call's first look at a key, which another replica may have made a moment ago. */
-  async admit(sent: Knock, permission?: Permission): Promise<Call> {
-    const knock = this.#withCookie(sent, permission);
-    if (knock.digest && !this.recognize(knock)) {
+  async authenticateCaller(sent: RequestInfo, permission?: Permission): Promise<Call> {
+    const requestInfo = this.#withCookie(sent, permission);
+    if (requestInfo.digest && !this.recognize(requestInfo)) {
       await this.replica.lookAgain();
-      if (!this.recognize(knock) && this.#failures.exceeded(""))
+      if (!this.recognize(requestInfo) && this.#failures.exceeded(""))
         throw exhausted("Too many calls have had a wrong key. Check yours, and wait.");
     }
-    return this.require(knock, permission);
+    return this.require(requestInfo, permission);
   }
 
-  require(sent: Knock, permission?: Permission): Call {
-    const knock = this.#withCookie(sent, permission);
-    const call = this.recognize(knock);
+  require(sent: RequestInfo, permission?: Permission): Call {
+    const requestInfo = this.#withCookie(sent, permission);
+    const call = this.recognize(requestInfo);
     if (!call) {
       throw unauthenticated(
-        knock.digest
+        requestInfo.digest
           ? "The key is not a live client secret or the admin token."
           : "Send a client secret or the admin token as Authorization: Bearer or X-API-Key.",
       );
@@ -107,9 +107,9 @@ export class Guard {
   }
 
   /** The console's cookie stands for a key in AdminService, whose methods alone ask for `admin`. */
-  #withCookie(knock: Knock, permission: Permission | undefined): Knock {
-    if (permission !== "admin" || knock.digest || !this.consoleCookies) return knock;
-    return { ...knock, digest: this.consoleCookies.digestIn(knock.headers) };
+  #withCookie(requestInfo: RequestInfo, permission: Permission | undefined): RequestInfo {
+    if (permission !== "admin" || requestInfo.digest || !this.consoleCookies) return requestInfo;
+    return { ...requestInfo, digest: this.consoleCookies.digestIn(requestInfo.headers) };
   }
 
   #onlyTenant(): string {

@@ -8,7 +8,7 @@ import type { Tenant } from "../tenants/replica.js";
 import { BodyHold, noRoom } from "./body-hold.js";
 import type { Core } from "./core.js";
 import { requireRoomForJson } from "./decoded-size.js";
-import { type Call, knockOf } from "./guard.js";
+import { type Call, requestInfoOf } from "./guard.js";
 
 const TOO_LARGE = "The request is larger than the limit of";
 
@@ -19,8 +19,15 @@ export interface HttpEnv {
 export type HttpContext = Context<HttpEnv>;
 
 /** Authenticates the caller of a route under `/t/:tenant`. Call it before reading the body. */
-export async function admitCaller({ guard }: Core, c: HttpContext, permission: Permission): Promise<[Call, Tenant]> {
-  const call = await guard.admit({ ...knockOf(c.req.header()), requestId: c.var.requestId }, permission);
+export async function authenticateHttpCaller(
+  { guard }: Core,
+  c: HttpContext,
+  permission: Permission,
+): Promise<[Call, Tenant]> {
+  const call = await guard.authenticateCaller(
+    { ...requestInfoOf(c.req.header()), requestId: c.var.requestId },
+    permission,
+  );
   return [
     call,
     await guard.tenant(call, { tenant: c.req.param("tenant") ?? "", minRevision: minRevisionOf(c) }, permission),

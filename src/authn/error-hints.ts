@@ -5,7 +5,7 @@ import type { Jws } from "./jwt/jws.js";
 const GRAPH_AUDIENCES = ["00000003-0000-0000-c000-000000000000", "https://graph.microsoft.com"];
 
 /** The usual cause, where a token's shape gives it away. The token is not verified, so this only adds words. */
-function cureFor({ reason, message }: Refusal, jws: Jws | Refusal): string | undefined {
+function hintFor({ reason, message }: Refusal, jws: Jws | Refusal): string | undefined {
   if (jws instanceof Refusal) {
     return /not a JWT|a JWE/.test(message)
       ? "An opaque token needs an introspection provider. Auth0 issues one when the request names no audience."
@@ -35,9 +35,9 @@ function cureFor({ reason, message }: Refusal, jws: Jws | Refusal): string | und
   return undefined;
 }
 
-export function withCure(refusal: Refusal, jws: Jws | Refusal): Refusal {
-  const cure = cureFor(refusal, jws);
-  return cure && !["credential_rejected", "provider_unavailable", "discovery_failed"].includes(refusal.reason)
-    ? new Refusal(refusal.reason, `${refusal.message} ${cure}`)
+export function withHint(refusal: Refusal, jws: Jws | Refusal): Refusal {
+  const hint = hintFor(refusal, jws);
+  return hint && !["credential_rejected", "provider_unavailable", "discovery_failed"].includes(refusal.reason)
+    ? new Refusal(refusal.reason, `${refusal.message} ${hint}`)
     : refusal;
 }

@@ -19,8 +19,8 @@ export function doubtsAbout(asked: Case, verdict: Verdict, config: TenantConfig)
 
 function accidentalDenial(asked: Case, verdict: Verdict): string | undefined {
   const cause = asked.reason ? undefined : accidentOf(verdict);
-  const cure = `If that is what it tests, write "reason: ${verdict.reason}".`;
-  return cause && `passes because ${cause} (${verdict.reason}). ${verdict.message} ${cure}`;
+  const hint = `If that is what it tests, write "reason: ${verdict.reason}".`;
+  return cause && `passes because ${cause} (${verdict.reason}). ${verdict.message} ${hint}`;
 }
 
 function accidentOf({ reason, erred, limited }: Verdict): string | undefined {

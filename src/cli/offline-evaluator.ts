@@ -6,11 +6,11 @@ import type { Case, Listed } from "../config/cases.js";
 import { fromSubject, type Outcome } from "../decision/authenticator.js";
 import { Decider } from "../decision/decider.js";
 import { aboutActor } from "../decision/parties.js";
-import { Judge } from "../decision/policy-evaluator.js";
-import { admit } from "../decision/principal.js";
+import { PolicyEvaluator } from "../decision/policy-evaluator.js";
+import { buildPrincipal } from "../decision/principal.js";
 import { Directory } from "../identity/directory.js";
 import { checkStanding } from "../identity/eligibility.js";
-import { compileRoster, type Roster } from "../identity/identity-config.js";
+import { compileIdentityConfig, type IdentityConfig } from "../identity/identity-config.js";
 import type { IdentitySources } from "../identity/resolve.js";
 import { Metrics } from "../platform/metrics.js";
 import { Refusal } from "../platform/refusal.js";
@@ -22,9 +22,9 @@ import { compilePolicy, type Policy } from "../policy/policy.js";
 import { cleanEntry } from "../services/directory-sync/entry.js";
 
 /** One tenant's decisions with no server: the same pipeline, from just after a token's signature and times are checked. */
-export class Rehearsal {
+export class OfflineEvaluator {
   readonly #policy: Policy;
-  readonly #roster: Roster;
+  readonly #identityConfig: IdentityConfig;
   readonly #decider: Decider;
 
   constructor(
@@ -34,15 +34,15 @@ export class Rehearsal {
   ) {
     const metrics = new Metrics();
     this.#policy = compilePolicy(config);
-    this.#roster = compileRoster(config, new Map(Object.entries(config.clients)));
-    this.#decider = new Decider(new Judge(metrics, 0), { enqueue() {} }, metrics, plugins);
+    this.#identityConfig = compileIdentityConfig(config, new Map(Object.entries(config.clients)));
+    this.#decider = new Decider(new PolicyEvaluator(metrics, 0), { enqueue() {} }, metrics, plugins);
   }
 
   /** Throws when the case does not fit the configuration. */
   async decide(asked: Case): Promise<{ verdict: Verdict; steps: Step[] }> {
     const { subject, claims = {}, action, resource, context } = asked;
     const directory = await this.#directoryOf(asked.directory);
-    const sources = { tenant: this.tenant, policy: this.#policy, roster: this.#roster, directory };
+    const sources = { tenant: this.tenant, policy: this.#policy, identityConfig: this.#identityConfig, directory };
     const trace = new Trace();
     const outcome = subject ? fromSubject(sources, subject, trace) : fromClaims(sources, asked, claims, trace);
     const now = asked.now ? Date.parse(asked.now) : Date.now();
@@ -71,7 +71,7 @@ export class Rehearsal {
 
 /** `iss` and `aud` may be left out. When they are given, they count. */
 function fromClaims(sources: IdentitySources, { place, provider }: Case, claims: JsonObject, trace: Trace): Outcome {
-  const named = [...sources.roster.mappings.values()].filter((each) => !provider || each.provider === provider);
+  const named = [...sources.identityConfig.mappings.values()].filter((each) => !provider || each.provider === provider);
   if (named.length === 0) throw new Error(`${place}: there is no enabled provider ${provider || "to read the claims"}`);
   const { iss } = claims;
   const issuing = named.filter(({ config }) => {
@@ -91,9 +91,9 @@ function fromClaims(sources: IdentitySources, { place, provider }: Case, claims:
   if (assertion instanceof Refusal) return assertion;
   const { realm, actors = [] } = assertion;
   for (const actor of actors) {
-    const refusal = checkStanding(sources.roster, realm, actor, sources.directory.realm(realm).lookup(actor));
+    const refusal = checkStanding(sources.identityConfig, realm, actor, sources.directory.realm(realm).lookup(actor));
     if (refusal) return aboutActor(actor, refusal);
   }
   trace.add("credential", "skipped", `The claims are taken as verified by the provider "${mapping.provider}".`);
-  return admit(sources, assertion, trace);
+  return buildPrincipal(sources, assertion, trace);
 }

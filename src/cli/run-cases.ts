@@ -9,7 +9,7 @@ import { quote } from "../platform/text.js";
 import type { Step } from "../platform/trace.js";
 import { closePlugins, startPlugins } from "../policy/plugins/host.js";
 import { doubtsAbout } from "./case-doubts.js";
-import { Rehearsal } from "./offline-evaluator.js";
+import { OfflineEvaluator } from "./offline-evaluator.js";
 
 export interface RunOptions {
   config: string;
@@ -43,14 +43,14 @@ export async function runCases(
       configWarnings.add(warning);
     }
     const ids = Object.keys(loaded.config.tenants);
-    const rehearsals = new Map<string, Rehearsal>();
+    const rehearsals = new Map<string, OfflineEvaluator>();
     const results: CaseResult[] = [];
     for (const asked of cases) {
       const { place, expect, reason, matched } = asked;
       const id = asked.tenant || (ids.length === 1 ? (ids[0] as string) : "");
       const config = own(loaded.config.tenants, id);
       if (!config) throw new Error(`${place}: set tenant to one of ${quote(ids)}`);
-      const make = () => new Rehearsal(id, block ? withProcessRoleFiles(config, block) : config, plugins);
+      const make = () => new OfflineEvaluator(id, block ? withProcessRoleFiles(config, block) : config, plugins);
       const { verdict, steps } = await ensure(rehearsals, id, make).decide(asked);
       const passed =
         (!expect || verdict.allowed === (expect === "allow")) &&

@@ -94,8 +94,8 @@ function checkAssignment(assignment: Assignment, tenant: TenantConfig, at: Path,
   const providers = Object.values(tenant.providers).filter((provider) => realmOf(provider) === realm);
   const raw = ["groups", ...providers.flatMap(rawGroupClaimsOf)];
   if (claim && raw.some((name) => dotted(name) === dotted(claim))) {
-    const cure = `write "group: ${value}" instead`;
-    findings.error([...at, "claim"], `the raw groups claim would dodge the directory; ${cure}`);
+    const hint = `write "group: ${value}" instead`;
+    findings.error([...at, "claim"], `the raw groups claim would dodge the directory; ${hint}`);
   }
   if (providers.length === 0 && realm !== CLIENT_REALM && Object.keys(tenant.providers).length > 0) {
     findings.warn(at, `no provider is in the realm ${quote(realm)}`);

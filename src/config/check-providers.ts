@@ -40,8 +40,8 @@ export function checkProviders(tenant: TenantConfig, at: Path, findings: Finding
   providers.forEach(([name, provider], index) => {
     const report: Report = (field, message) => findings.error([...at, "providers", name, ...field], message);
     if (!provider.realm && name !== withoutRealm) {
-      const cure = `Give it a realm of its own, or "realm: default" if it serves the same people`;
-      report([], `needs a realm, since ${quote(withoutRealm)} already leaves it out. ${cure}`);
+      const hint = `Give it a realm of its own, or "realm: default" if it serves the same people`;
+      report([], `needs a realm, since ${quote(withoutRealm)} already leaves it out. ${hint}`);
     }
     if (provider.realm === CLIENT_REALM) report(["realm"], `"${CLIENT_REALM}" is reserved for clients`);
     checkClaims(provider, report);
@@ -94,8 +94,8 @@ function checkTokenScopes({ claims, tokenScopes }: Provider, at: Path, findings:
   }
   if (tokenScopes === "" && DELEGATED_SCOPES.test(claim)) {
     const danger = `${quote(claim)} holds what an application asked for, and grants it even to a user with no role`;
-    const cure = 'Set "token_scopes: limit", or "token_scopes: grant" if the provider gives each user only their own';
-    findings.warn([...at, "claims", "scopes"], `${danger}. ${cure}`);
+    const hint = 'Set "token_scopes: limit", or "token_scopes: grant" if the provider gives each user only their own';
+    findings.warn([...at, "claims", "scopes"], `${danger}. ${hint}`);
   }
 }
 

@@ -46,9 +46,9 @@ export function parseTree(text: string, name: string): { tree: Tree; locate: Loc
   );
   if (errors.length > 0) {
     // The parser reports these as many errors, none of which names the cause.
-    const slips = SLIPS.flatMap(([pattern, cure]) => {
+    const slips = SLIPS.flatMap(([pattern, hint]) => {
       const found = pattern.exec(text);
-      return found ? [`${at(found.index)}: ${cure}`] : [];
+      return found ? [`${at(found.index)}: ${hint}`] : [];
     });
     throw refusedConfig([...slips, ...errors]);
   }

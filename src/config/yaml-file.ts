@@ -28,8 +28,8 @@ function fromCodePage(bytes: Buffer): string {
     const at = inScalar || !token.startsWith("#") ? token.indexOf("\uFFFD") : -1;
     line += (at < 0 ? token : token.slice(0, at)).split("\n").length - 1;
     if (at >= 0) {
-      const cure = 'save the file as UTF-8, or start a YAML file with its code page, as in "# encoding: windows-1252"';
-      throw new Error(`line ${line} is not UTF-8; ${cure}`);
+      const hint = 'save the file as UTF-8, or start a YAML file with its code page, as in "# encoding: windows-1252"';
+      throw new Error(`line ${line} is not UTF-8; ${hint}`);
     }
     inScalar = token === CST.SCALAR;
   }

@@ -17,7 +17,7 @@ import type { Tenant } from "../tenants/replica.js";
 import type { Snapshot } from "../tenants/snapshot.js";
 import type { ClockWatch } from "./clock-watch.js";
 import { checkParties } from "./parties.js";
-import { admit, type Principal } from "./principal.js";
+import { buildPrincipal, type Principal } from "./principal.js";
 import { withinLimits } from "./source-limits.js";
 import type { CheckedToken, Source, TokenChecker } from "./token-checker.js";
 import { issuedAtOf } from "./token-lineage.js";
@@ -120,10 +120,10 @@ function fromPassword<R>(
       const assertion =
         verified instanceof Refusal
           ? verified
-          : (snapshot.roster.mappings.get(provider.name) as ClaimMapping).read(verified.claims);
+          : (snapshot.identityConfig.mappings.get(provider.name) as ClaimMapping).read(verified.claims);
       if (assertion instanceof Refusal) return next(snapshot, assertion);
       trace?.add("credential", "passed", `The provider "${provider.name}" accepts the password.`);
-      return next(snapshot, admit(snapshot, assertion, trace));
+      return next(snapshot, buildPrincipal(snapshot, assertion, trace));
     },
   );
 }
@@ -158,7 +158,7 @@ function fromToken(
     `${source ? `The provider "${source.name}" vouches for` : "Verdict issued"} the token, which is for ` +
       `${quote(token.audiences)} and ${token.expiresAt < Infinity ? `expires at ${new Date(token.expiresAt).toISOString()}` : "gives no expiry"}.`,
   );
-  const outcome = admit(snapshot, assertion, trace, token, issued);
+  const outcome = buildPrincipal(snapshot, assertion, trace, token, issued);
   observe?.(snapshot, assertion, !(outcome instanceof Refusal) && outcome.holder.listed === true);
   if (issued && !(outcome instanceof Refusal)) {
     return checkRecordIsWhole(snapshot, subjectOf(issued), assertion) ?? outcome;
@@ -166,12 +166,12 @@ function fromToken(
   return outcome;
 }
 
-function assertionOf({ roster }: Snapshot, token: Verified, source: Source | undefined): Assertion | Refusal {
+function assertionOf({ identityConfig }: Snapshot, token: Verified, source: Source | undefined): Assertion | Refusal {
   if (source instanceof Component) {
-    return source.read(token.claims, roster);
+    return source.read(token.claims, identityConfig);
   }
   if (source) {
-    const assertion = (roster.mappings.get(source.name) as ClaimMapping).read(token.claims);
+    const assertion = (identityConfig.mappings.get(source.name) as ClaimMapping).read(token.claims);
     return token.isSession && !(assertion instanceof Refusal) ? { ...assertion, signedOn: true } : assertion;
   }
   const issued = token.claims as unknown as IssuedClaims;
@@ -179,7 +179,7 @@ function assertionOf({ roster }: Snapshot, token: Verified, source: Source | und
     // No revocation could be checked against it.
     return new Refusal("missing_claim", "The token does not record where it came from. Get a new one.");
   }
-  return recallAssertion(subjectOf(issued), roster);
+  return recallAssertion(subjectOf(issued), identityConfig);
 }
 
 function fromApiKey(snapshot: Snapshot, secret: string, trace?: Trace): Outcome {
@@ -194,7 +194,7 @@ function fromApiKey(snapshot: Snapshot, secret: string, trace?: Trace): Outcome 
     return new Refusal("credential_rejected", "The API key is not a live secret of any of this tenant's clients.");
   }
   trace?.add("credential", "passed", `The API key is a secret of the client "${key.clientId}".`);
-  return admit(snapshot, bareAssertion(key.clientId, CLIENT_REALM, "api_key", snapshot.roster), trace);
+  return buildPrincipal(snapshot, bareAssertion(key.clientId, CLIENT_REALM, "api_key", snapshot.identityConfig), trace);
 }
 
 export function fromSubject(
@@ -204,8 +204,8 @@ export function fromSubject(
 ) {
   if (vouched.id.trim() === "") return new Refusal("token_missing", "The subject has no id.");
   const subject = normalizeIdentifier(vouched.id);
-  const assertion = bareAssertion(subject, vouched.realm || DEFAULT_REALM, "vouched", snapshot.roster);
+  const assertion = bareAssertion(subject, vouched.realm || DEFAULT_REALM, "vouched", snapshot.identityConfig);
   assertion.subTenant = vouched.subTenant;
   trace?.add("credential", "skipped", "The caller vouches for the subject.");
-  return admit(snapshot, assertion, trace);
+  return buildPrincipal(snapshot, assertion, trace);
 }

@@ -51,9 +51,9 @@ export class ClockWatch {
   }
 }
 
-function allowedSkewOf({ roster, config }: Snapshot, provider: string): number {
+function allowedSkewOf({ identityConfig, config }: Snapshot, provider: string): number {
   if (provider.startsWith(COMPONENT_PREFIX)) {
     return tokenSettings(config).cardSkew;
   }
-  return roster.mappings.get(provider)?.config.clockSkewSeconds ?? 60;
+  return identityConfig.mappings.get(provider)?.config.clockSkewSeconds ?? 60;
 }

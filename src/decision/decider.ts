@@ -12,7 +12,7 @@ import { auditText } from "../store/audit-events.js";
 import type { Snapshot } from "../tenants/snapshot.js";
 import { askPlugin } from "./ask-plugin.js";
 import type { Outcome } from "./authenticator.js";
-import type { Judge } from "./policy-evaluator.js";
+import type { PolicyEvaluator } from "./policy-evaluator.js";
 
 export interface Decision {
   id: string;
@@ -30,7 +30,7 @@ export interface Notes {
 /** Makes decisions, and counts and logs each one. */
 export class Decider {
   constructor(
-    private readonly judge: Judge,
+    private readonly evaluator: PolicyEvaluator,
     private readonly audit: Pick<AuditLog, "enqueue">,
     private readonly metrics: Metrics,
     private readonly plugins: Plugins,
@@ -59,7 +59,7 @@ export class Decider {
       trace?.add(stageOf(outcome.reason) === "identity" ? "identity" : "credential", "failed", outcome.message);
       return conclude(denied(outcome.reason, outcome.message), trace);
     }
-    const verdict = this.judge.decide(snapshot.policy, outcome, question, trace);
+    const verdict = this.evaluator.decide(snapshot.policy, outcome, question, trace);
     if (!verdict.forPlugin) return conclude(verdict, trace);
     return askPlugin(this.plugins, snapshot, outcome, question).then((answer) => conclude(answer, trace));
   }

@@ -29,7 +29,7 @@ export const developmentAuthenticator: Pick<Authenticator, "identify"> = {
       roles: [...snapshot.policy.roles.keys()].sort(),
       scopes: ["*"],
     });
-    const assertion = bareAssertion(identity.subject, DEFAULT_REALM, DEVELOPMENT, snapshot.roster);
+    const assertion = bareAssertion(identity.subject, DEFAULT_REALM, DEVELOPMENT, snapshot.identityConfig);
     const holder = { identity, roles: [], grants: [], denyViews: [], scopeLimit: undefined };
     return next(snapshot, {
       serial: 0,

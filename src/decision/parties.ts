@@ -1,7 +1,7 @@
 import { subjectOf } from "../authn/issued-tokens/issued-claims.js";
 import { checkVoucherOf, type Party, recallAssertion } from "../authn/issued-tokens/recorded-party.js";
-import { type Lineage, splitSubjectKey, subjectKey } from "../authn/issued-tokens/revocations.js";
-import { checkEligibility, checkStanding, describeBar } from "../identity/eligibility.js";
+import { splitSubjectKey, subjectKey, type TokenLineage } from "../authn/issued-tokens/revocations.js";
+import { checkEligibility, checkStanding, describeLockout } from "../identity/eligibility.js";
 import type { Person } from "../identity/person.js";
 import { NONE } from "../platform/collections.js";
 import { Refusal } from "../platform/refusal.js";
@@ -54,7 +54,7 @@ function checkTokens({ revocations }: Snapshot, evidence: Evidence): Refusal | u
   return undefined;
 }
 
-function checkClients({ revocations, clients }: Snapshot, asked: Lineage["clients"]): Refusal | undefined {
+function checkClients({ revocations, clients }: Snapshot, asked: TokenLineage["clients"]): Refusal | undefined {
   for (const [id, at] of asked) {
     // The admin token asks under a name that no client can have.
     const isGone = isName(id) && !clients.active.has(id);
@@ -68,7 +68,7 @@ function checkClients({ revocations, clients }: Snapshot, asked: Lineage["client
 function checkSubjects(
   snapshot: Snapshot,
   { assertion, issued }: Evidence,
-  subjects: Lineage["subjects"],
+  subjects: TokenLineage["subjects"],
   { seenAt, doubt }: TokenAge,
 ): Refusal | undefined {
   for (const [key, at] of subjects) {
@@ -78,7 +78,7 @@ function checkSubjects(
     const existedBy = Math.min(seenAt, datedBy + 999);
     const refusal =
       checkRevoked(snapshot, realm, person, at && at - doubt) ??
-      checkStanding(snapshot.roster, realm, subject, person) ??
+      checkStanding(snapshot.identityConfig, realm, subject, person) ??
       checkNameIsTheirs(subject, person, existedBy);
     if (refusal) {
       return realm === assertion.realm && subject === assertion.subject ? refusal : aboutActor(subject, refusal);
@@ -107,16 +107,17 @@ function checkNameIsTheirs(subject: string, { previousHolder }: Person, existedB
   const { entry } = previousHolder;
   const older = `The token is from when ${quote(subject)} was someone else`;
   if (entry.disabled || entry.removed) {
-    return new Refusal("principal_disabled", `${older}, who ${describeBar(entry)}.`);
+    return new Refusal("principal_disabled", `${older}, who ${describeLockout(entry)}.`);
   }
   return revoked(`${older}, who has since been renamed.`);
 }
 
 function checkActors(snapshot: Snapshot, actors: readonly Party[]): Refusal | undefined {
   for (const actor of actors) {
-    const assertion = recallAssertion(actor, snapshot.roster);
+    const assertion = recallAssertion(actor, snapshot.identityConfig);
     const person = snapshot.directory.realm(actor.realm).lookup(actor.sub);
-    const refusal = checkVoucherOf(snapshot, actor, assertion) ?? checkEligibility(snapshot.roster, assertion, person);
+    const refusal =
+      checkVoucherOf(snapshot, actor, assertion) ?? checkEligibility(snapshot.identityConfig, assertion, person);
     if (refusal) {
       return aboutActor(actor.sub, refusal);
     }

@@ -14,7 +14,7 @@ const LONGEST_KEY = 2048;
 const BYTES_PER_ENTRY = 600;
 
 /** The second half of the pipeline: from a principal and a question to a verdict. */
-export class Judge {
+export class PolicyEvaluator {
   readonly #cache: LRUCache<string, Verdict> | undefined;
 
   constructor(

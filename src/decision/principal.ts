@@ -36,7 +36,7 @@ export interface Ceiling {
 
 let serials = 0;
 
-export function admit(
+export function buildPrincipal(
   snapshot: IdentitySources,
   assertion: Assertion,
   trace?: Trace,

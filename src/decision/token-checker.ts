@@ -1,6 +1,6 @@
 import type { JsonObject } from "@bufbuild/protobuf";
 import { LRUCache } from "lru-cache";
-import { withCure } from "../authn/error-hints.js";
+import { withHint } from "../authn/error-hints.js";
 import { Component } from "../authn/issued-tokens/component.js";
 import { isSessionToken, sessionIdOf } from "../authn/issued-tokens/session.js";
 import { claimsShownBy, type Jws, parseJws } from "../authn/jwt/jws.js";
@@ -146,8 +146,8 @@ function checkOwn({ keyring }: Snapshot, jws: Jws, wanted: string): CheckedToken
 }
 
 /** Whether the directory describes the holder of a provider's claims. */
-export function isListed({ roster, directory }: Snapshot, provider: string, claims: JsonObject): boolean {
-  const assertion = roster.mappings.get(provider)?.read(claims);
+export function isListed({ identityConfig, directory }: Snapshot, provider: string, claims: JsonObject): boolean {
+  const assertion = identityConfig.mappings.get(provider)?.read(claims);
   if (!assertion || assertion instanceof Refusal) return false;
   const { entries, barredBy } = directory.realm(assertion.realm).lookup(assertion.subject);
   return entries.length > 0 || barredBy !== undefined;
@@ -175,7 +175,7 @@ function askSource<R>(
   if (source instanceof Refusal) {
     // Where some provider takes opaque tokens, the fault is in the choice of provider and not in the token's form.
     const isForm = opaque && !snapshot.providers.takesOpaqueTokens;
-    return next(snapshot, withCure(isForm ? jws : source, jws));
+    return next(snapshot, withHint(isForm ? jws : source, jws));
   }
   if (opaque && source instanceof Component) return next(snapshot, jws);
 
@@ -189,7 +189,7 @@ function askSource<R>(
     return withheld ?? source.verifier.verify?.(bearer) ?? MISSING;
   });
   const finish = (result: Verified | Refusal) =>
-    next(tenant.snapshot, checked(result instanceof Refusal ? withCure(result, jws) : result, source, label));
+    next(tenant.snapshot, checked(result instanceof Refusal ? withHint(result, jws) : result, source, label));
   if (!(verified instanceof Promise)) return finish(verified);
   return verified.then((result) =>
     // The configuration may have changed during the wait.

@@ -1,6 +1,6 @@
 import { COMPONENT_PREFIX } from "../authn/issued-tokens/component.js";
 import type { IssuedClaims } from "../authn/issued-tokens/issued-claims.js";
-import { foreignTokenId, type Lineage, subjectKey } from "../authn/issued-tokens/revocations.js";
+import { foreignTokenId, subjectKey, type TokenLineage } from "../authn/issued-tokens/revocations.js";
 import type { Verified } from "../authn/verifier.js";
 import type { Assertion } from "../identity/assertion.js";
 import { NONE } from "../platform/collections.js";
@@ -16,7 +16,7 @@ export interface Evidence {
 }
 
 /** What a revocation can catch this credential by. One that is not a token is as new as `now`. */
-export function lineageOf(evidence: Evidence, now: number): Lineage {
+export function lineageOf(evidence: Evidence, now: number): TokenLineage {
   return { tokens: tokenIdsOf(evidence), ...partiesOf(evidence, now) };
 }
 
@@ -32,7 +32,7 @@ export function tokenIdsOf({ token, issued }: Evidence): readonly string[] {
   return identifierProblem(jti) ? [foreignTokenId(token)] : [foreignTokenId(token), jti];
 }
 
-export function partiesOf({ assertion, token, issued }: Evidence, now: number): Omit<Lineage, "tokens"> {
+export function partiesOf({ assertion, token, issued }: Evidence, now: number): Omit<TokenLineage, "tokens"> {
   if (issued) {
     const { clients, subjects } = issued.verdict.from;
     return { clients, subjects };

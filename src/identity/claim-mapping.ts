@@ -172,8 +172,8 @@ export class ClaimMapping {
       }
       if (this.config.numericSubject && Number.isSafeInteger(value)) return String(value);
       // Moving on to `client_id` here would make all of an application's users one principal.
-      const cure = typeof value === "number" ? " Set numeric_subject to accept integers up to 2^53." : "";
-      return new Refusal("missing_claim", `The subject claim ${quote(name)} is not text.${cure}`);
+      const hint = typeof value === "number" ? " Set numeric_subject to accept integers up to 2^53." : "";
+      return new Refusal("missing_claim", `The subject claim ${quote(name)} is not text.${hint}`);
     }
     const hint = raw("realm_access") ? ' Keycloak leaves "sub" out unless the client has the "basic" scope.' : "";
     const message = `The token has no usable subject in ${this.names.subject.join(", ")}. Set claims.subject to the claim that names the user.${hint}`;

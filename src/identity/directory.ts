@@ -1,6 +1,6 @@
 import { ensure, NONE } from "../platform/collections.js";
 import { decodeEntry, type Entry, encodeEntry, namesOf } from "./directory-entry.js";
-import { TextTable } from "./off-heap-store.js";
+import { OffHeapTable } from "./off-heap-store.js";
 import { findPerson, type NameIndex, type Person, unlisted } from "./person.js";
 
 // A record is seen from one edition of the directory on, and no longer in a later one.
@@ -11,7 +11,7 @@ const NEVER = 2 ** 32 - 1;
 /** One realm of a tenant's directory, in memory. */
 class RealmDirectory {
   /** Each entry under each of its names. */
-  readonly table = new TextTable();
+  readonly table = new OffHeapTable();
   /** Every group that the directory has ever listed here. */
   readonly groups = new Set<string>();
   isEmpty = true;

@@ -2,17 +2,21 @@ import { Refusal } from "../platform/refusal.js";
 import { identifierProblem, isName, NAME_RULE, quote } from "../platform/text.js";
 import { type Assertion, CLIENT_REALM } from "./assertion.js";
 import type { Entry } from "./directory-entry.js";
-import type { Roster } from "./identity-config.js";
+import type { IdentityConfig } from "./identity-config.js";
 import { MOST_ENTRIES_OF_A_PERSON, type Person } from "./person.js";
 
 /** Why the holder of a genuine credential may not be let in, if they may not. */
-export function checkEligibility(roster: Roster, assertion: Assertion, person: Person): Refusal | undefined {
+export function checkEligibility(
+  identityConfig: IdentityConfig,
+  assertion: Assertion,
+  person: Person,
+): Refusal | undefined {
   const { subject, realm } = assertion;
   const refusal =
     checkNameable(assertion) ??
-    checkStanding(roster, realm, subject, person) ??
+    checkStanding(identityConfig, realm, subject, person) ??
     assertion.unreadable ??
-    (realm === CLIENT_REALM ? undefined : checkRegistration(roster, assertion, person));
+    (realm === CLIENT_REALM ? undefined : checkRegistration(identityConfig, assertion, person));
   return refusal?.about(subject);
 }
 
@@ -29,14 +33,19 @@ function checkNameable({ subject, realm }: Assertion): Refusal | undefined {
 }
 
 /** Whether someone has been cut off. It needs only their name. */
-export function checkStanding(roster: Roster, realm: string, subject: string, person: Person): Refusal | undefined {
+export function checkStanding(
+  identityConfig: IdentityConfig,
+  realm: string,
+  subject: string,
+  person: Person,
+): Refusal | undefined {
   if (realm === CLIENT_REALM) {
-    return roster.clients.has(subject)
+    return identityConfig.clients.has(subject)
       ? undefined
       : new Refusal("principal_unknown", `There is no client ${quote(subject)}, or it is revoked.`);
   }
   if (person.barredBy) {
-    return new Refusal("principal_disabled", `${quote(subject)} ${describeBar(person.barredBy)}.`);
+    return new Refusal("principal_disabled", `${quote(subject)} ${describeLockout(person.barredBy)}.`);
   }
   if (person.tooLarge) {
     const size = `over the limit of ${MOST_ENTRIES_OF_A_PERSON} entries`;
@@ -45,19 +54,19 @@ export function checkStanding(roster: Roster, realm: string, subject: string, pe
   return undefined;
 }
 
-export function describeBar({ removed, source, externalId }: Entry): string {
+export function describeLockout({ removed, source, externalId }: Entry): string {
   const state = removed ? "was removed from" : "is disabled in";
   return `${state} the directory (source ${quote(source)}, entry ${quote(externalId)})`;
 }
 
-function checkRegistration(roster: Roster, assertion: Assertion, person: Person): Refusal | undefined {
+function checkRegistration(identityConfig: IdentityConfig, assertion: Assertion, person: Person): Refusal | undefined {
   const { subject, realm, subTenant } = assertion;
-  const subTenantClaim = roster.mappings.get(assertion.provider)?.names.subTenant;
+  const subTenantClaim = identityConfig.mappings.get(assertion.provider)?.names.subTenant;
   if (subTenantClaim && subTenant === "") {
     const message = `The token's claim ${quote(subTenantClaim)} must name one registered sub-tenant.`;
     return new Refusal("sub_tenant_unknown", message);
   }
-  if (subTenant !== "" && !roster.subTenants.has(subTenant)) {
+  if (subTenant !== "" && !identityConfig.subTenants.has(subTenant)) {
     const message = `The sub-tenant ${quote(subTenant)} is not registered. Add it to sub_tenants.`;
     return new Refusal("sub_tenant_unknown", message);
   }
@@ -65,17 +74,17 @@ function checkRegistration(roster: Roster, assertion: Assertion, person: Person)
   if (person.entries.length > 0) {
     return undefined;
   }
-  if (assertion.isService && !roster.assignments.get(realm)?.lists(subject)) {
-    const cure = "Give it a subject assignment or a directory entry.";
-    return new Refusal("service_not_registered", `The service ${quote(subject)} is not registered. ${cure}`);
+  if (assertion.isService && !identityConfig.assignments.get(realm)?.lists(subject)) {
+    const hint = "Give it a subject assignment or a directory entry.";
+    return new Refusal("service_not_registered", `The service ${quote(subject)} is not registered. ${hint}`);
   }
-  if (roster.directoryRequired) {
+  if (identityConfig.directoryRequired) {
     const message = `The directory does not list ${quote(subject)} in the realm ${quote(realm)}.`;
     return new Refusal("principal_unknown", message);
   }
   if (assertion.groupsUnknown) {
-    const cure = "Sync the person into the directory, or have the provider send fewer groups.";
-    return new Refusal("groups_unknown", `The token leaves out its groups because there are too many. ${cure}`);
+    const hint = "Sync the person into the directory, or have the provider send fewer groups.";
+    return new Refusal("groups_unknown", `The token leaves out its groups because there are too many. ${hint}`);
   }
   return undefined;
 }

@@ -5,7 +5,7 @@ import { ClaimMapping } from "./claim-mapping.js";
 import { realmOf } from "./provider-defaults.js";
 
 /** The part of a tenant's configuration that says who people are and what they are given. */
-export interface Roster {
+export interface IdentityConfig {
   /** The enabled providers. */
   mappings: ReadonlyMap<string, ClaimMapping>;
   assignments: ReadonlyMap<string, RealmAssignments>;
@@ -18,7 +18,10 @@ export interface Roster {
   isService(realm: string, subject: string): boolean;
 }
 
-export function compileRoster(config: TenantConfig, activeClients: ReadonlyMap<string, Client>): Roster {
+export function compileIdentityConfig(
+  config: TenantConfig,
+  activeClients: ReadonlyMap<string, Client>,
+): IdentityConfig {
   const assignments = indexAssignments(config.assignments);
   const all = Object.entries(config.providers).map(
     ([name, provider]) => new ClaimMapping(name, provider, assignments.get(realmOf(provider))?.claimNames),

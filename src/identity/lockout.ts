@@ -29,7 +29,7 @@ export interface Found {
 }
 
 /** The entry that keeps the person out under this subject, if one does. */
-export function findBar(found: Found): Entry | undefined {
+export function findLockout(found: Found): Entry | undefined {
   return barAmongMembers(found) ?? barOnUnlistedName(found) ?? barFromBeforeHandOver(found);
 }
 

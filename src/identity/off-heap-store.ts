@@ -76,7 +76,7 @@ class Shard {
  * Millions of texts, each filed under some keys, outside V8's heap. As objects they would take twice the memory, and
  * the garbage collector would stop the process for hundreds of milliseconds to look them over. A record is a number.
  */
-export class TextTable {
+export class OffHeapTable {
   readonly #slabs: Buffer[] = [];
   /** Records to use again, by their size in units. */
   readonly #free = new Map<number, number[]>();
@@ -155,8 +155,8 @@ export class TextTable {
 const unitsFor = (length: number) => Math.ceil((HEADER + length) / UNIT);
 
 /** A map from texts to texts on top of a table. Each key is set once. */
-export class TextMap {
-  readonly #table = new TextTable();
+export class OffHeapMap {
+  readonly #table = new OffHeapTable();
 
   get(key: string): string | undefined {
     // As JSON, so that a lone surrogate comes back as it went in.

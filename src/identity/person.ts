@@ -5,7 +5,7 @@
 import { ensure, NONE } from "../platform/collections.js";
 import { normalizeIdentifier } from "../platform/text.js";
 import { type Entry, isCalled, namesOf, profileOf, SCIM_SOURCE } from "./directory-entry.js";
-import { findBar } from "./lockout.js";
+import { findLockout } from "./lockout.js";
 import { continues, endOf, holdersOf, isOnlyId, lastHoldersOf, tenuresOf } from "./name-holders.js";
 
 /** More entries than this are a fault in the sources' names, and would make every look-up slow. */
@@ -72,7 +72,7 @@ export function findPerson(index: NameIndex, subject: string): Person {
     allEntries: live,
     names: names.filter(isTheirsAlone),
     sharedNames: names.filter((name) => !isTheirsAlone(name)),
-    barredBy: findBar({ subject, link, members: new Set(members), reached, isListed, names, named }),
+    barredBy: findLockout({ subject, link, members: new Set(members), reached, isListed, names, named }),
     previousHolder: previousHolderOf(subject, index, search.entries),
     link,
     tooLarge: search.entries.size > MOST_ENTRIES_OF_A_PERSON,

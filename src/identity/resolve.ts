@@ -13,11 +13,11 @@ import { type DenyView, denyViewsOf } from "./deny-views.js";
 import type { Directory } from "./directory.js";
 import { type Entry, type Profile, profileOf } from "./directory-entry.js";
 import { checkEligibility } from "./eligibility.js";
-import type { Roster } from "./identity-config.js";
+import type { IdentityConfig } from "./identity-config.js";
 import type { Person } from "./person.js";
 
 export interface IdentitySources {
-  roster: Roster;
+  identityConfig: IdentityConfig;
   policy: Policy;
   directory: Directory;
 }
@@ -33,13 +33,13 @@ const EVERYTHING = new Grant("authorization:none", ["*"]);
 
 /** Joins what a credential asserts with the directory and the assignments. */
 export function resolveIdentity(sources: IdentitySources, assertion: Assertion, trace?: Trace): Resolved | Refusal {
-  const { roster, policy } = sources;
+  const { identityConfig, policy } = sources;
   const { subject, realm } = assertion;
   const directory = sources.directory.realm(realm);
   const person = directory.lookup(subject);
   trace?.add("identity", "passed", `The subject is ${quote(subject)} in the realm ${quote(realm)}.`);
 
-  const refusal = checkEligibility(roster, assertion, person);
+  const refusal = checkEligibility(identityConfig, assertion, person);
   if (refusal) {
     return refusal;
   }
@@ -49,10 +49,10 @@ export function resolveIdentity(sources: IdentitySources, assertion: Assertion, 
   const groups = groupsOf(assertion, profiles, namesakes, directory.groups);
   trace?.add("directory", profiles.length > 0 ? "passed" : "skipped", describe(person, groups));
 
-  const assignments = roster.assignments.get(realm);
-  const provider = roster.mappings.get(assertion.provider)?.config;
+  const assignments = identityConfig.assignments.get(realm);
+  const provider = identityConfig.mappings.get(assertion.provider)?.config;
   const given: Assignment[] = assignments?.matching(assertion, groups) ?? [];
-  const client = realm === CLIENT_REALM ? roster.clients.get(subject) : undefined;
+  const client = realm === CLIENT_REALM ? identityConfig.clients.get(subject) : undefined;
   if (client) {
     given.unshift(client);
   }
@@ -102,7 +102,7 @@ export function resolveIdentity(sources: IdentitySources, assertion: Assertion, 
     identity,
     roles,
     grants,
-    subTenantUnknown: assertion.subTenant === "" && roster.dividedRealms.has(realm),
+    subTenantUnknown: assertion.subTenant === "" && identityConfig.dividedRealms.has(realm),
     listed: profiles.length > 0,
     celIdentity: undefined,
     denyViews: NONE,
@@ -116,10 +116,14 @@ export function resolveIdentity(sources: IdentitySources, assertion: Assertion, 
 }
 
 /** A former name shows none of an entry's roles. That must not earn it the roles for people who have none. */
-function hasRoleUnderCurrentName({ roster }: IdentitySources, realm: string, namesakes: readonly Entry[]): boolean {
+function hasRoleUnderCurrentName(
+  { identityConfig }: IdentitySources,
+  realm: string,
+  namesakes: readonly Entry[],
+): boolean {
   return namesakes.some((entry) => {
     const { roles = NONE, groups = NONE } = profileOf(entry);
-    const given = roster.assignments.get(realm)?.forAny([entry.subject, ...entry.aliases], groups) ?? NONE;
+    const given = identityConfig.assignments.get(realm)?.forAny([entry.subject, ...entry.aliases], groups) ?? NONE;
     return roles.length > 0 || given.some((assignment) => assignment.roles.length > 0);
   });
 }

@@ -13,28 +13,31 @@ import { universalRequestFromNodeRequest, universalResponseToNodeResponse } from
 import { BodyHold, noRoom } from "../api/body-hold.js";
 import type { Core } from "../api/core.js";
 import { requireRoomForMessage } from "../api/decoded-size.js";
-import type { Knock } from "../api/guard.js";
+import type { RequestInfo } from "../api/guard.js";
 import { header } from "../api/headers.js";
 import { BINARY_OPTIONS, decode, FRAME_PREFIX, JSON_OPTIONS } from "../api/rpc/codec.js";
 import type { Method } from "../api/rpc/method.js";
 import { codeName } from "../platform/errors.js";
-import { COMPRESSIONS, inflate, screenFrames } from "./frame-limits.js";
+import { COMPRESSIONS, inflate, limitFrames } from "./frame-limits.js";
 import { answerInsteadOfFailing } from "./lane-call.js";
 import type { Wire } from "./wire.js";
 
 /** What goes past Connect to a call's handler. */
-interface Passage {
-  knock: Knock;
+interface CallContext {
+  requestInfo: RequestInfo;
   /** Set when Connect was given a blank message in its place. */
   request?: Message;
   hold: BodyHold;
 }
 
-const PASSAGE = createContextKey<Passage>({ knock: { requestId: "", digest: "", headers: {} }, hold: new BodyHold() });
+const CALL_CONTEXT = createContextKey<CallContext>({
+  requestInfo: { requestId: "", digest: "", headers: {} },
+  hold: new BodyHold(),
+});
 
 /** What the fast lane had read of a request before it gave up on it. */
 export interface Begun {
-  knock: Knock;
+  requestInfo: RequestInfo;
   bytes?: Buffer;
   whole?: boolean;
 }
@@ -54,8 +57,8 @@ export class Adapter {
     });
     for (const { desc, invoke, stream, maxBytes } of methods) {
       const handle = (parsed: Message, { values }: HandlerContext) => {
-        const { request = parsed, knock } = values.get(PASSAGE);
-        return invoke(request, knock);
+        const { request = parsed, requestInfo } = values.get(CALL_CONTEXT);
+        return invoke(request, requestInfo);
       };
       router.rpc(desc, stream ?? (handle as MethodImpl<DescMethod>), { readMaxBytes: maxBytes });
     }
@@ -63,35 +66,35 @@ export class Adapter {
   }
 
   async serve(wire: Wire, method: Method, begun: Begun): Promise<void> {
-    const { knock } = begun;
-    const passage: Passage = { knock, hold: new BodyHold() };
+    const { requestInfo } = begun;
+    const callContext: CallContext = { requestInfo, hold: new BodyHold() };
     const [request, response] = wire.toNode();
     try {
       const universal = universalRequestFromNodeRequest(
         request,
         response,
         undefined,
-        createContextValues().set(PASSAGE, passage),
+        createContextValues().set(CALL_CONTEXT, callContext),
       );
       // Node holds the body to its declared length, which Connect needs only to refuse a long one unread.
       if (Number(wire.headers["content-length"]) <= method.maxBytes) universal.header.delete("content-length");
-      universal.header.set("x-request-id", knock.requestId);
+      universal.header.set("x-request-id", requestInfo.requestId);
       const handler = this.#handlers.get(method.path) as UniversalHandler;
-      const body = this.#body(wire, method, begun, passage);
+      const body = this.#body(wire, method, begun, callContext);
       // Here, and not once the reply is written: Connect's promise for that may never settle.
-      const reply = await handler({ ...universal, body }).finally(passage.hold.release);
+      const reply = await handler({ ...universal, body }).finally(callContext.hold.release);
       const headers = new Headers(reply.header);
-      headers.set("x-request-id", knock.requestId);
+      headers.set("x-request-id", requestInfo.requestId);
       // A refused request may still be arriving, and its sender may not listen until it is through.
       if (method.desc.methodKind !== "bidi_streaming") wire.body.resume();
       const failure = reply.trailer && findTrailerError(reply.trailer);
-      if (failure && wire.http2 && answerInsteadOfFailing(wire, method, knock, failure)) return;
+      if (failure && wire.http2 && answerInsteadOfFailing(wire, method, requestInfo, failure)) return;
       await universalResponseToNodeResponse({ ...reply, header: headers }, response);
     } catch (error) {
-      this.core.log.debug({ requestId: knock.requestId, error }, "a call ended without its reply");
+      this.core.log.debug({ requestId: requestInfo.requestId, error }, "a call ended without its reply");
       if (response.headersSent) wire.body.destroy();
-      else if (!wire.http2 || !answerInsteadOfFailing(wire, method, knock, error))
-        wire.reply(400, { "x-request-id": knock.requestId });
+      else if (!wire.http2 || !answerInsteadOfFailing(wire, method, requestInfo, error))
+        wire.reply(400, { "x-request-id": requestInfo.requestId });
     }
   }
 
@@ -99,22 +102,22 @@ export class Adapter {
   async *#body(
     wire: Wire,
     method: Method,
-    { knock, bytes, whole }: Begun,
-    passage: Passage,
+    { requestInfo, bytes, whole }: Begun,
+    callContext: CallContext,
   ): AsyncGenerator<Uint8Array> {
     if (!method.open)
-      await this.core.guard.admit(knock, method.permission).catch((error: ConnectError) => {
+      await this.core.guard.authenticateCaller(requestInfo, method.permission).catch((error: ConnectError) => {
         this.core.metrics.calls.add(method.desc.name, codeName(error.code));
-        this.core.log.debug({ requestId: knock.requestId, method: method.desc.name, error }, "refused a caller");
+        this.core.log.debug({ requestId: requestInfo.requestId, method: method.desc.name, error }, "refused a caller");
         throw error;
       });
     const rest: AsyncIterable<Buffer> | Buffer[] = whole ? [] : wire.body.iterator({ destroyOnReturn: false });
     if (method.stream) {
       try {
-        return yield* screenFrames(wire, method, rest, passage.hold);
+        return yield* limitFrames(wire, method, rest, callContext.hold);
       } finally {
         // A stream can go on after its first reply.
-        passage.hold.release();
+        callContext.hold.release();
       }
     }
     const framed = /^application\/grpc/i.test(header(wire.headers, "content-type"));
@@ -124,11 +127,11 @@ export class Adapter {
     for await (const part of rest) {
       parts.push(part);
       size += part.length;
-      if (!passage.hold.growTo(size)) throw noRoom();
+      if (!callContext.hold.growTo(size)) throw noRoom();
       if (framed && size >= FRAME_PREFIX) declared ??= Buffer.concat(parts, FRAME_PREFIX).readUInt32BE(1);
       if (size > method.maxBytes + FRAME_PREFIX || (declared ?? 0) > method.maxBytes) break;
     }
-    yield await screen(wire, method, Buffer.concat(parts), framed, passage);
+    yield await checkLimits(wire, method, Buffer.concat(parts), framed, callContext);
   }
 }
 
@@ -136,7 +139,7 @@ export class Adapter {
  * Connect calls a binary message that it cannot parse `internal`. This parses it first, and says what is wrong.
  * It returns the body for Connect, to which it leaves faults of framing, size and compression.
  */
-async function screen(wire: Wire, method: Method, body: Buffer, framed: boolean, passage: Passage) {
+async function checkLimits(wire: Wire, method: Method, body: Buffer, framed: boolean, callContext: CallContext) {
   const { headers } = wire;
   const encoding = header(headers, framed ? "grpc-encoding" : "content-encoding") || "identity";
   const compressed = framed ? body[0] === 1 : encoding !== "identity";
@@ -144,19 +147,19 @@ async function screen(wire: Wire, method: Method, body: Buffer, framed: boolean,
   const isOneFrame = body.length >= FRAME_PREFIX && body.readUInt32BE(1) === body.length - FRAME_PREFIX;
   if (framed && !(isOneFrame && (body[0] as number) <= 1)) {
     // Connect decodes the first frame before it finds fault with the rest.
-    for await (const _ of screenFrames(wire, method, [body], passage.hold));
+    for await (const _ of limitFrames(wire, method, [body], callContext.hold));
     return body;
   }
   const sent = framed ? body.subarray(FRAME_PREFIX) : body;
   if (sent.length > method.maxBytes || (compressed && !compression)) return body;
 
   const json = /json/i.test(header(headers, "content-type"));
-  const message = compression ? await inflate(compression, sent, method.maxBytes, passage.hold) : sent;
+  const message = compression ? await inflate(compression, sent, method.maxBytes, callContext.hold) : sent;
   requireRoomForMessage(method.desc.input, message, json);
   const request = decode(method, message, json);
   // Connect's own reading of a hot call is what the fast lane is tested against. A bulk one is too large to parse twice.
   if (method.hot) return body;
-  passage.request = request;
+  callContext.request = request;
   const blank = Buffer.from(json ? "{}" : "");
   if (framed) return Buffer.from([0, 0, 0, 0, blank.length, ...blank]);
   return compression ? compression.compress(blank) : blank;

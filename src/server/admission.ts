@@ -5,17 +5,17 @@ const PROBES_AT_ONCE = 32;
 export const LONGEST_CALL_MS = 3_600_000;
 
 /** How long a call may take to arrive, and to finish. */
-export interface Patience {
+export interface Timeouts {
   bodyMs: number;
   callMs: number;
 }
 
-export const PATIENCE = {
+export const TIMEOUTS = {
   quick: { bodyMs: 10_000, callMs: 30_000 },
   slow: { bodyMs: 10_000, callMs: LONGEST_CALL_MS },
   bulk: { bodyMs: 120_000, callMs: LONGEST_CALL_MS },
   stream: { bodyMs: LONGEST_CALL_MS, callMs: LONGEST_CALL_MS },
-} satisfies Record<string, Patience>;
+} satisfies Record<string, Timeouts>;
 
 /** Whose a call is, as far as its headers tell: a tenant, a gateway's connection, or all other callers together. */
 export type Party = string | object;
@@ -25,7 +25,7 @@ interface Seat {
   party: { calls: number; key: Party };
   /** In sweeps, which come once a second. */
   age: number;
-  patience: Patience;
+  timeouts: Timeouts;
   index: number;
 }
 
@@ -60,19 +60,19 @@ export class Admission {
   }
 
   /** Says whether there is room. */
-  enter(wire: Wire, key: Party, patience: Patience): boolean {
+  enter(wire: Wire, key: Party, timeouts: Timeouts): boolean {
     const full = this.#seats.length >= this.limit;
-    if (!full && (this.#parties.get(key)?.calls ?? 0) * 2 < this.limit) return this.#seat(wire, key, patience);
-    this.metrics.shed.add(full ? "server_full" : "tenant_full", wire.http2 ? "2" : "1.1");
+    if (!full && (this.#parties.get(key)?.calls ?? 0) * 2 < this.limit) return this.#seat(wire, key, timeouts);
+    this.metrics.shedCall.add(full ? "server_full" : "tenant_full", wire.http2 ? "2" : "1.1");
     return false;
   }
 
   /** For a health probe, which has a little room of its own. */
   enterAnyway(wire: Wire): boolean {
-    return (this.#parties.get(this)?.calls ?? 0) < PROBES_AT_ONCE && this.#seat(wire, this, PATIENCE.quick);
+    return (this.#parties.get(this)?.calls ?? 0) < PROBES_AT_ONCE && this.#seat(wire, this, TIMEOUTS.quick);
   }
 
-  #seat(wire: Wire, key: Party, patience: Patience): true {
+  #seat(wire: Wire, key: Party, timeouts: Timeouts): true {
     let party = this.#parties.get(key);
     if (!party) {
       party = { calls: 0, key };
@@ -80,7 +80,7 @@ export class Admission {
     }
     party.calls++;
     const ending: Ending = wire.ending;
-    ending[SEAT] = { wire, party, age: 0, patience, index: this.#seats.length };
+    ending[SEAT] = { wire, party, age: 0, timeouts, index: this.#seats.length };
     this.#seats.push(ending[SEAT]);
     ending.on("close", this.#onClose);
     return true;
@@ -105,9 +105,9 @@ export class Admission {
   #sweep(): void {
     for (const { calls, key } of this.#parties.values()) if (calls === 0) this.#parties.delete(key);
     for (const seat of [...this.#seats]) {
-      const limit = seat.wire.arrived ? seat.patience.callMs : seat.patience.bodyMs;
+      const limit = seat.wire.arrived ? seat.timeouts.callMs : seat.timeouts.bodyMs;
       if (++seat.age * 1000 <= limit) continue;
-      this.metrics.shed.add("stalled", seat.wire.http2 ? "2" : "1.1");
+      this.metrics.shedCall.add("stalled", seat.wire.http2 ? "2" : "1.1");
       seat.wire.abort();
       this.#leave(seat.wire.ending);
     }

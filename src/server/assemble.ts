@@ -8,7 +8,7 @@ import { ClockWatch } from "../decision/clock-watch.js";
 import { Decider } from "../decision/decider.js";
 import { developmentAuthenticator } from "../decision/development.js";
 import { OwnSecrets } from "../decision/own-secrets.js";
-import { Judge } from "../decision/policy-evaluator.js";
+import { PolicyEvaluator } from "../decision/policy-evaluator.js";
 import { SessionReader } from "../decision/session-reader.js";
 import { TokenChecker } from "../decision/token-checker.js";
 import type { Log } from "../platform/log.js";
@@ -67,7 +67,7 @@ export function assemble(
     guard: new Guard(replica, settings.adminToken, development, consoleCookies),
     development,
     authenticator: development ? developmentAuthenticator : authenticator,
-    decider: new Decider(new Judge(metrics, settings.decisionCache), audit, metrics, plugins),
+    decider: new Decider(new PolicyEvaluator(metrics, settings.decisionCache), audit, metrics, plugins),
     signers,
     issuer: new Issuer(authenticator, signers, audit, metrics),
     revoker: new Revoker(writer),

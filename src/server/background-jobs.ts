@@ -15,7 +15,7 @@ const TICK_MS = 1000;
 const FAREWELL_MS = 1000;
 
 /** Starts the background work that every replica does. It returns the function that stops it. */
-export function startUpkeep(
+export function startBackgroundJobs(
   { store, replica, signers, secretUsage, unmatched, ldapPuller, decisionCounts, heartbeat, log }: Core,
   settings: Settings,
 ): () => Promise<void> {

@@ -3,17 +3,17 @@ import type { Core } from "../api/core.js";
 import { publicError } from "../api/failures.js";
 import { readForwarded } from "../api/gateway/forward-auth.js";
 import { Gatekeeper } from "../api/gateway/gatekeeper.js";
-import { knockOf } from "../api/guard.js";
+import { requestInfoOf } from "../api/guard.js";
 import { header } from "../api/headers.js";
 import { httpRoutes } from "../api/http-routes.js";
 import type { Method } from "../api/rpc/method.js";
 import { allMethods } from "../api/rpc/methods.js";
 import { LIMITS } from "../platform/limits.js";
 import { Adapter } from "./adapter.js";
-import { type Admission, PATIENCE, type Patience } from "./admission.js";
+import { type Admission, TIMEOUTS, type Timeouts } from "./admission.js";
 import { FastLane } from "./fast-lane.js";
 import { ForwardLane } from "./forward-lane.js";
-import { shed } from "./load-shedding.js";
+import { shedCall } from "./load-shedding.js";
 import type { Topic, Tracing } from "./spans.js";
 import type { Wire } from "./wire.js";
 
@@ -24,11 +24,11 @@ const STRANGERS = {};
 
 const tenantIn = (target: string) => /^\/t\/([^/]+)/.exec(target)?.[1];
 
-function patienceFor(method: Method | undefined, target: string, hasKey: boolean): Patience {
-  if (method?.stream && (hasKey || method.open)) return PATIENCE.stream;
-  if (!hasKey || method?.hot) return PATIENCE.quick;
+function timeoutsFor(method: Method | undefined, target: string, hasKey: boolean): Timeouts {
+  if (method?.stream && (hasKey || method.open)) return TIMEOUTS.stream;
+  if (!hasKey || method?.hot) return TIMEOUTS.quick;
   const bulk = method ? method.maxBytes === LIMITS.bulkRequestBytes : target.includes("/scim/");
-  return bulk ? PATIENCE.bulk : PATIENCE.slow;
+  return bulk ? TIMEOUTS.bulk : TIMEOUTS.slow;
 }
 
 /** Admits each request, and sends it to the fast lane, Connect's adapter, the gateway endpoints or the other HTTP routes. */
@@ -52,22 +52,22 @@ export function dispatcher(
     const exact = byPath.get(target);
     const forwarded = exact ? undefined : readForwarded(wire.method, target, headers);
     if (forwarded)
-      return admission.enter(wire, forwarded.tenant, PATIENCE.quick)
+      return admission.enter(wire, forwarded.tenant, TIMEOUTS.quick)
         ? forwardAuth.serve(wire, forwarded)
-        : shed(wire, undefined);
+        : shedCall(wire, undefined);
 
     const method = exact ?? byPath.get(target.split("?", 1)[0] as string);
-    const knock = knockOf(headers, wire.connection);
-    const call = core.guard.recognize(knock);
+    const requestInfo = requestInfoOf(headers, wire.connection);
+    const call = core.guard.recognize(requestInfo);
     const named = call?.client?.tenant ?? (method ? undefined : tenantIn(target));
     // Envoy names its tenant only in the body. Other callers with no key gain no room by opening more connections.
     const party = named ?? (call || method?.answerFailure ? wire.connection : undefined) ?? STRANGERS;
-    const patience = patienceFor(method, target, call !== undefined);
-    if (!admission.enter(wire, party, patience) && !(PROBES.has(target) && admission.enterAnyway(wire)))
-      return shed(wire, method);
+    const timeouts = timeoutsFor(method, target, call !== undefined);
+    if (!admission.enter(wire, party, timeouts) && !(PROBES.has(target) && admission.enterAnyway(wire)))
+      return shedCall(wire, method);
 
-    if (method?.hot && fastLane) return lane.serve(wire, method, knock, call);
-    if (method) return void adapter.serve(wire, method, { knock });
+    if (method?.hot && fastLane) return lane.serve(wire, method, requestInfo, call);
+    if (method) return void adapter.serve(wire, method, { requestInfo });
     if (!header(headers, "content-type").startsWith("application/grpc"))
       return void http(...(wire.toNode() as Parameters<typeof http>));
     return wire.reply(200, {
@@ -80,7 +80,7 @@ export function dispatcher(
   const topicOf = ({ method, target, headers, connection }: Wire): Topic => {
     const path = target.split("?", 1)[0] as string;
     if (byPath.has(path))
-      return { rpc: path.slice(1), tenant: core.guard.recognize(knockOf(headers, connection))?.client?.tenant };
+      return { rpc: path.slice(1), tenant: core.guard.recognize(requestInfoOf(headers, connection))?.client?.tenant };
     const family = readForwarded(method, target, headers)?.family;
     const [matches] = routes.router.match(method === "HEAD" ? "GET" : method, path);
     const patterns = matches.map(([[, route]]) => route.path);

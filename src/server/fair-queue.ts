@@ -4,7 +4,7 @@ import type { Party } from "./admission.js";
 const SLICE_MS = 5;
 
 /** Runs long jobs a party at a time, and lets the event loop in between, so that nobody waits behind another's queue. */
-export class Turns {
+export class FairQueue {
   readonly #queues = new Map<Party, (() => void)[]>();
 
   add(party: Party, job: () => void): void {

@@ -1,10 +1,10 @@
 import type { Core } from "../api/core.js";
 import { requireRoomForMessage } from "../api/decoded-size.js";
-import { type Call, type Knock, permits } from "../api/guard.js";
+import { type Call, permits, type RequestInfo } from "../api/guard.js";
 import { FRAME_PREFIX, unframe } from "../api/rpc/codec.js";
 import type { Method } from "../api/rpc/method.js";
 import type { Adapter } from "./adapter.js";
-import { Turns } from "./fair-queue.js";
+import { FairQueue } from "./fair-queue.js";
 import { LaneCall, type Protocol } from "./lane-call.js";
 import { readBody, type Wire } from "./wire.js";
 
@@ -36,33 +36,33 @@ function protocolOf({ method, headers, http2 }: Wire): Protocol | undefined {
 /** Serves plain unary calls to the hot methods without Connect's per-call machinery, through the same `invoke`. */
 export class FastLane {
   #waiting: LaneCall[] = [];
-  readonly #turns = new Turns();
+  readonly #fairQueue = new FairQueue();
 
   constructor(
     private readonly core: Core,
     private readonly adapter: Adapter,
   ) {}
 
-  serve(wire: Wire, method: Method, knock: Knock, call: Call | undefined): void {
+  serve(wire: Wire, method: Method, requestInfo: RequestInfo, call: Call | undefined): void {
     const protocol = protocolOf(wire);
     const admitted = method.open || (call && (!method.permission || permits(call, method.permission)));
     const tooLong = Number(wire.headers["content-length"]) > method.maxBytes;
     if (!protocol || tooLong || !admitted) {
-      void this.adapter.serve(wire, method, { knock });
+      void this.adapter.serve(wire, method, { requestInfo });
       return;
     }
     readBody(wire.body, method.maxBytes + (protocol.grpc ? FRAME_PREFIX : 0), (bytes, whole) => {
       const message = whole && protocol.grpc ? unframe(bytes) : bytes;
-      if (!whole || !message) return void this.adapter.serve(wire, method, { knock, bytes, whole });
-      const laneCall = new LaneCall(wire, method, protocol, knock, message, this.core.log);
+      if (!whole || !message) return void this.adapter.serve(wire, method, { requestInfo, bytes, whole });
+      const laneCall = new LaneCall(wire, method, protocol, requestInfo, message, this.core.log);
       if (message.length <= LIGHT_BYTES && method.desc.name !== "BatchAuthorize") return this.#enqueue(laneCall);
-      this.#turns.add(call?.client?.tenant ?? wire.connection ?? "", () => {
+      this.#fairQueue.add(call?.client?.tenant ?? wire.connection ?? "", () => {
         if (wire.gone) return;
         try {
           requireRoomForMessage(method.desc.input, message, protocol.json);
         } catch {
           // The adapter words the refusal.
-          return void this.adapter.serve(wire, method, { knock, bytes, whole });
+          return void this.adapter.serve(wire, method, { requestInfo, bytes, whole });
         }
         laneCall.decode();
         laneCall.invoke();

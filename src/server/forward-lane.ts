@@ -1,7 +1,7 @@
 import type { Core } from "../api/core.js";
 import { publicError } from "../api/failures.js";
 import { type Forwarded, forwardReply } from "../api/gateway/forward-auth.js";
-import type { Gatekeeper, Ruling } from "../api/gateway/gatekeeper.js";
+import type { Gatekeeper, GatewayDecision } from "../api/gateway/gatekeeper.js";
 import type { Wire } from "./wire.js";
 
 /** Serves the HTTP gateway endpoints straight from the wire, a turn's worth of requests at a time like the fast lane. */
@@ -22,13 +22,13 @@ export class ForwardLane {
     this.#waiting = [];
     const rulings = waiting.map(([, request]) => this.gatekeeper.check(request));
     waiting.forEach(([wire, request], i) => {
-      const ruling = rulings[i] as Ruling | Promise<Ruling>;
+      const ruling = rulings[i] as GatewayDecision | Promise<GatewayDecision>;
       if (ruling instanceof Promise) void ruling.then((ready) => this.#send(wire, request, ready));
       else this.#send(wire, request, ruling);
     });
   };
 
-  #send(wire: Wire, request: Forwarded, ruling: Ruling): void {
+  #send(wire: Wire, request: Forwarded, ruling: GatewayDecision): void {
     try {
       const { status = ruling.status, headers, body } = forwardReply(request, ruling);
       this.core.metrics.calls.add(`gateway/${request.family}`, ruling.status === 503 ? "unavailable" : "ok");

@@ -29,7 +29,7 @@ export async function inflate(compression: Compression, sent: Buffer, most: numb
 }
 
 /** Passes on a stream's frames, each once it is whole and known to fit in memory. Faults of framing are Connect's. */
-export async function* screenFrames(
+export async function* limitFrames(
   { headers }: Wire,
   method: Method,
   source: AsyncIterable<Buffer> | Buffer[],

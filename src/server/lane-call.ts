@@ -4,7 +4,7 @@ import type { ConnectError } from "@connectrpc/connect";
 import { codeToHttpStatus, errorToJsonBytes } from "@connectrpc/connect/protocol-connect";
 import { setTrailerStatus } from "@connectrpc/connect/protocol-grpc";
 import { publicError } from "../api/failures.js";
-import type { Knock } from "../api/guard.js";
+import type { RequestInfo } from "../api/guard.js";
 import { decode, encode, JSON_OPTIONS } from "../api/rpc/codec.js";
 import type { Method } from "../api/rpc/method.js";
 import type { Log } from "../platform/log.js";
@@ -28,7 +28,7 @@ export class LaneCall {
     private readonly wire: Wire,
     private readonly method: Method,
     private readonly protocol: Protocol,
-    private readonly knock: Knock,
+    private readonly requestInfo: RequestInfo,
     private readonly message: Buffer,
     private readonly log: Log,
   ) {}
@@ -43,7 +43,7 @@ export class LaneCall {
 
   invoke(): void {
     try {
-      const response = this.#request && this.method.invoke(this.#request, this.knock);
+      const response = this.#request && this.method.invoke(this.#request, this.requestInfo);
       if (response instanceof Promise) void this.#finishLater(response);
       else this.#response = response;
     } catch (cause) {
@@ -64,7 +64,7 @@ export class LaneCall {
       if (this.#body) this.wire.reply(200, this.#headers(), this.#body, this.protocol.grpc ? GRPC_OK : undefined);
     } catch (cause) {
       // The calls behind this one must still get their answers.
-      this.wire.body.destroy(publicError(cause, this.log, this.knock.requestId));
+      this.wire.body.destroy(publicError(cause, this.log, this.requestInfo.requestId));
     }
   }
 
@@ -79,20 +79,20 @@ export class LaneCall {
   }
 
   #headers(): OutgoingHttpHeaders {
-    return { "content-type": this.protocol.contentType, "x-request-id": this.knock.requestId };
+    return { "content-type": this.protocol.contentType, "x-request-id": this.requestInfo.requestId };
   }
 
   #fail(cause: unknown): void {
-    if (this.protocol.grpc && answerInsteadOfFailing(this.wire, this.method, this.knock, cause)) return;
-    sendError(this.wire, this.protocol, this.#headers(), publicError(cause, this.log, this.knock.requestId));
+    if (this.protocol.grpc && answerInsteadOfFailing(this.wire, this.method, this.requestInfo, cause)) return;
+    sendError(this.wire, this.protocol, this.#headers(), publicError(cause, this.log, this.requestInfo.requestId));
   }
 }
 
 /** Answers a failed gRPC call with an ordinary response, and says so, when its method has one for failures. */
-export function answerInsteadOfFailing(wire: Wire, method: Method, knock: Knock, cause: unknown): boolean {
+export function answerInsteadOfFailing(wire: Wire, method: Method, requestInfo: RequestInfo, cause: unknown): boolean {
   if (!method.answerFailure) return false;
-  const body = encode(method, method.answerFailure(cause, knock), false, true);
-  wire.reply(200, { "content-type": "application/grpc+proto", "x-request-id": knock.requestId }, body, GRPC_OK);
+  const body = encode(method, method.answerFailure(cause, requestInfo), false, true);
+  wire.reply(200, { "content-type": "application/grpc+proto", "x-request-id": requestInfo.requestId }, body, GRPC_OK);
   return true;
 }
 

@@ -1,4 +1,4 @@
-import { knockOf } from "../api/guard.js";
+import { requestInfoOf } from "../api/guard.js";
 import { header } from "../api/headers.js";
 import type { Method } from "../api/rpc/method.js";
 import { unavailable } from "../platform/errors.js";
@@ -10,7 +10,7 @@ const OVERLOADED = unavailable(MESSAGE);
 const BODY = Buffer.from(JSON.stringify({ code: "unavailable", message: MESSAGE }));
 
 /** Turns a call away without reading it, as cheaply as its protocol allows. `unavailable` is what clients retry elsewhere. */
-export function shed(wire: Wire, method: Method | undefined): void {
+export function shedCall(wire: Wire, method: Method | undefined): void {
   const type = header(wire.headers, "content-type");
   if (!type.startsWith("application/grpc") || wire.target.startsWith("/t/")) {
     wire.reply(
@@ -21,6 +21,6 @@ export function shed(wire: Wire, method: Method | undefined): void {
   } else if (!method?.answerFailure || !wire.http2) {
     wire.reply(200, { "content-type": type, "grpc-status": "14", "grpc-message": encodeURIComponent(MESSAGE) });
   } else {
-    answerInsteadOfFailing(wire, method, knockOf(wire.headers, wire.connection), OVERLOADED);
+    answerInsteadOfFailing(wire, method, requestInfoOf(wire.headers, wire.connection), OVERLOADED);
   }
 }

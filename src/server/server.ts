@@ -14,7 +14,7 @@ import { FILE_ACTOR } from "../tenants/configure.js";
 import { reseal } from "../tenants/reseal.js";
 import { Admission } from "./admission.js";
 import { assemble } from "./assemble.js";
-import { startUpkeep } from "./background-jobs.js";
+import { startBackgroundJobs } from "./background-jobs.js";
 import { dispatcher } from "./dispatch.js";
 import { Listener } from "./listener.js";
 import type { Settings } from "./settings.js";
@@ -74,7 +74,7 @@ export async function startServer(settings: Settings, log: Log): Promise<Server>
     if (core.development && core.replica.snapshots.length === 0)
       await applyFile(core, parseConfig("tenants: {default: {}}", "development"));
     announceAuthorization(core, settings);
-    steps.push(startUpkeep(core, settings));
+    steps.push(startBackgroundJobs(core, settings));
 
     listener.serve(dispatcher(core, admission, settings, tracing));
     const url = early ?? (await listen());

@@ -1,5 +1,5 @@
 import type { Provider as ProviderConfig } from "../../gen/verdict/v1/config_pb.js";
-import { withCure } from "../authn/error-hints.js";
+import { withHint } from "../authn/error-hints.js";
 import { Discovery } from "../authn/jwt/discovery.js";
 import { claimsShownBy, parseJws } from "../authn/jwt/jws.js";
 import { importJwk } from "../authn/jwt/key-set.js";
@@ -85,7 +85,7 @@ async function verify(providers: Providers, { name, config, verifier }: Provider
   if (!raw) return skipped("Give a sample token to check its signature, audience and claims.");
   const jws = parseJws(raw);
   const opaque = jws instanceof Refusal;
-  const refuse = (refusal: Refusal) => failed(`${refusal.reason}: ${withCure(refusal, jws).message}`);
+  const refuse = (refusal: Refusal) => failed(`${refusal.reason}: ${withHint(refusal, jws).message}`);
   if (opaque && !providers.takesOpaqueTokens) return refuse(jws);
   const signer = !opaque && typeof jws.header.signer === "string" ? jws.header.signer : undefined;
   // A verifier leaves the issuer to routing.

@@ -7,7 +7,7 @@ import { Providers } from "../authn/providers/providers.js";
 import { type RoleFiles, withProcessRoleFiles } from "../config/role-files.js";
 import { openConfig } from "../config/stored.js";
 import { Directory, type DirectoryDraft } from "../identity/directory.js";
-import { compileRoster } from "../identity/identity-config.js";
+import { compileIdentityConfig } from "../identity/identity-config.js";
 import type { Log } from "../platform/log.js";
 import type { Metrics } from "../platform/metrics.js";
 import { compilePolicy } from "../policy/policy.js";
@@ -62,7 +62,7 @@ export function loadSnapshot(context: LoadContext, tenant: string, known?: Snaps
     const routes = kept("config")?.routes ?? new Routes(config.routes);
     const people = kept("config") && kept("clients");
     const clients = people?.clients ?? (await readClients(db, tenant, config, known));
-    const roster = people?.roster ?? compileRoster(inForce(), clients.active);
+    const identityConfig = people?.identityConfig ?? compileIdentityConfig(inForce(), clients.active);
     const trust = people && kept("keys");
     const keys = trust
       ? undefined
@@ -86,7 +86,18 @@ export function loadSnapshot(context: LoadContext, tenant: string, known?: Snaps
       if (keys) keyring.replace(keys.rows, keys.cards, tokenSettings(config).cardSkew);
       revocations.add(revoked);
       void draft?.publish();
-      const parts = { config, policy, roster, routes, directory, providers, keyring, clients, components, revocations };
+      const parts = {
+        config,
+        policy,
+        identityConfig,
+        routes,
+        directory,
+        providers,
+        keyring,
+        clients,
+        components,
+        revocations,
+      };
       return { tenant, issuer, revision: head.revision, stamp: head.stamp, serial: ++serials, ...parts };
     };
   });

@@ -14,7 +14,7 @@ function startWatch() {
   const write = vi.fn(async () => {});
   const watch = new ClockWatch({ write }, { warn() {}, debug() {} });
   const doubt = ({ tenant = "t", realm = "default", provider = "corp", ahead = 5000, now = NOW } = {}) =>
-    watch.observe({ tenant, config: {}, roster: { mappings } }, { realm, provider }, now + ahead, now);
+    watch.observe({ tenant, config: {}, identityConfig: { mappings } }, { realm, provider }, now + ahead, now);
   return { write, doubt };
 }
 

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { TextMap, TextTable } from "../../src/identity/off-heap-store.js";
+import { OffHeapMap, OffHeapTable } from "../../src/identity/off-heap-store.js";
 
 const key = fc.nat(300).map((n) => `key ${n}`);
 const step = fc.oneof(
@@ -17,7 +17,7 @@ const step = fc.oneof(
 test("a table finds what a list finds, through growth, deletion and reuse", () => {
   fc.assert(
     fc.property(fc.array(step, { minLength: 300, maxLength: 900, size: "max" }), (steps) => {
-      const table = new TextTable();
+      const table = new OffHeapTable();
       const list = [];
       for (const each of steps) {
         if (typeof each === "object") list.push({ ...each, record: table.add(each.text, each.keys) });
@@ -34,7 +34,7 @@ test("a table finds what a list finds, through growth, deletion and reuse", () =
 });
 
 test("a record larger than a slab leaves its neighbours and their marks alone", () => {
-  const table = new TextTable();
+  const table = new OffHeapTable();
   const texts = ["a", "é".repeat(700_000), "b", "c".repeat(1_048_564), "d"];
   const records = texts.map((text) => table.add(text, []));
   for (const [i, record] of records.entries()) table.setMark(record, 1, i);
@@ -42,7 +42,7 @@ test("a record larger than a slab leaves its neighbours and their marks alone", 
 });
 
 test("a map tells apart keys whose hashes collide, as some of this many do", () => {
-  const map = new TextMap();
+  const map = new OffHeapMap();
   for (let i = 0; i < 200_000; i++) map.set(`in-${i}`, `${i}`);
   let wrong = 0;
   for (let i = 0; i < 200_000; i++) if (map.get(`in-${i}`) !== `${i}` || map.has(`out-${i}`)) wrong++;

@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { TenantConfigSchema } from "../../gen/verdict/v1/config_pb.js";
 import { bareAssertion } from "../../src/identity/assertion.js";
 import { Directory } from "../../src/identity/directory.js";
-import { compileRoster } from "../../src/identity/identity-config.js";
+import { compileIdentityConfig } from "../../src/identity/identity-config.js";
 import { resolveIdentity } from "../../src/identity/resolve.js";
 import { entitlementOf, unconditional } from "../../src/policy/entitlement.js";
 import { evaluate } from "../../src/policy/evaluate.js";
@@ -131,8 +131,8 @@ test("the engine equals a naive evaluator, and what it calls unconditional is al
   check(400, tenant, fc.array(question, { minLength: 20, maxLength: 20 }), (plain, questions) => {
     const config = create(TenantConfigSchema, plain);
     const policy = compilePolicy(config);
-    const sources = { policy, roster: compileRoster(config, new Map()), directory: new Directory() };
-    const holder = resolveIdentity(sources, bareAssertion("bob", "default", "vouched", sources.roster));
+    const sources = { policy, identityConfig: compileIdentityConfig(config, new Map()), directory: new Directory() };
+    const holder = resolveIdentity(sources, bareAssertion("bob", "default", "vouched", sources.identityConfig));
     const offline = unconditional(policy, [holder], entitlementOf(policy, holder).held);
     for (const [action, context] of questions) {
       const { allowed, reason } = evaluate(policy, holder, { action, context, now: 0 });

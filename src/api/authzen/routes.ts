@@ -12,7 +12,7 @@ import { hasRepeatedKey } from "../../platform/repeated-keys.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Snapshot } from "../../tenants/snapshot.js";
 import type { Core } from "../core.js";
-import { admitCaller, type HttpContext, type HttpEnv, readText, tenantOf } from "../http.js";
+import { authenticateHttpCaller, type HttpContext, type HttpEnv, readText, tenantOf } from "../http.js";
 import { type Evaluation, readEvaluation } from "./request.js";
 
 interface Answer {
@@ -41,7 +41,7 @@ export function authzenRoutes(core: Core): Hono<HttpEnv> {
   };
 
   const read = async (c: HttpContext) => {
-    await admitCaller(core, c, "decide");
+    await authenticateHttpCaller(core, c, "decide");
     if (!/^application\/json\s*(;|$)/i.test(c.req.header("content-type") ?? "")) {
       throw invalidArgument("Content-Type must be application/json.");
     }
@@ -52,7 +52,7 @@ export function authzenRoutes(core: Core): Hono<HttpEnv> {
       throw invalidArgument("An object in the request has the same key twice.");
     }
     // Again, since a slow body may have outlived the key.
-    const [call, tenant] = await admitCaller(core, c, "decide");
+    const [call, tenant] = await authenticateHttpCaller(core, c, "decide");
     return { body, ask: (evaluation: Evaluation) => evaluate(tenant, call, evaluation) };
   };
 

@@ -3,7 +3,7 @@ import { extname } from "node:path";
 import { Hono } from "hono";
 import { permissionDenied, unauthenticated } from "../../platform/errors.js";
 import type { Core } from "../core.js";
-import { knockOf } from "../guard.js";
+import { requestInfoOf } from "../guard.js";
 import type { HttpEnv } from "../http.js";
 import { type ConsoleCookies, isFromConsole } from "./cookies.js";
 
@@ -41,10 +41,10 @@ export function consoleRoutes({ guard }: Core, cookies: ConsoleCookies): Hono<Ht
     const headers = c.req.header();
     if (!isFromConsole(headers)) throw permissionDenied("Only the console's own page can sign in or out.");
     if (c.req.method === "DELETE") return c.body(null, 204, { ...HEADERS, "set-cookie": cookies.end(headers) });
-    const knock = knockOf(headers);
+    const requestInfo = requestInfoOf(headers);
     // Or a cookie could renew itself for ever.
-    if (!knock.digest) throw unauthenticated("Enter an admin key.");
-    const { digest } = await guard.admit(knock, "admin");
+    if (!requestInfo.digest) throw unauthenticated("Enter an admin key.");
+    const { digest } = await guard.authenticateCaller(requestInfo, "admin");
     return c.body(null, 204, { ...HEADERS, "set-cookie": cookies.start(digest, headers) });
   });
 

@@ -10,11 +10,11 @@ import {
 import { andThen } from "../../platform/async.js";
 import { own } from "../../platform/json.js";
 import type { Core } from "../core.js";
-import type { Knock } from "../guard.js";
+import type { RequestInfo } from "../guard.js";
 import { type Headers, header, requestIdOf } from "../headers.js";
 import { type Method, openMethod } from "../rpc/method.js";
 import { canonicalAddress, clientAddress } from "./client-address.js";
-import { type Gatekeeper, type Guarded, type Ruling, refusalBody } from "./gatekeeper.js";
+import { type Gatekeeper, type GatewayDecision, type GatewayRequest, refusalBody } from "./gatekeeper.js";
 import { type IdentityHeaders, identityHeaders, strayHeaders } from "./identity-headers.js";
 import { quickCheck } from "./quick-check.js";
 
@@ -26,17 +26,18 @@ export function envoyMethod(core: Core, gatekeeper: Gatekeeper): Method {
     hot: true,
     quick: quickCheck,
     // An RPC error would let the request through wherever `failure_mode_allow` is on.
-    answerFailure: (cause: unknown, { requestId }: Knock) => denial(gatekeeper.failure(cause, requestId), requestId),
+    answerFailure: (cause: unknown, { requestId }: RequestInfo) =>
+      denial(gatekeeper.failure(cause, requestId), requestId),
   };
-  return openMethod(core, Authorization.method.check, options, (request, knock) => {
-    const guarded = readCheck(request, knock);
+  return openMethod(core, Authorization.method.check, options, (request, requestInfo) => {
+    const guarded = readCheck(request, requestInfo);
     return andThen(gatekeeper.check(guarded), (ruling) =>
       ruling.status === 200 ? approval(ruling, guarded) : denial(ruling, guarded.requestId),
     );
   });
 }
 
-function readCheck({ attributes }: CheckRequest, knock: Knock): Guarded {
+function readCheck({ attributes }: CheckRequest, requestInfo: RequestInfo): GatewayRequest {
   const http = attributes?.request?.http;
   const headers = headersOf(http);
   const path = http?.path ?? "";
@@ -44,8 +45,10 @@ function readCheck({ attributes }: CheckRequest, knock: Knock): Guarded {
   return {
     // Never from the client's own headers.
     tenant:
-      own(attributes?.contextExtensions ?? {}, "tenant") || header(knock.headers, "x-verdict-tenant") || "default",
-    requestId: headers["x-request-id"] ? requestIdOf(headers) : knock.requestId,
+      own(attributes?.contextExtensions ?? {}, "tenant") ||
+      header(requestInfo.headers, "x-verdict-tenant") ||
+      "default",
+    requestId: headers["x-request-id"] ? requestIdOf(headers) : requestInfo.requestId,
     method: http?.method ?? "",
     host: http?.host ?? "",
     target: /[^ -~]/.test(path) ? Buffer.from(path).toString("latin1") : path,
@@ -83,7 +86,7 @@ function option(key: string, value: string): HeaderValueOption {
   };
 }
 
-function metadataOf({ reason, identity, decisionId = "" }: Ruling): JsonObject {
+function metadataOf({ reason, identity, decisionId = "" }: GatewayDecision): JsonObject {
   if (!identity) return { reason, decision_id: decisionId };
   const { subject, realm, email, roles, subTenant } = identity;
   return { reason, decision_id: decisionId, subject, realm, email, roles, sub_tenant: subTenant };
@@ -92,7 +95,7 @@ function metadataOf({ reason, identity, decisionId = "" }: Ruling): JsonObject {
 const grants = new WeakMap<IdentityHeaders, HeaderValueOption[]>();
 
 /** An identity's grants all have the same headers. Their list is frozen, which lets the codec keep its bytes. */
-function approvalHeaders({ identity, reason }: Ruling): HeaderValueOption[] {
+function approvalHeaders({ identity, reason }: GatewayDecision): HeaderValueOption[] {
   const values = identityHeaders(identity);
   const kept = reason === "granted" && grants.get(values);
   if (kept) return kept;
@@ -102,7 +105,7 @@ function approvalHeaders({ identity, reason }: Ruling): HeaderValueOption[] {
   return headers;
 }
 
-function approval(ruling: Ruling, request: Guarded): CheckResponse {
+function approval(ruling: GatewayDecision, request: GatewayRequest): CheckResponse {
   return {
     $typeName: "envoy.service.auth.v3.CheckResponse",
     status: { $typeName: "envoy.service.auth.v3.Status", code: 0, message: "" },
@@ -119,7 +122,7 @@ function approval(ruling: Ruling, request: Guarded): CheckResponse {
   };
 }
 
-function denial(ruling: Ruling, requestId: string): CheckResponse {
+function denial(ruling: GatewayDecision, requestId: string): CheckResponse {
   const headers = [option("content-type", "application/json"), option("x-auth-reason", ruling.reason)];
   if (ruling.login) headers.push(option("location", ruling.login));
   if (ruling.challenge) headers.push(option("www-authenticate", ruling.challenge));

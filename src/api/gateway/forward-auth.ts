@@ -1,11 +1,11 @@
 import type { OutgoingHttpHeaders } from "node:http";
 import { type Headers, header, requestIdOf } from "../headers.js";
-import { type Guarded, type Ruling, refusalBody } from "./gatekeeper.js";
+import { type GatewayDecision, type GatewayRequest, refusalBody } from "./gatekeeper.js";
 import { identityHeaders, strayHeaders } from "./identity-headers.js";
 
 const ENDPOINT = /^\/t\/([^/?]+)\/gateway\/(?:(nginx|forward)(?:\?|$)|envoy(?=[/?]|$))/;
 
-export interface Forwarded extends Guarded {
+export interface Forwarded extends GatewayRequest {
   family: string;
 }
 
@@ -39,7 +39,7 @@ export function readForwarded(method: string, target: string, headers: Headers):
 
 export function forwardReply(
   request: Forwarded,
-  ruling: Ruling,
+  ruling: GatewayDecision,
 ): { status?: number; headers: OutgoingHttpHeaders; body?: Buffer } {
   // The spread comes last: V8 is slow to add keys to an object that began as a copy.
   const headers: OutgoingHttpHeaders = {

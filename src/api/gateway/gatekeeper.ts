@@ -23,7 +23,7 @@ import { contextOf } from "./request-context.js";
 const GATEWAY_ACTOR = "@gateway";
 
 /** The request that a gateway is asking about. */
-export interface Guarded {
+export interface GatewayRequest {
   tenant: string;
   requestId: string;
   method: string;
@@ -35,7 +35,7 @@ export interface Guarded {
   addresses: string;
 }
 
-export interface Ruling {
+export interface GatewayDecision {
   /** 200 lets the request through. */
   status: number;
   reason: string;
@@ -58,7 +58,7 @@ export class Gatekeeper {
   constructor(private readonly core: Core) {}
 
   /** Never fails: whatever goes wrong is a ruling against the request. */
-  check(request: Guarded): Eventually<Ruling> {
+  check(request: GatewayRequest): Eventually<GatewayDecision> {
     try {
       const tenant = this.core.replica.tenant(request.tenant);
       const ruling =
@@ -69,14 +69,14 @@ export class Gatekeeper {
     }
   }
 
-  failure(cause: unknown, requestId: string): Ruling {
+  failure(cause: unknown, requestId: string): GatewayDecision {
     const { code, rawMessage } = publicError(cause, this.core.log, requestId);
     this.core.log.debug({ requestId, error: rawMessage }, "refused a gateway's request");
     if (code === Code.NotFound) return { status: 403, reason: "no_route" };
     return { status: code === Code.Unavailable || code === Code.Internal ? 503 : 403, reason: codeName(code) };
   }
 
-  #rule(tenant: Tenant, request: Guarded): Eventually<Ruling> {
+  #rule(tenant: Tenant, request: GatewayRequest): Eventually<GatewayDecision> {
     const { authenticator, decider } = this.core;
     const { snapshot } = tenant;
     const settings = snapshot.config.gateway;
@@ -131,7 +131,7 @@ export class Gatekeeper {
     if (forged) return refuse(forged);
     const presented = { credential: { provider, kind: found.kind }, taskId: properties.task_id, audience };
 
-    return authenticator.identify(tenant, presented, (current, outcome): Eventually<Ruling> => {
+    return authenticator.identify(tenant, presented, (current, outcome): Eventually<GatewayDecision> => {
       // The routes may have changed while a provider's keys were fetched.
       if (current.routes !== snapshot.routes) return this.#rule(tenant, request);
       // Rules judge the moment of the decision, which a provider may have put off.
@@ -155,7 +155,7 @@ export class Gatekeeper {
   }
 }
 
-function against({ tenant, providers }: Snapshot, reason: DenialReason, decisionId: string): Ruling {
+function against({ tenant, providers }: Snapshot, reason: DenialReason, decisionId: string): GatewayDecision {
   const status = STAGE_STATUS[stageOf(reason)];
   const realm = `Bearer realm="${tenant}"`;
   let challenge: string | undefined;
@@ -169,5 +169,5 @@ function against({ tenant, providers }: Snapshot, reason: DenialReason, decision
 }
 
 /** Gateways pass a refusal's body on to the client, so it leaves the message, which describes the policy, to the log. */
-export const refusalBody = ({ reason }: Ruling, requestId: string): string =>
+export const refusalBody = ({ reason }: GatewayDecision, requestId: string): string =>
   JSON.stringify({ reason, request_id: requestId });

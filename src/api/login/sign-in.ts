@@ -13,8 +13,8 @@ import { returnAddress } from "../../services/sign-on/addresses.js";
 import type { SignedOn } from "../../services/sign-on/oidc-flow.js";
 import { useOnce } from "../../store/sessions.js";
 import { readText } from "../http.js";
+import type { BrowserRequest } from "./browser-request.js";
 import { page, refusalPage } from "./pages.js";
-import type { Visit } from "./visit.js";
 
 const WRONG_STATE = new Refusal(
   "state_mismatch",
@@ -26,12 +26,12 @@ const random = () => randomBytes(32).toString("hex");
 const samlOf = (provider: Provider) =>
   provider.verifier instanceof SamlServiceProvider ? provider.verifier : undefined;
 
-function wantedProviders({ c, snapshot }: Visit): Provider[] {
+function wantedProviders({ c, snapshot }: BrowserRequest): Provider[] {
   const name = c.req.query("provider");
   return snapshot.providers.forSignOn.filter((provider) => !name || provider.name === name);
 }
 
-export async function login(visit: Visit): Promise<Response> {
+export async function login(visit: BrowserRequest): Promise<Response> {
   const { c, snapshot, base } = visit;
   const returnTo = returnAddress(snapshot, c.req.query("return_to") ?? "");
   if (!returnTo) {
@@ -62,7 +62,7 @@ export async function login(visit: Visit): Promise<Response> {
   return c.redirect(url);
 }
 
-export async function callback(visit: Visit): Promise<Response> {
+export async function callback(visit: BrowserRequest): Promise<Response> {
   const pending = visit.cookies.takePending(visit.c.req.query("state") ?? "");
   const provider = visit.snapshot.providers.forSignOn.find(({ name }) => name === pending?.provider);
   if (!pending || !provider || samlOf(provider)) return visit.refuse(WRONG_STATE);
@@ -72,13 +72,13 @@ export async function callback(visit: Visit): Promise<Response> {
     : enter(visit, provider, signedOn, pending.returnTo);
 }
 
-export async function samlMetadata(visit: Visit): Promise<Response> {
+export async function samlMetadata(visit: BrowserRequest): Promise<Response> {
   const [saml] = wantedProviders(visit).flatMap((provider) => samlOf(provider) ?? []);
   if (!saml) throw notFound("There is no such SAML provider.");
   return visit.c.body(await saml.metadata(visit.base), 200, { "content-type": "application/samlmetadata+xml" });
 }
 
-export async function samlAcs(visit: Visit): Promise<Response> {
+export async function samlAcs(visit: BrowserRequest): Promise<Response> {
   const form = new URLSearchParams(await readText(visit.c, LIMITS.providerReplyBytes));
   const found = await consume(visit, form.get("SAMLResponse") ?? "");
   if (found instanceof Refusal) return visit.refuse(found);
@@ -112,7 +112,7 @@ export async function samlAcs(visit: Visit): Promise<Response> {
 
 /** The issuer may be inside the encryption, so each SAML provider checks the response against its own certificates. */
 async function consume(
-  visit: Visit,
+  visit: BrowserRequest,
   response: string,
 ): Promise<{ provider: Provider; assertion: SamlAssertion } | Refusal> {
   if (response === "") return new Refusal("token_missing", "The request has no SAMLResponse.");
@@ -129,7 +129,12 @@ async function consume(
   });
 }
 
-async function enter(visit: Visit, provider: Provider, signedOn: SignedOn & { endsAt?: number }, returnTo: string) {
+async function enter(
+  visit: BrowserRequest,
+  provider: Provider,
+  signedOn: SignedOn & { endsAt?: number },
+  returnTo: string,
+) {
   // The configuration may have changed while the provider was asked.
   if (visit.snapshot.providers.get(provider.name) !== provider) return visit.refuse(WRONG_STATE, provider);
   const started = await visit.core.sessions.start(visit.snapshot, provider, signedOn, visit.origin);

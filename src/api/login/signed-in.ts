@@ -16,15 +16,15 @@ import type { Db } from "../../store/schema.js";
 import { type SessionMatch, useOnce } from "../../store/sessions.js";
 import { checkSameSite } from "../cross-site.js";
 import { readText } from "../http.js";
+import { type BrowserRequest, statusFor } from "./browser-request.js";
 import { page } from "./pages.js";
-import { statusFor, type Visit } from "./visit.js";
 
-async function whoIs({ core, tenant, cookies }: Visit): Promise<Outcome> {
+async function whoIs({ core, tenant, cookies }: BrowserRequest): Promise<Outcome> {
   const credential = presentToken(isSessionToken(cookies.session) ? cookies.session : "");
   return core.authenticator.identify(tenant, { credential }, (_, outcome) => outcome);
 }
 
-function crossSite({ c, snapshot, cookies, base }: Visit): Refusal | undefined {
+function crossSite({ c, snapshot, cookies, base }: BrowserRequest): Refusal | undefined {
   return checkSameSite(
     snapshot,
     { method: c.req.method, host: new URL(base).host, headers: c.req.header() },
@@ -32,13 +32,13 @@ function crossSite({ c, snapshot, cookies, base }: Visit): Refusal | undefined {
   );
 }
 
-function refuse({ c, base }: Visit, refusal: Refusal): Response {
+function refuse({ c, base }: BrowserRequest, refusal: Refusal): Response {
   const { reason, message } = refusal;
   c.header("x-auth-reason", reason);
   return c.json({ authenticated: false, reason, message, login_url: `${base}/login` }, statusFor(refusal));
 }
 
-function describe({ c }: Visit, token: string, identity: Identity, expiresAt: number): Response {
+function describe({ c }: BrowserRequest, token: string, identity: Identity, expiresAt: number): Response {
   const { subject, realm, provider, email, displayName, subTenant, groups, roles, scopes } = identity;
   const person = {
     subject,
@@ -59,14 +59,14 @@ function describe({ c }: Visit, token: string, identity: Identity, expiresAt: nu
   });
 }
 
-export async function session(visit: Visit): Promise<Response> {
+export async function session(visit: BrowserRequest): Promise<Response> {
   const principal = await whoIs(visit);
   if (principal instanceof Refusal) return refuse(visit, principal);
   return describe(visit, visit.cookies.session, principal.identity, principal.token?.expiresAt ?? 0);
 }
 
 /** Replaces the session with a fresh one. Where the provider gave a refresh token, it is asked first. */
-export async function refresh(visit: Visit): Promise<Response> {
+export async function refresh(visit: BrowserRequest): Promise<Response> {
   const { core, tenant, cookies, origin } = visit;
   const principal = crossSite(visit) ?? (await whoIs(visit));
   if (principal instanceof Refusal) return refuse(visit, principal);
@@ -91,7 +91,11 @@ export async function refresh(visit: Visit): Promise<Response> {
   return describe(visit, started.token, started.identity, started.expiresAt);
 }
 
-function endSession({ core, snapshot, cookies, origin }: Visit, subject: string, cause: string): Promise<boolean> {
+function endSession(
+  { core, snapshot, cookies, origin }: BrowserRequest,
+  subject: string,
+  cause: string,
+): Promise<boolean> {
   return core.sessions.end(snapshot.tenant, [{ id: sessionIdOf(cookies.session) }], {
     ...origin,
     subject,
@@ -100,7 +104,7 @@ function endSession({ core, snapshot, cookies, origin }: Visit, subject: string,
 }
 
 /** A link alone must not sign anyone out. */
-export async function confirmLogout({ c, base }: Visit): Promise<Response> {
+export async function confirmLogout({ c, base }: BrowserRequest): Promise<Response> {
   return page(
     c,
     200,
@@ -109,7 +113,7 @@ export async function confirmLogout({ c, base }: Visit): Promise<Response> {
   );
 }
 
-export async function logout(visit: Visit): Promise<Response> {
+export async function logout(visit: BrowserRequest): Promise<Response> {
   const { c, core, cookies, snapshot, base } = visit;
   const refusal = crossSite(visit);
   if (refusal) return refuse(visit, refusal);
@@ -133,7 +137,7 @@ export async function logout(visit: Visit): Promise<Response> {
 }
 
 /** OpenID Connect Back-Channel Logout 1.0: the provider says that someone has signed out there. */
-export async function backChannelLogout(visit: Visit): Promise<Response> {
+export async function backChannelLogout(visit: BrowserRequest): Promise<Response> {
   const { c, core, snapshot } = visit;
   const fail = ({ reason, message }: Refusal) =>
     c.json(

@@ -12,11 +12,11 @@ import { requireRoomForYaml } from "../decoded-size.js";
 import type { Call } from "../guard.js";
 import { ADMIN, type Method, method, tenantMethod } from "./method.js";
 
-interface Guarded {
+interface GatewayRequest {
   expectedRevision?: bigint;
 }
 
-const optionsOf = ({ expectedRevision }: Guarded, origin: Call) => ({
+const optionsOf = ({ expectedRevision }: GatewayRequest, origin: Call) => ({
   origin,
   expectedRevision: expectedRevision === undefined ? undefined : Number(expectedRevision),
 });
@@ -26,7 +26,7 @@ export function configMethods(core: Core): Method[] {
   const { applyConfig, getConfig, setProvider, deleteProvider, setSubTenant, deleteSubTenant } = AdminService.method;
 
   const editing =
-    <R extends Guarded>(change: (config: TenantConfig, request: R) => EditEvent) =>
+    <R extends GatewayRequest>(change: (config: TenantConfig, request: R) => EditEvent) =>
     async (request: R, { snapshot }: Tenant, call: Call) => {
       const revision = await configurator.edit(snapshot.tenant, optionsOf(request, call), (config) =>
         change(config, request),

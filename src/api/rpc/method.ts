@@ -14,7 +14,7 @@ import type { Permission } from "../../tenants/client-keys.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Core } from "../core.js";
 import { publicError } from "../failures.js";
-import type { Call, Knock, TenantRequest } from "../guard.js";
+import type { Call, RequestInfo, TenantRequest } from "../guard.js";
 import type { Coded, QuickCodec } from "./codec.js";
 
 export interface MethodOptions {
@@ -27,7 +27,7 @@ export interface MethodOptions {
   /** For the fast lane. The handler must then answer with whole messages. */
   quick?: QuickCodec;
   /** For a gRPC method that must never fail: the response that stands for an error. */
-  answerFailure?(cause: unknown, knock: Knock): MessageInitShape<DescMessage>;
+  answerFailure?(cause: unknown, requestInfo: RequestInfo): MessageInitShape<DescMessage>;
 }
 
 export const SYNC = { permission: "sync" } as const;
@@ -43,7 +43,7 @@ export interface Method extends Coded {
   hot: boolean;
   maxBytes: number;
   /** Fails only with errors that are fit for the caller. */
-  invoke(request: MessageShape<DescMessage>, knock: Knock): Eventually<MessageInitShape<DescMessage>>;
+  invoke(request: MessageShape<DescMessage>, requestInfo: RequestInfo): Eventually<MessageInitShape<DescMessage>>;
   /** Takes the place of `invoke` in a streaming method. */
   stream?: MethodImpl<DescMethod>;
 }
@@ -95,18 +95,19 @@ export function openMethod<I extends DescMessage, O extends DescMessage>(
   { metrics, log }: Core,
   desc: DescMethodUnary<I, O>,
   { permission, hot = false, bulk = false, quick, answerFailure }: MethodOptions,
-  handle: (request: MessageShape<I>, knock: Knock) => Reply<O>,
+  handle: (request: MessageShape<I>, requestInfo: RequestInfo) => Reply<O>,
 ): Method {
   const name = desc.parent.typeName.startsWith("verdict.") ? desc.name : `${desc.parent.name}.${desc.name}`;
   const seconds = metrics.callSeconds.of(name);
 
-  const finish = (knock: Knock, startedAt: number, code?: Code) => {
+  const finish = (requestInfo: RequestInfo, startedAt: number, code?: Code) => {
     const ms = performance.now() - startedAt;
     const result = code === undefined ? "ok" : codeName(code);
     metrics.calls.add(name, result);
     seconds.observe(ms / 1000);
     const level = code === Code.Unavailable && !hot ? "warn" : hot ? "debug" : "info";
-    if (log.isLevelEnabled(level)) log[level]({ requestId: knock.requestId, method: name, code: result, ms }, "call");
+    if (log.isLevelEnabled(level))
+      log[level]({ requestId: requestInfo.requestId, method: name, code: result, ms }, "call");
   };
 
   return {
@@ -118,19 +119,19 @@ export function openMethod<I extends DescMessage, O extends DescMessage>(
     hot,
     quick,
     maxBytes: bulk ? LIMITS.bulkRequestBytes : LIMITS.decisionRequestBytes,
-    invoke(request, knock) {
+    invoke(request, requestInfo) {
       const startedAt = performance.now();
       const succeed = (response: MessageInitShape<O>) => {
-        finish(knock, startedAt);
+        finish(requestInfo, startedAt);
         return response;
       };
       const fail = (cause: unknown): never => {
-        const error = publicError(cause, log, knock.requestId);
-        finish(knock, startedAt, error.code);
+        const error = publicError(cause, log, requestInfo.requestId);
+        finish(requestInfo, startedAt, error.code);
         throw error;
       };
       try {
-        const response = handle(request as MessageShape<I>, knock);
+        const response = handle(request as MessageShape<I>, requestInfo);
         return response instanceof Promise ? response.then(succeed, fail) : succeed(response);
       } catch (cause) {
         return fail(cause);
@@ -146,8 +147,8 @@ export function method<I extends DescMessage, O extends DescMessage>(
   options: MethodOptions,
   handle: (request: MessageShape<I>, call: Call) => Reply<O>,
 ): Method {
-  const guarded = (request: MessageShape<I>, knock: Knock) =>
-    handle(request, core.guard.require(knock, options.permission));
+  const guarded = (request: MessageShape<I>, requestInfo: RequestInfo) =>
+    handle(request, core.guard.require(requestInfo, options.permission));
   return { ...openMethod(core, desc, options, guarded), open: false };
 }
 

@@ -12,7 +12,7 @@ import { keyMethods } from "./key-methods.js";
 import type { Method } from "./method.js";
 import { providerTestMethod } from "./provider-test-method.js";
 import { reflectionMethods } from "./reflection-methods.js";
-import { watchMethods } from "./status-methods.js";
+import { statusMethods } from "./status-methods.js";
 import { syncMethods } from "./sync-methods.js";
 
 const servicesOf = (methods: Method[]) => [...new Set(methods.map(({ desc }) => desc.parent))];
@@ -26,7 +26,7 @@ export function allMethods(core: Core, gatekeeper: Gatekeeper): Method[] {
     ...configMethods(core),
     ...clientMethods(core),
     ...keyMethods(core),
-    ...watchMethods(core),
+    ...statusMethods(core),
     providerTestMethod(core),
     auditMethod(core),
     envoyMethod(core, gatekeeper),

@@ -12,7 +12,7 @@ import { pageOf } from "./paging.js";
 const MOST_SPANS = 60;
 
 /** What there is, and how it is doing. */
-export function watchMethods(core: Core): Method[] {
+export function statusMethods(core: Core): Method[] {
   const { store, guard, replica, decisionCounts, heartbeat } = core;
   const { listTenants, getActivity, listReplicas } = AdminService.method;
   return [

@@ -6,7 +6,7 @@ import { checkedName } from "../../services/directory-sync/names.js";
 import { Sync, type SyncResult } from "../../services/directory-sync/sync.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Core } from "../core.js";
-import { type Call, knockOf, provisionedRealm } from "../guard.js";
+import { type Call, provisionedRealm, requestInfoOf } from "../guard.js";
 import { guardedStream, type Method, SYNC, tenantMethod } from "./method.js";
 
 const toResponse = (result: SyncResult) => ({ ...result, revision: BigInt(result.revision) });
@@ -42,7 +42,7 @@ export function syncMethods(core: Core): Method[] {
     ),
 
     guardedStream(core, streamDirectorySync, "sync", async (messages, { requestHeader }) => {
-      const knock = knockOf(Object.fromEntries(requestHeader));
+      const requestInfo = requestInfoOf(Object.fromEntries(requestHeader));
       let open: { sync: Sync; tenant: Tenant } | undefined;
       let ended = false;
       for await (const message of messages) {
@@ -50,7 +50,7 @@ export function syncMethods(core: Core): Method[] {
         if (Boolean(open) === Boolean(message.sync))
           throw invalidArgument("The first message, and no other, must have sync.");
         if (message.sync) {
-          const call = guard.require(knock, "sync");
+          const call = guard.require(requestInfo, "sync");
           const tenant = await guard.tenant(call, message.sync, "sync");
           open = { sync: await begin(message.sync, tenant, call), tenant };
         }
@@ -61,7 +61,7 @@ export function syncMethods(core: Core): Method[] {
       if (!open || !ended) throw invalidArgument("The stream ended before a message with last set. Nothing changed.");
       const { tenant } = open.tenant.snapshot;
       // A long stream can outlive its key.
-      await guard.tenant(guard.require(knock, "sync"), { tenant }, "sync");
+      await guard.tenant(guard.require(requestInfo, "sync"), { tenant }, "sync");
       return { result: toResponse(await open.sync.commit(writer, tenant)) };
     }),
 

@@ -17,7 +17,7 @@ import { GROUPS, type ResourceType, USERS } from "../../services/directory-sync/
 import type { Core } from "../core.js";
 import { publicError } from "../failures.js";
 import { provisionedRealm } from "../guard.js";
-import { admitCaller, type HttpContext, type HttpEnv, readText, statusOf } from "../http.js";
+import { authenticateHttpCaller, type HttpContext, type HttpEnv, readText, statusOf } from "../http.js";
 import { LARGEST_PAGE, resourceTypes, schemas, serviceProviderConfig } from "./discovery.js";
 
 const MESSAGES = "urn:ietf:params:scim:api:messages:2.0";
@@ -38,8 +38,8 @@ const listResponse = (Resources: object[], totalResults = Resources.length, star
 
 /** SCIM 2.0: RFC 7643 and 7644. */
 export function scimRoutes(core: Core): Hono<HttpEnv> {
-  const admit = async (c: HttpContext) => {
-    const [call, { snapshot }] = await admitCaller(core, c, "sync");
+  const authenticateScimClient = async (c: HttpContext) => {
+    const [call, { snapshot }] = await authenticateHttpCaller(core, c, "sync");
     return {
       call,
       base: `${snapshot.issuer}/scim/v2`,
@@ -48,7 +48,7 @@ export function scimRoutes(core: Core): Hono<HttpEnv> {
   };
 
   const readBody = async (c: HttpContext): Promise<JsonObject> => {
-    await admit(c);
+    await authenticateScimClient(c);
     const text = await readText(c, LIMITS.bulkRequestBytes);
     const body = parseJsonObject(text);
     const problem = body ? jsonProblem(body) : "is not a JSON object";
@@ -61,12 +61,12 @@ export function scimRoutes(core: Core): Hono<HttpEnv> {
   };
 
   const read = async <T>(c: HttpContext, type: ResourceType, work: (reader: ScimReader) => Promise<T>) => {
-    const { place, base } = await admit(c);
+    const { place, base } = await authenticateScimClient(c);
     return core.store.read((db) => work(new ScimReader(db, place, type, base)));
   };
 
   const write = async (c: HttpContext, work: (provisioner: Provisioner) => Promise<string>) => {
-    const { place, call, base } = await admit(c);
+    const { place, call, base } = await authenticateScimClient(c);
     const { id, revision } = await provision(core.writer, place, call, work);
     c.header("x-verdict-revision", String(revision));
     return { id, base };
@@ -118,14 +118,16 @@ export function scimRoutes(core: Core): Hono<HttpEnv> {
     });
   }
 
-  app.get("/ServiceProviderConfig", async (c) => reply(c, serviceProviderConfig((await admit(c)).base)));
+  app.get("/ServiceProviderConfig", async (c) =>
+    reply(c, serviceProviderConfig((await authenticateScimClient(c)).base)),
+  );
   for (const [path, describe] of [
     ["/ResourceTypes", resourceTypes],
     ["/Schemas", schemas],
   ] as const) {
-    app.get(path, async (c) => reply(c, listResponse(describe((await admit(c)).base))));
+    app.get(path, async (c) => reply(c, listResponse(describe((await authenticateScimClient(c)).base))));
     app.get(`${path}/:id`, async (c) => {
-      const found = describe((await admit(c)).base).find(({ id }) => id === c.req.param("id"));
+      const found = describe((await authenticateScimClient(c)).base).find(({ id }) => id === c.req.param("id"));
       if (!found) throw notFound(`There is nothing of that name under ${path}.`);
       return reply(c, found);
     });

@@ -3,7 +3,7 @@ import { readActors } from "../../identity/actors.js";
 import { type Assertion, bareAssertion, CLIENT_REALM, DEFAULT_REALM } from "../../identity/assertion.js";
 import { textValues } from "../../identity/claim-path.js";
 import { isElsewhere, readEmail, readGroups, readSingle, refuseBound, unreadableClaim } from "../../identity/claims.js";
-import type { Roster } from "../../identity/identity-config.js";
+import type { IdentityConfig } from "../../identity/identity-config.js";
 import { textOrEmpty } from "../../platform/json.js";
 import { Refusal } from "../../platform/refusal.js";
 import { normalizeIdentifier, quote } from "../../platform/text.js";
@@ -68,7 +68,7 @@ export class Component {
   }
 
   /** Roles and scopes are never read from the token: they come from the assignments and the directory. */
-  read(claims: JsonObject, roster: Roster): Assertion | Refusal {
+  read(claims: JsonObject, identityConfig: IdentityConfig): Assertion | Refusal {
     const actors = refuseBound(claims) ?? readActors(claims);
     if (actors instanceof Refusal) {
       return actors;
@@ -86,7 +86,7 @@ export class Component {
     if (refusal) {
       return refusal;
     }
-    const assertion = { ...bareAssertion(subject, realm, "trust_card", roster), provider: this.name };
+    const assertion = { ...bareAssertion(subject, realm, "trust_card", identityConfig), provider: this.name };
     return realm === CLIENT_REALM ? assertion : withUserClaims({ ...assertion, actors }, claims);
   }
 }

@@ -1,7 +1,7 @@
 import type { JsonObject } from "@bufbuild/protobuf";
 import type { Entitlement } from "../../policy/entitlement.js";
 import type { Asserted, Party } from "./recorded-party.js";
-import type { Lineage } from "./revocations.js";
+import type { TokenLineage } from "./revocations.js";
 
 /** An RFC 9068 access token, as Verdict writes it. */
 export interface IssuedClaims {
@@ -32,7 +32,7 @@ export interface Basis extends Entitlement {
   /** The effective groups at the first issue, when they differ from `asserted.groups`. */
   groups?: string[];
   /** What revocations look at. */
-  from: Lineage;
+  from: TokenLineage;
   /** What the original credential said. */
   asserted: Asserted;
   /** Everyone whose token went into this one as an actor's. */

@@ -3,7 +3,7 @@
 
 import { type Assertion, CLIENT_REALM } from "../../identity/assertion.js";
 import type { ClaimMapping } from "../../identity/claim-mapping.js";
-import type { Roster } from "../../identity/identity-config.js";
+import type { IdentityConfig } from "../../identity/identity-config.js";
 import type { IdentitySources } from "../../identity/resolve.js";
 import { NONE } from "../../platform/collections.js";
 import { own } from "../../platform/json.js";
@@ -56,13 +56,13 @@ const unlessEmpty = <T>(values: readonly T[]) => (values.length > 0 ? values : u
 
 /** `earlier` is the record in the token that is being exchanged, if that is one of Verdict's. */
 export function recordParty(
-  roster: Roster,
+  identityConfig: IdentityConfig,
   assertion: Assertion,
   { token, earlier, now }: { token: Verified | undefined; earlier: Asserted | undefined; now: number },
 ): Party {
   const { subject, realm, provider, subTenant } = assertion;
-  const mapping = roster.mappings.get(provider);
-  const read = [...(roster.assignments.get(realm)?.claimNames ?? NONE), ...(mapping?.required.keys() ?? NONE)];
+  const mapping = identityConfig.mappings.get(provider);
+  const read = [...(identityConfig.assignments.get(realm)?.claimNames ?? NONE), ...(mapping?.required.keys() ?? NONE)];
   const claims = read.filter(assertion.knows).map((name) => [name, assertion.claim(name)] as const);
   const asserted: Asserted = {
     ...(mapping && token && !earlier && provenanceOf(mapping, assertion, token, now)),
@@ -102,8 +102,11 @@ export function asActor({ asserted, ...party }: Party): Party {
 }
 
 /** What the original credential said. `checkVoucherOf` says whether that is still to be believed. */
-export function recallAssertion({ sub, realm, provider = "", sub_tenant, asserted }: Party, roster: Roster): Assertion {
-  const mapping = roster.mappings.get(provider);
+export function recallAssertion(
+  { sub, realm, provider = "", sub_tenant, asserted }: Party,
+  identityConfig: IdentityConfig,
+): Assertion {
+  const mapping = identityConfig.mappings.get(provider);
   const scopeClaim = mapping?.names.scopes;
   const keepsScopes = scopeClaim && (asserted.scope_claim ?? scopeClaim) === scopeClaim;
   return {
@@ -114,7 +117,7 @@ export function recallAssertion({ sub, realm, provider = "", sub_tenant, asserte
     authMethod: asserted.method ?? mapping?.config.type ?? (provider ? "trust_card" : "issued_token"),
     isDerived: true,
     signedOn: asserted.signed_on ?? false,
-    isService: asserted.service ?? roster.isService(realm, sub),
+    isService: asserted.service ?? identityConfig.isService(realm, sub),
     email: asserted.email ?? "",
     doubtfulEmail: asserted.doubtful_email,
     displayName: asserted.name ?? "",
@@ -133,18 +136,18 @@ const isNamedByExternalId = (mapping: ClaimMapping | undefined): boolean =>
 
 /** Whether the provider or the component that vouched for a party would still do so. */
 export function checkVoucherOf(
-  { roster, revocations }: { roster: Roster; revocations: Revocations },
+  { identityConfig, revocations }: { identityConfig: IdentityConfig; revocations: Revocations },
   { sub, realm, provider = "", asserted }: Party,
   assertion: Assertion,
 ): Refusal | undefined {
   if (provider.startsWith(COMPONENT_PREFIX)) {
     const id = provider.slice(COMPONENT_PREFIX.length);
-    return checkVoucher(id, roster.clients.get(id)?.componentType ?? "", sub, realm);
+    return checkVoucher(id, identityConfig.clients.get(id)?.componentType ?? "", sub, realm);
   }
   if (realm === CLIENT_REALM) {
     return undefined;
   }
-  const mapping = roster.mappings.get(provider);
+  const mapping = identityConfig.mappings.get(provider);
   const onItsWord = `The token was issued on the word of the provider ${quote(provider)}`;
   if (mapping?.realm !== realm) {
     return new Refusal("issuer_unknown", `${onItsWord}, which is now disabled, deleted or in another realm.`);
@@ -166,17 +169,17 @@ export function checkVoucherOf(
 
 /** Whether the record lacks something that the original credential would now be judged by. */
 export function checkRecordIsWhole(
-  { roster, policy }: IdentitySources,
+  { identityConfig, policy }: IdentitySources,
   { realm, provider = "", asserted }: Party,
   assertion: Assertion,
 ): Refusal | undefined {
   const lacking = (what: string) => new Refusal("missing_claim", `${what}. Get a new token.`);
-  const mapping = roster.mappings.get(provider);
+  const mapping = identityConfig.mappings.get(provider);
   if (mapping && asserted.reading !== undefined && asserted.reading !== bindingDigestsOf(mapping).reading) {
     return lacking(`The provider ${quote(provider)} now reads other claims than this token recorded`);
   }
   const hasDefaults = (mapping?.config.defaultRoles.length ?? 0) > 0;
-  const missed = roster.assignments.get(realm)?.restrictingClaim(policy, assertion.knows, hasDefaults);
+  const missed = identityConfig.assignments.get(realm)?.restrictingClaim(policy, assertion.knows, hasDefaults);
   if (missed) {
     return lacking(`The policy now depends on the claim ${quote(missed)}, which this token did not record`);
   }

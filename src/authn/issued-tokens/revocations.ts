@@ -3,7 +3,7 @@ import type { RevocationRow } from "../../store/revocations.js";
 import type { Verified } from "../verifier.js";
 
 /** Where a token comes from, for each kind of revocation to look at. Times are milliseconds since the epoch. */
-export interface Lineage {
+export interface TokenLineage {
   /** The ids of the token and of those that it was exchanged from. */
   tokens: readonly string[];
   /** The clients that asked for any of them, or signed the first, and when. */

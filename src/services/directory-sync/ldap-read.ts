@@ -15,7 +15,7 @@ import {
 } from "../../authn/providers/ldap/person.js";
 import { StatusProbe } from "../../authn/providers/ldap/status.js";
 import { allValues, isOfClass, valuesOf, withWholeValues } from "../../authn/providers/ldap/values.js";
-import { TextMap } from "../../identity/off-heap-store.js";
+import { OffHeapMap } from "../../identity/off-heap-store.js";
 import { ensure, NONE } from "../../platform/collections.js";
 import { identifierProblem, normalizeIdentifier } from "../../platform/text.js";
 import type { SentEntry } from "./entry.js";
@@ -100,7 +100,7 @@ function toEntry({ id, username, email, name, disabled, attributes }: Person, gr
 /** A token with a name that two entries have could be either person's, and would get the groups of both. */
 class Usernames {
   readonly shared = new Set<string>();
-  readonly #holders = new TextMap();
+  readonly #holders = new OffHeapMap();
 
   /** Notes the person, and says whether anyone else so far has their name. LDAP ignores its letter case. */
   isShared({ id, username }: Pick<Person, "id" | "username">): boolean {

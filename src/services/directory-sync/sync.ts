@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { promisify } from "node:util";
 import { deflateRaw, inflateRaw } from "node:zlib";
-import { TextMap } from "../../identity/off-heap-store.js";
+import { OffHeapMap } from "../../identity/off-heap-store.js";
 import { chunks } from "../../platform/async.js";
 import { exhausted, invalidArgument } from "../../platform/errors.js";
 import type { Origin } from "../../platform/origin.js";
@@ -55,7 +55,7 @@ export class Sync {
   readonly #batches: Buffer[] = [];
   readonly #errors: EntryError[] = [];
   /** Every id in the list, bad entries' too: those are not unlisted. */
-  #listed = new TextMap();
+  #listed = new OffHeapMap();
   readonly #skippedRows = new SkippedRows();
   /** Groups that the source has, even if nobody is in them. */
   readonly groups = new Set<string>();
@@ -126,7 +126,7 @@ export class Sync {
     const reconciler = new Reconciler(source, { dryRun: this.options.dryRun, wasEmpty: !(await hasEntries(source)) });
     if (this.options.removeUnlisted) await reconciler.remove(await this.#unlisted(source));
     // The replica needs this memory, and the batches', to load the entries before the sync returns.
-    this.#listed = new TextMap();
+    this.#listed = new OffHeapMap();
     // The next batch is unpacked while the database writes this one.
     let writing: Promise<void> | undefined;
     for (const packed of this.#batches.splice(0)) {

@@ -2,9 +2,9 @@ import { randomUUID } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
 import { type IssuedClaims, subjectOf } from "../../authn/issued-tokens/issued-claims.js";
 import { asActor, type Party, recordParty } from "../../authn/issued-tokens/recorded-party.js";
-import type { Lineage } from "../../authn/issued-tokens/revocations.js";
+import type { TokenLineage } from "../../authn/issued-tokens/revocations.js";
 import type { Principal } from "../../decision/principal.js";
-import type { Roster } from "../../identity/identity-config.js";
+import type { IdentityConfig } from "../../identity/identity-config.js";
 import { Refusal } from "../../platform/refusal.js";
 import { quote, sortedUnique } from "../../platform/text.js";
 import {
@@ -21,7 +21,7 @@ import type { Snapshot } from "../../tenants/snapshot.js";
 import type { Delegation } from "./delegation.js";
 
 /** What a new token is asked to be. */
-export interface Terms {
+export interface GrantConstraints {
   clientId: string;
   scopes: readonly string[];
   audiences: readonly string[];
@@ -30,7 +30,7 @@ export interface Terms {
   /** Seconds since the epoch. */
   notAfter: number;
   delegation: Delegation;
-  lineage: Lineage;
+  lineage: TokenLineage;
   actor: Principal | undefined;
 }
 
@@ -38,16 +38,16 @@ export interface Terms {
 export function draftClaims(
   snapshot: Snapshot,
   principal: Principal,
-  terms: Terms,
+  constraints: GrantConstraints,
   now: number,
 ): IssuedClaims | Refusal {
-  const { policy, roster } = snapshot;
+  const { policy, identityConfig } = snapshot;
   const { identity, holder, ceiling, assertion } = principal;
-  const entitlement = select(policy, entitled(policy, principal), terms.scopes);
+  const entitlement = select(policy, entitled(policy, principal), constraints.scopes);
   if (entitlement instanceof Refusal) return entitlement;
 
   const iat = Math.floor(now / 1000);
-  const exp = Math.min(iat + terms.lifeSeconds, terms.notAfter);
+  const exp = Math.min(iat + constraints.lifeSeconds, constraints.notAfter);
   if (exp <= iat) return new Refusal("token_expired", "The subject token has no life left to pass on.");
 
   const first = (ceiling?.holder ?? holder).identity;
@@ -55,11 +55,11 @@ export function draftClaims(
   return {
     iss: snapshot.issuer,
     sub: identity.subject,
-    aud: terms.audiences.length === 1 ? (terms.audiences[0] as string) : [...terms.audiences],
+    aud: constraints.audiences.length === 1 ? (constraints.audiences[0] as string) : [...constraints.audiences],
     exp,
     iat,
     jti: randomUUID(),
-    client_id: terms.clientId,
+    client_id: constraints.clientId,
     scope: offlineScopes(policy, principal, entitlement).join(" "),
     roles: identity.roles,
     realm: identity.realm,
@@ -67,28 +67,33 @@ export function draftClaims(
     name: identity.displayName,
     provider: identity.provider || undefined,
     sub_tenant: identity.subTenant || undefined,
-    task_id: terms.taskId || undefined,
-    ...terms.delegation,
+    task_id: constraints.taskId || undefined,
+    ...constraints.delegation,
     verdict: {
       ...entitlement,
       roles: unlessSame(first.roles, identity.roles),
       groups: unlessSame(first.groups, sortedUnique(assertion.groups)),
-      from: terms.lineage,
-      asserted: partyOf(roster, principal, now).asserted,
-      actors: actorsOf(roster, principal, terms.actor, now),
+      from: constraints.lineage,
+      asserted: partyOf(identityConfig, principal, now).asserted,
+      actors: actorsOf(identityConfig, principal, constraints.actor, now),
     },
   };
 }
 
-function partyOf(roster: Roster, { assertion, token, ceiling }: Principal, now: number): Party {
+function partyOf(identityConfig: IdentityConfig, { assertion, token, ceiling }: Principal, now: number): Party {
   const earlier = ceiling && subjectOf(ceiling.claims).asserted;
-  return recordParty(roster, assertion, { token, earlier, now });
+  return recordParty(identityConfig, assertion, { token, earlier, now });
 }
 
 /** The new actor, and every earlier one of either token. */
-function actorsOf(roster: Roster, subject: Principal, actor: Principal | undefined, now: number): Party[] | undefined {
+function actorsOf(
+  identityConfig: IdentityConfig,
+  subject: Principal,
+  actor: Principal | undefined,
+  now: number,
+): Party[] | undefined {
   const earlier = [subject, actor].flatMap((principal) => principal?.ceiling?.claims.verdict.actors ?? []);
-  const all = actor ? [...earlier, asActor(partyOf(roster, actor, now))] : earlier;
+  const all = actor ? [...earlier, asActor(partyOf(identityConfig, actor, now))] : earlier;
   const distinct = new Map(all.map((party) => [JSON.stringify(party), party]));
   return distinct.size > 0 ? [...distinct.values()] : undefined;
 }

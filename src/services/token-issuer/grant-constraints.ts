@@ -8,7 +8,7 @@ import { Refusal } from "../../platform/refusal.js";
 import { quote } from "../../platform/text.js";
 import type { Snapshot } from "../../tenants/snapshot.js";
 import { delegate } from "./delegation.js";
-import type { Terms } from "./draft-claims.js";
+import type { GrantConstraints } from "./draft-claims.js";
 
 /** A provider's token counts twice when it has a `jti`. This leaves room for 32 tokens, nine of them providers'. */
 const LONGEST_LINEAGE = 41;
@@ -41,13 +41,13 @@ export class Forbidden extends Refusal {
 }
 
 /** What this requester can be given for this subject. */
-export function termsFor(
+export function constraintsFor(
   snapshot: Snapshot,
   subject: Principal,
   actor: Principal | undefined,
   request: TokenRequest,
   { actor: clientId, client }: Requester,
-): Terms | Refusal {
+): GrantConstraints | Refusal {
   if (client?.componentType === "agent" && subject.identity.realm !== CLIENT_REALM) {
     return new Forbidden(
       "unauthorized_client",

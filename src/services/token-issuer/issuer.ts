@@ -4,7 +4,7 @@ import type { IssuedClaims } from "../../authn/issued-tokens/issued-claims.js";
 import { signAccessToken } from "../../authn/issued-tokens/signing-key.js";
 import { parseJws } from "../../authn/jwt/jws.js";
 import { type Authenticator, type Outcome, presentToken } from "../../decision/authenticator.js";
-import { admit, type Principal } from "../../decision/principal.js";
+import { buildPrincipal, type Principal } from "../../decision/principal.js";
 import { bareAssertion, CLIENT_REALM } from "../../identity/assertion.js";
 import { LIMITS } from "../../platform/limits.js";
 import type { Metrics } from "../../platform/metrics.js";
@@ -14,7 +14,7 @@ import type { AuditEvent } from "../../store/audit-events.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Snapshot } from "../../tenants/snapshot.js";
 import { draftClaims } from "./draft-claims.js";
-import { Forbidden, type Requester, type TokenRequest, termsFor } from "./grant-constraints.js";
+import { constraintsFor, Forbidden, type Requester, type TokenRequest } from "./grant-constraints.js";
 import type { Signers } from "./signers.js";
 
 export interface ExchangeRequest extends TokenRequest {
@@ -69,7 +69,10 @@ export class Issuer {
   /** A token for the requester itself. */
   clientCredentials(tenant: Tenant, request: TokenRequest, requester: Requester): Promise<Issued | Refusal> {
     const { snapshot } = tenant;
-    const client = admit(snapshot, bareAssertion(requester.actor, CLIENT_REALM, "issued_token", snapshot.roster));
+    const client = buildPrincipal(
+      snapshot,
+      bareAssertion(requester.actor, CLIENT_REALM, "issued_token", snapshot.identityConfig),
+    );
     const attempt = { ...requester, tenant: snapshot.tenant, grant: "clientCredentials" } as const;
     return this.#issue(tenant, attempt, draft(snapshot, client, undefined, request, requester));
   }
@@ -168,8 +171,8 @@ function draft(
 ) {
   if (subject instanceof Refusal) return subject;
   const { identity } = subject;
-  const terms = termsFor(snapshot, subject, actor, request, requester);
-  const claims = terms instanceof Refusal ? terms : draftClaims(snapshot, subject, terms, Date.now());
+  const constraints = constraintsFor(snapshot, subject, actor, request, requester);
+  const claims = constraints instanceof Refusal ? constraints : draftClaims(snapshot, subject, constraints, Date.now());
   return claims instanceof Refusal ? claims.about(identity.subject) : { claims, identity };
 }
 

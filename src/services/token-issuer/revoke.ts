@@ -145,12 +145,14 @@ export async function keepSharedRevocation(
 }
 
 /** Leaving the realm out is an easy slip, and its revocation would be acknowledged and stop nothing. */
-function requireKnownRealm({ config, roster, directory }: Snapshot, realm: string): void {
+function requireKnownRealm({ config, identityConfig, directory }: Snapshot, realm: string): void {
   const realms = sortedUnique(Object.values(config.providers).map(realmOf));
   const isKnown =
-    [...realms, CLIENT_REALM].includes(realm) || roster.assignments.has(realm) || !directory.realm(realm).isEmpty;
+    [...realms, CLIENT_REALM].includes(realm) ||
+    identityConfig.assignments.has(realm) ||
+    !directory.realm(realm).isEmpty;
   // A gateway component can vouch for people in any realm.
-  const hasGateway = [...roster.clients.values()].some(({ componentType }) => componentType === "gateway");
+  const hasGateway = [...identityConfig.clients.values()].some(({ componentType }) => componentType === "gateway");
   if (realms.length > 0 && !isKnown && !hasGateway) {
     throw invalidArgument(
       `Nothing was revoked: there is no realm ${quote(realm)}. The providers have ${quote(realms)}.`,

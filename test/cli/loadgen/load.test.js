@@ -125,12 +125,12 @@ describe("against a mock", () => {
   });
 
   test("refusals are counted apart, and are no fault", async () => {
-    const shed = (stream, n) => {
+    const shedCall = (stream, n) => {
       if (n % 3 === 0) grant(stream, n);
       else if (n % 3 === 1) stream.respond({ ...HEAD, "grpc-status": "14" }, { endStream: true });
       else stream.close(7);
     };
-    const result = await run(shed, { rate: 3000, seconds: 0.3, inFlight: 16 });
+    const result = await run(shedCall, { rate: 3000, seconds: 0.3, inFlight: 16 });
     expect(result).toMatchObject({ answers: 300, refused: 600, wrong: 0, failed: 0, unanswered: 0 });
     expect(faultOf(result)).toBeUndefined();
   });

@@ -1,7 +1,7 @@
 // Run as a process, on the built code. It reads `[{when, context}]` from a file, loads each condition as a deny rule
 // over a scope that is granted, and prints what a decision makes of it.
 import { readFileSync } from "node:fs";
-import { Rehearsal } from "../../../dist/src/cli/offline-evaluator.js";
+import { OfflineEvaluator } from "../../../dist/src/cli/offline-evaluator.js";
 import { checkConfig } from "../../../dist/src/config/check.js";
 import { parseConfig } from "../../../dist/src/config/load.js";
 import { causesIn } from "../../../dist/src/config/problems.js";
@@ -21,9 +21,9 @@ async function decide({ when, context }) {
   } catch (error) {
     return { refused: causesIn(error.rawMessage)[0].replace(/^.*?is not a valid condition: /, "") };
   }
-  const rehearsal = new Rehearsal("t", loaded.config.tenants.t, new Map());
+  const evaluator = new OfflineEvaluator("t", loaded.config.tenants.t, new Map());
   const subject = { id: "ada", realm: "", subTenant: "" };
-  const { verdict } = await rehearsal.decide({ subject, action: "read", context, directory: [] });
+  const { verdict } = await evaluator.decide({ subject, action: "read", context, directory: [] });
   return { result: RESULTS[verdict.reason], message: verdict.message, warnings };
 }
 

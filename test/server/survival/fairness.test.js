@@ -4,7 +4,7 @@ import { withinLimits } from "../../../src/decision/source-limits.js";
 import { Metrics } from "../../../src/platform/metrics.js";
 import { Refusal } from "../../../src/platform/refusal.js";
 import { compileCondition, Variables } from "../../../src/policy/conditions/condition.js";
-import { Turns } from "../../../src/server/fair-queue.js";
+import { FairQueue } from "../../../src/server/fair-queue.js";
 import { casesTenant } from "../../support/cases.js";
 import { bearer, keyOf, vouched } from "../../support/clients.js";
 import { DISCOVERY, startIdp } from "../../support/idp.js";
@@ -58,7 +58,7 @@ test("a batch of slow rules runs out of its own tenant's time", async () => {
 });
 
 test("a tenant's queue of long calls takes turns with another's", async () => {
-  const turns = new Turns();
+  const turns = new FairQueue();
   const order = [];
   await Promise.all(
     [..."aaaabb"].map((party) => new Promise((done) => turns.add(party, () => done(order.push(party))))),

@@ -99,8 +99,8 @@ function refuseUnreadable(root: Element): Refusal | undefined {
     return new Refusal("token_malformed", `The assertion has a condition that Verdict cannot check: ${quote(name)}.`);
   }
   if (children(root, ASSERTION, "AttributeStatement", "EncryptedAttribute").length > 0) {
-    const cure = "Have the IdP encrypt the whole assertion instead.";
-    return new Refusal("missing_claim", `The assertion has an EncryptedAttribute, which cannot be read. ${cure}`);
+    const hint = "Have the IdP encrypt the whole assertion instead.";
+    return new Refusal("missing_claim", `The assertion has an EncryptedAttribute, which cannot be read. ${hint}`);
   }
   return undefined;
 }

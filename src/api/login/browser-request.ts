@@ -13,7 +13,7 @@ import { Cookies } from "./cookies.js";
 import { refusalPage } from "./pages.js";
 
 /** One request from a browser to the sign-on routes. */
-export class Visit {
+export class BrowserRequest {
   readonly cookies: Cookies;
   readonly base: string;
   readonly origin: Origin;
@@ -28,13 +28,13 @@ export class Visit {
     this.origin = { requestId: c.var.requestId, actor: "@browser" };
   }
 
-  static handler(core: Core, handle: (visit: Visit) => Promise<Response>) {
+  static handler(core: Core, handle: (visit: BrowserRequest) => Promise<Response>) {
     return async (c: HttpContext) => {
       c.header("cache-control", "no-store");
       c.header("x-content-type-options", "nosniff");
       // The callback's address has the code in it.
       c.header("referrer-policy", "same-origin");
-      return handle(new Visit(core, c, await tenantOf(core, c)));
+      return handle(new BrowserRequest(core, c, await tenantOf(core, c)));
     };
   }
 
@@ -50,8 +50,12 @@ export class Visit {
   /** Ends a sign-on with a page that says why. Anyone can cause one, so its audit row is of the kind that may be dropped. */
   refuse(refusal: Refusal, provider?: Provider): Response | Promise<Response> {
     const { reason, message, subject } = refusal;
-    const { tenant, roster } = this.snapshot;
-    const details = { message, provider: provider?.name, vendor: roster.mappings.get(provider?.name ?? "")?.vendor };
+    const { tenant, identityConfig } = this.snapshot;
+    const details = {
+      message,
+      provider: provider?.name,
+      vendor: identityConfig.mappings.get(provider?.name ?? "")?.vendor,
+    };
     this.core.audit.enqueue({
       ...this.origin,
       tenant,
