@@ -1,7 +1,10 @@
 // The comparisons with Cerbos as one SVG. It has no background, and its colours are mid-tones that read on any.
 
 const GROUPS = [
-  ["10,000 live tokens", { Verdict: "verdict", Cerbos: "cerbos", "node:http2, fixed reply": "ceiling" }],
+  [
+    "10,000 live tokens",
+    { Verdict: "verdict", Cerbos: "cerbos", "node:http2, fixed reply": "ceiling" },
+  ],
   ["Every token new", { Verdict: "verdict-new-tokens", Cerbos: "cerbos-new-tokens" }],
   ["Batches of 50", { Verdict: "verdict-batch", Cerbos: "cerbos-batch" }],
 ];
@@ -13,11 +16,19 @@ const text = (x, y, words, more = "") => `<text x="${x}" y="${y}"${more}>${words
 export function formatChart({ scenarios }) {
   const lanes = scenarios.flatMap((scenario) => scenario.lanes);
   const rateOf = (name) => lanes.find((lane) => lane.name === name)?.rate;
-  const groups = GROUPS.map(([title, bars]) => [title, Object.entries(bars).filter(([, lane]) => rateOf(lane))]);
+  const groups = GROUPS.map(([title, bars]) => [
+    title,
+    Object.entries(bars).filter(([, lane]) => rateOf(lane)),
+  ]);
   const shown = groups.filter(([, bars]) => bars.length > 0);
-  if (shown.length === 0) throw new Error("--chart needs a lane of authorize, new-tokens or batches.");
+  if (shown.length === 0) {
+    throw new Error("--chart needs a lane of authorize, new-tokens or batches.");
+  }
   const title = "Decisions a second on one core";
-  const parts = [text(8, 22, title, ' font-size="17" font-weight="600"'), text(8, 42, "Each group has its own scale.")];
+  const parts = [
+    text(8, 22, title, ' font-size="17" font-weight="600"'),
+    text(8, 42, "Each group has its own scale."),
+  ];
   let y = 50;
   for (const [heading, bars] of shown) {
     parts.push(text(8, y + 24, heading, ' font-weight="600"'));

@@ -15,7 +15,9 @@ const GIVE_UP_MS = 10_000;
 
 const { values } = parseArgs({ options: { seconds: { type: "string", default: "15" } } });
 const seconds = Number(values.seconds);
-if (!(seconds > 0)) throw new Error("--seconds must be a positive number.");
+if (!(seconds > 0)) {
+  throw new Error("--seconds must be a positive number.");
+}
 
 const signer = await newSigner("ES256");
 const acme = {
@@ -29,17 +31,27 @@ const acme = {
 /** Milliseconds from the acknowledgement to the last replica's first denial, that call's own time included. */
 async function round(clients, n) {
   const subject = `person-${n}`;
-  const credential = tokenCredential(await signer.sign({ sub: subject, groups: ["case-reviewers"] }));
-  const allows = async (client) => (await client.authorize({ credential, action: "cases:read" })).allowed;
-  if ((await Promise.all(clients.map(allows))).includes(false)) throw new Error(`${subject} was denied too early.`);
+  const credential = tokenCredential(
+    await signer.sign({ sub: subject, groups: ["case-reviewers"] }),
+  );
+  const allows = async (client) =>
+    (await client.authorize({ credential, action: "cases:read" })).allowed;
+  if ((await Promise.all(clients.map(allows))).includes(false)) {
+    throw new Error(`${subject} was denied too early.`);
+  }
 
   const writer = clients[n % REPLICAS];
-  if (n % 2) await writer.admin.revokeSubject({ subject });
-  else await writer.directorySync({ entries: [{ externalId: subject, disabled: true }] });
+  if (n % 2) {
+    await writer.admin.revokeSubject({ subject });
+  } else {
+    await writer.directorySync({ entries: [{ externalId: subject, disabled: true }] });
+  }
   const acknowledged = performance.now();
   const untilDenied = async (client) => {
     while (await allows(client)) {
-      if (performance.now() - acknowledged > GIVE_UP_MS) throw new Error(`${subject} is still allowed.`);
+      if (performance.now() - acknowledged > GIVE_UP_MS) {
+        throw new Error(`${subject} is still allowed.`);
+      }
       await sleep(1);
     }
   };
@@ -47,7 +59,9 @@ async function round(clients, n) {
   return performance.now() - acknowledged;
 }
 
-for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => killSpawned().then(() => process.exit(1)));
+for (const signal of ["SIGINT", "SIGTERM"]) {
+  process.once(signal, () => killSpawned().then(() => process.exit(1)));
+}
 const postgres = await startPostgres();
 const clients = [];
 try {
@@ -59,18 +73,25 @@ try {
     const { url } = await serve(["--config", JSON.stringify({ tenants: { acme } })], env);
     clients.push(createVerdictClient({ url, key: acme.clients.gateway.secret }));
   }
-  for (let n = 0; n < WARM_UP_ROUNDS; n++) await round(clients, n);
+  for (let n = 0; n < WARM_UP_ROUNDS; n++) {
+    await round(clients, n);
+  }
   const times = [];
   const end = performance.now() + seconds * 1000;
-  do times.push(await round(clients, WARM_UP_ROUNDS + times.length));
-  while (performance.now() < end);
+  do {
+    times.push(await round(clients, WARM_UP_ROUNDS + times.length));
+  } while (performance.now() < end);
 
   const [p50, p99, most] = [0.5, 0.99, 1].map((share) => percentile(times, share));
-  console.log(`${times.length} revocations, from the acknowledgement until all ${REPLICAS} replicas deny:`);
+  console.log(
+    `${times.length} revocations, from the acknowledgement until all ${REPLICAS} replicas deny:`,
+  );
   console.log(`p50 ${p50.toFixed(1)} ms, p99 ${p99.toFixed(1)} ms, longest ${most.toFixed(1)} ms`);
   console.log(`p99 under ${TARGET_MS} ms: ${p99 < TARGET_MS ? "met" : "MISSED"}`);
 } finally {
-  for (const client of clients) client.close();
+  for (const client of clients) {
+    client.close();
+  }
   await killSpawned();
   await postgres.stop();
 }

@@ -20,25 +20,40 @@ export async function measure(lanes, options) {
     options,
   );
   const rateOf = (name) => closed.find((result) => result.name === name).rate;
-  const paced = lanes.filter((lane) => lane.pace).map((lane) => ({ ...lane, rate: lane.pace(rateOf) }));
+  const paced = lanes
+    .filter((lane) => lane.pace)
+    .map((lane) => ({ ...lane, rate: lane.pace(rateOf) }));
   return [...closed, ...(await measureTogether(paced, { ...options, inFlight: PACED_IN_FLIGHT }))];
 }
 
 async function measureTogether(lanes, { seconds, rounds, inFlight }) {
-  if (lanes.length === 0) return [];
+  if (lanes.length === 0) {
+    return [];
+  }
   const turns = lanes.map(() => []);
   for (const [i, lane] of lanes.entries()) {
     console.error(`Warming up ${lane.name}`);
     // However short the run, a server with caches has seen every request once before anything is measured.
     const atLeast = lane.server.counters && lane.calls.length;
-    turns[i].push(await takeTurn({ ...lane, rate: undefined }, { seconds, inFlight: Math.min(inFlight, 64), atLeast }));
+    turns[i].push(
+      await takeTurn(
+        { ...lane, rate: undefined },
+        { seconds, inFlight: Math.min(inFlight, 64), atLeast },
+      ),
+    );
   }
   for (let round = 0; round < rounds; round++) {
     console.error(`Round ${round + 1} of ${rounds}`);
     for (let step = 0; step < lanes.length; step++) {
       const i = (round + step) % lanes.length;
       // Starting again from the first request would find recent tokens in the cache.
-      turns[i].push(await takeTurn(lanes[i], { seconds, inFlight, from: sum(turns[i], (turn) => turn.answers) }));
+      turns[i].push(
+        await takeTurn(lanes[i], {
+          seconds,
+          inFlight,
+          from: sum(turns[i], (turn) => turn.answers),
+        }),
+      );
     }
   }
   return Promise.all(lanes.map((lane, i) => summarise(lane, turns[i])));
@@ -65,11 +80,15 @@ async function takeTurn({ name, server, client, calls, run, rate, decisionsPerCa
       serverCpu,
       // A paced generator polls the clock, so its CPU time says nothing.
       generatorCpu: run || rate ? undefined : (user + system) / 1e6 / seconds,
-      counted: after && Object.fromEntries(Object.entries(after).map(([key, count]) => [key, count - before[key]])),
+      counted:
+        after &&
+        Object.fromEntries(Object.entries(after).map(([key, count]) => [key, count - before[key]])),
     };
   } catch (cause) {
     const log = server.logTail();
-    throw new Error(`${name}: ${cause.message}${log && `\nThe end of its log:\n${log}`}`, { cause });
+    throw new Error(`${name}: ${cause.message}${log && `\nThe end of its log:\n${log}`}`, {
+      cause,
+    });
   }
 }
 
@@ -80,9 +99,15 @@ async function drainLog(server, rate) {
   for (let backlog = false; ; await sleep(25)) {
     const after = await server.counters();
     const waited = (performance.now() - start) / 1000;
-    if (backlog) behind = waited;
-    if (after.queued === 0) return { after, behind };
-    if (waited > DRAIN_SECONDS) throw new Error(`${after.queued} rows of the decision log were never written`);
+    if (backlog) {
+      behind = waited;
+    }
+    if (after.queued === 0) {
+      return { after, behind };
+    }
+    if (waited > DRAIN_SECONDS) {
+      throw new Error(`${after.queued} rows of the decision log were never written`);
+    }
     backlog = after.queued > rate * USUAL_BACKLOG_SECONDS;
   }
 }
@@ -92,7 +117,9 @@ async function summarise({ name, about, server, rate, countsRows }, all) {
   const middle = (read) => (read(turns[0]) === undefined ? undefined : median(turns.map(read)));
   // A cache that was never asked has no rate.
   const hitRate = (cache) => {
-    const [hits, misses] = ["Hits", "Misses"].map((kind) => sum(turns, (turn) => turn.counted?.[cache + kind] ?? 0));
+    const [hits, misses] = ["Hits", "Misses"].map((kind) =>
+      sum(turns, (turn) => turn.counted?.[cache + kind] ?? 0),
+    );
     return hits + misses > 0 ? hits / (hits + misses) : undefined;
   };
   return {
@@ -101,7 +128,9 @@ async function summarise({ name, about, server, rate, countsRows }, all) {
     rate: middle((turn) => turn.rate),
     rates: turns.map((turn) => turn.rate),
     pacedAt: rate,
-    latencyMs: Object.fromEntries(["p50", "p99", "p999"].map((key) => [key, middle((turn) => turn.latencyMs?.[key])])),
+    latencyMs: Object.fromEntries(
+      ["p50", "p99", "p999"].map((key) => [key, middle((turn) => turn.latencyMs?.[key])]),
+    ),
     answersChecked: turns[0].latencyMs ? sum(turns, (turn) => turn.decisions) : 0,
     serverCpu: middle((turn) => turn.serverCpu),
     generatorCpu: middle((turn) => turn.generatorCpu),

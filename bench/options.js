@@ -35,14 +35,17 @@ export function parseOptions(args, scenarios) {
     },
   });
   const seconds = Number(values.seconds);
-  if (!(seconds >= 0.1 && seconds <= 600)) throw new Error("--seconds must be from 0.1 to 600.");
+  if (!(seconds >= 0.1 && seconds <= 600)) {
+    throw new Error("--seconds must be from 0.1 to 600.");
+  }
   const rounds = Number(values.rounds);
   if (!(Number.isInteger(rounds) && rounds >= 1 && rounds <= 100)) {
     throw new Error("--rounds must be a whole number from 1 to 100.");
   }
   const chosen = choose(
     scenarios,
-    values.only?.split(",") ?? scenarios.filter((scenario) => !scenario.onlyByName).map((scenario) => scenario.name),
+    values.only?.split(",") ??
+      scenarios.filter((scenario) => !scenario.onlyByName).map((scenario) => scenario.name),
   );
   return {
     seconds,
@@ -64,11 +67,19 @@ function choose(scenarios, given) {
     return members.length > 0 ? members.map((scenario) => scenario.name) : [name];
   });
   const all = scenarios.flatMap((scenario) => scenario.lanes);
-  const unknown = names.find((name) => ![...scenarios, ...all].some((known) => known.name === name));
-  if (unknown !== undefined) throw new Error(`--only: no scenario or lane is named "${unknown}". See --help.`);
+  const unknown = names.find(
+    (name) => ![...scenarios, ...all].some((known) => known.name === name),
+  );
+  if (unknown !== undefined) {
+    throw new Error(`--only: no scenario or lane is named "${unknown}". See --help.`);
+  }
   return scenarios.flatMap((scenario) => {
-    const named = scenario.lanes.filter((lane) => names.includes(scenario.name) || names.includes(lane.name));
+    const named = scenario.lanes.filter(
+      (lane) => names.includes(scenario.name) || names.includes(lane.name),
+    );
     const wanted = new Set(named.flatMap((lane) => [lane.name, ...(lane.needs ?? [])]));
-    return named.length > 0 ? [{ ...scenario, lanes: all.filter((lane) => wanted.has(lane.name)) }] : [];
+    return named.length > 0
+      ? [{ ...scenario, lanes: all.filter((lane) => wanted.has(lane.name)) }]
+      : [];
   });
 }

@@ -10,7 +10,9 @@ const percent = (share) => (share === undefined ? "-" : `${(share * 100).toFixed
 const pacedMs = (lane, percentile) => (lane.pacedAt ? lane.latencyMs[percentile].toFixed(2) : "-");
 
 export function formatReport({ machine, options, release, workload, scenarios }) {
-  const checked = scenarios.flatMap(({ lanes }) => lanes).reduce((sum, lane) => sum + lane.answersChecked, 0);
+  const checked = scenarios
+    .flatMap(({ lanes }) => lanes)
+    .reduce((sum, lane) => sum + lane.answersChecked, 0);
   const setting = [
     `${machine.cpu}, Node ${machine.node}`,
     `Servers on core ${machine.serverCore}; load generator and PostgreSQL on core ${machine.generatorCore}`,
@@ -26,7 +28,8 @@ function formatScenario({ name, lanes, targets }) {
   const warnings = lanes
     .filter((lane) => !lane.pacedAt && lane.serverCpu < BUSY)
     .map(
-      (lane) => `Warning: ${lane.name} used ${percent(lane.serverCpu)} of its core, so something else held it back.`,
+      (lane) =>
+        `Warning: ${lane.name} used ${percent(lane.serverCpu)} of its core, so something else held it back.`,
     );
   const drops = lanes
     .filter((lane) => lane.rowsDropped > 0)
@@ -44,7 +47,11 @@ function laneTable(lanes) {
   return table(lanes, [
     ["Lane", "left", (lane) => lane.name],
     ["Decisions/s", "right", (lane) => whole(lane.rate)],
-    ["Range", "right", (lane) => `${whole(Math.min(...lane.rates))}-${whole(Math.max(...lane.rates))}`],
+    [
+      "Range",
+      "right",
+      (lane) => `${whole(Math.min(...lane.rates))}-${whole(Math.max(...lane.rates))}`,
+    ],
     ["p99 ms", "right", (lane) => pacedMs(lane, "p99")],
     ["p99.9 ms", "right", (lane) => pacedMs(lane, "p999")],
     ["Server CPU", "right", (lane) => percent(lane.serverCpu)],
@@ -66,7 +73,9 @@ function targetTable(targets) {
 }
 
 function table(rows, columns) {
-  if (rows.length === 0) return [];
+  if (rows.length === 0) {
+    return [];
+  }
   const padded = columns.map(([heading, align, cell]) => {
     const cells = [heading, ...rows.map(cell)];
     const width = Math.max(...cells.map((text) => text.length));

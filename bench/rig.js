@@ -20,18 +20,30 @@ export class Rig {
   constructor({ profile, releasedBuild }) {
     this.releasedBuild = releasedBuild;
     this.nodeFlags = profile ? ["--cpu-prof", `--cpu-prof-dir=${resolve(profile)}`] : [];
-    if (process.platform !== "linux") throw new Error("The benchmark needs Linux, for taskset and /proc.");
+    if (process.platform !== "linux") {
+      throw new Error("The benchmark needs Linux, for taskset and /proc.");
+    }
     const cores = allowedCores();
-    if (cores.length < 2) throw new Error("The benchmark needs two cores: one for the servers, one for the load.");
+    if (cores.length < 2) {
+      throw new Error("The benchmark needs two cores: one for the servers, one for the load.");
+    }
     this.serverCore = cores.at(-1);
     this.generatorCore = cores[0];
     // PostgreSQL inherits this, and so stays off the servers' core, as it would on a machine of its own.
-    execFileSync("taskset", ["--all-tasks", "--cpu-list", "--pid", `${this.generatorCore}`, `${process.pid}`]);
+    execFileSync("taskset", [
+      "--all-tasks",
+      "--cpu-list",
+      "--pid",
+      `${this.generatorCore}`,
+      `${process.pid}`,
+    ]);
 
     this.#folder = mkdtempSync(join(tmpdir(), "verdict-bench-"));
     // The last resort, for a crash or a signal: an exit handler cannot wait for a graceful stop.
     process.on("exit", () => {
-      for (const child of this.#children) child.kill("SIGKILL");
+      for (const child of this.#children) {
+        child.kill("SIGKILL");
+      }
       rmSync(this.#folder, { recursive: true, force: true });
     });
     process.once("SIGHUP", () => process.exit(129));
@@ -46,7 +58,9 @@ export class Rig {
 
   /** Starts a server for the first lane that asks for it by this name, and gives later ones the same. */
   once(name, start) {
-    if (!this.#shared.has(name)) this.#shared.set(name, start());
+    if (!this.#shared.has(name)) {
+      this.#shared.set(name, start());
+    }
     return this.#shared.get(name);
   }
 
@@ -75,8 +89,12 @@ export class Rig {
 
     const deadline = Date.now() + START_SECONDS * 1000;
     while (!(await isReady().catch(() => false))) {
-      if (hasEnded(child)) throw new Error(`${name} ended while starting:\n${logTail()}`);
-      if (Date.now() > deadline) throw new Error(`${name} was not ready in ${START_SECONDS} s:\n${logTail()}`);
+      if (hasEnded(child)) {
+        throw new Error(`${name} ended while starting:\n${logTail()}`);
+      }
+      if (Date.now() > deadline) {
+        throw new Error(`${name} was not ready in ${START_SECONDS} s:\n${logTail()}`);
+      }
       await sleep(100);
     }
     return { pid: child.pid, logTail };
@@ -106,7 +124,9 @@ function hasEnded(child) {
 }
 
 async function stopChild(child) {
-  if (hasEnded(child)) return;
+  if (hasEnded(child)) {
+    return;
+  }
   const impatience = setTimeout(() => child.kill("SIGKILL"), STOP_SECONDS * 1000);
   await new Promise((done) => child.once("exit", done).kill("SIGTERM"));
   clearTimeout(impatience);

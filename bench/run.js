@@ -17,7 +17,9 @@ const tokensOf = (lane) => lane.tokens ?? LIVE_TOKENS;
 /** Each scenario has the core to itself: V8 shrinks the heap of a server that waits long for its turn, which slows it. */
 async function benchmark(chosen, { release = pinnedReleases().at(-1).commit, ...options }) {
   // First, so that a release that cannot be built stops the run before anything is measured.
-  const releasedBuild = chosen.some(({ group }) => group === "release") ? buildOf(release) : undefined;
+  const releasedBuild = chosen.some(({ group }) => group === "release")
+    ? buildOf(release)
+    : undefined;
   const sizes = [...new Set(chosen.flatMap(({ lanes }) => lanes.map(tokensOf)))];
   console.error("Signing the tokens");
   // Before the rig confines this process to one core.
@@ -26,7 +28,9 @@ async function benchmark(chosen, { release = pinnedReleases().at(-1).commit, ...
   const rig = new Rig({ ...options, releasedBuild });
   try {
     const results = [];
-    for (const scenario of chosen) results.push(await runScenario(scenario, rig, workloads, options));
+    for (const scenario of chosen) {
+      results.push(await runScenario(scenario, rig, workloads, options));
+    }
 
     const { serverCore, generatorCore } = rig;
     const { questions } = workloads.get(sizes[0]);
@@ -61,7 +65,9 @@ try {
   } else {
     const report = await benchmark(chosen, options);
     console.log(json ? JSON.stringify(report, null, 2) : `\n${formatReport(report)}`);
-    if (chart) writeFileSync(chart, formatChart(report));
+    if (chart) {
+      writeFileSync(chart, formatChart(report));
+    }
   }
 } catch (error) {
   console.error(`Benchmark failed. ${error.message}`);

@@ -1,4 +1,5 @@
-export const percentile = (values, share) => values.toSorted((a, b) => a - b)[Math.ceil(values.length * share) - 1];
+export const percentile = (values, share) =>
+  values.toSorted((a, b) => a - b)[Math.ceil(values.length * share) - 1];
 
 export function median(values) {
   const sorted = values.toSorted((a, b) => a - b);

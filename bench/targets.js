@@ -14,7 +14,11 @@ export function rateRatio(lane, baseline) {
 }
 
 export function rateAtLeast(lane, baseline, ratio) {
-  return { ...rateRatio(lane, baseline), goal: `at least ${ratio} x`, isMet: (value) => value >= ratio };
+  return {
+    ...rateRatio(lane, baseline),
+    goal: `at least ${ratio} x`,
+    isMet: (value) => value >= ratio,
+  };
 }
 
 /** The median of the rounds' own ratios. Two turns of one round share the machine's slow spells, which so cancel. */
@@ -59,9 +63,11 @@ const figure = (lane, name, unit, measure, goal, isMet) => ({
   goal,
   isMet,
 });
-const none = (lane, name, unit, measure) => figure(lane, name, unit, measure, "0", (value) => value === 0);
+const none = (lane, name, unit, measure) =>
+  figure(lane, name, unit, measure, "0", (value) => value === 0);
 
-export const noTokenHits = (lane) => none(lane, "token cache hits", "%", (result) => result.cacheHitRates.token * 100);
+export const noTokenHits = (lane) =>
+  none(lane, "token cache hits", "%", (result) => result.cacheHitRates.token * 100);
 
 export const everyDecisionLogged = (lane) => [
   none(lane, "dropped, by its counter", "rows", (result) => result.rowsDropped),
@@ -91,7 +97,9 @@ export const generatorKeepsUp = (lane) => [
 export function judge(targets, results) {
   return targets.flatMap(({ name, unit, lanes, measure, goal, isMet }) => {
     const inputs = lanes.map((lane) => results.find((result) => result.name === lane));
-    if (inputs.includes(undefined)) return [];
+    if (inputs.includes(undefined)) {
+      return [];
+    }
     const value = measure(...inputs);
     return [{ name, value, unit, goal, met: isMet?.(value) }];
   });

@@ -30,10 +30,16 @@ function family(pid) {
       const stat = read(name, "stat");
       // The command's name, in brackets, may itself hold spaces and brackets.
       const fields = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
-      return { pid: Number(name), parent: Number(fields[1]), ticks: Number(fields[11]) + Number(fields[12]) };
+      return {
+        pid: Number(name),
+        parent: Number(fields[1]),
+        ticks: Number(fields[11]) + Number(fields[12]),
+      };
     });
   const members = everyone.filter((other) => other.pid === pid);
-  for (const member of members) members.push(...everyone.filter((other) => other.parent === member.pid));
+  for (const member of members) {
+    members.push(...everyone.filter((other) => other.parent === member.pid));
+  }
   return members;
 }
 
@@ -42,7 +48,9 @@ function read(pid, file) {
     return readFileSync(`/proc/${pid}/${file}`, "utf8");
   } catch (error) {
     // A process may end between the listing and the read.
-    if (error.code === "ENOENT" || error.code === "ESRCH") return "";
+    if (error.code === "ENOENT" || error.code === "ESRCH") {
+      return "";
+    }
     throw error;
   }
 }

@@ -25,11 +25,17 @@ const faults = [];
 for (const name of readdirSync("src", { recursive: true }).filter((name) => name.endsWith(".ts"))) {
   const file = join("src", name);
   const own = LAYERS.indexOf(layerOf(file));
-  if (own < 0) faults.push(`${file}: its folder is not one of the layers`);
+  if (own < 0) {
+    faults.push(`${file}: its folder is not one of the layers`);
+  }
   for (const [, target] of readFileSync(file, "utf8").matchAll(/(?:from |import\()"(\.[^"]+)"/g)) {
     const other = layerOf(join(dirname(file), target));
-    if (other !== ".." && LAYERS.indexOf(other) < own) faults.push(`${file}: imports ${other}/, which is above it`);
+    if (other !== ".." && LAYERS.indexOf(other) < own) {
+      faults.push(`${file}: imports ${other}/, which is above it`);
+    }
   }
 }
-for (const fault of faults) console.error(fault);
+for (const fault of faults) {
+  console.error(fault);
+}
 process.exitCode = faults.length > 0 ? 1 : 0;

@@ -19,9 +19,13 @@ for (const { commit, folder } of releases) {
   ];
   const name = commit.slice(0, 7);
   if (breaks.length > 0) {
-    console.error(`This build breaks programs that were written against ${name}:\n  ${breaks.join("\n  ")}`);
+    console.error(
+      `This build breaks programs that were written against ${name}:\n  ${breaks.join("\n  ")}`,
+    );
     process.exitCode = 1;
   } else {
-    console.log(`This build keeps the protocol of ${name}, and all ${released.length} facts about its public names.`);
+    console.log(
+      `This build keeps the protocol of ${name}, and all ${released.length} facts about its public names.`,
+    );
   }
 }

@@ -15,7 +15,11 @@ const RULES = registry.getExtension("buf.validate.field");
 
 const reference = { $ref: "#/definitions/Reference" };
 const definitions = {
-  Reference: { description: "${VARIABLE} or ${file:PATH}", type: "string", pattern: "\\$\\{[^}]+\\}" },
+  Reference: {
+    description: "${VARIABLE} or ${file:PATH}",
+    type: "string",
+    pattern: "\\$\\{[^}]+\\}",
+  },
 };
 // The loader reads any scalar as text where it wants text, and one value as a list of one.
 const TEXT = { type: ["string", "number", "boolean"] };
@@ -23,7 +27,11 @@ const listOf = (items, more) => ({ anyOf: [{ type: "array", items, ...more }, it
 
 function commentOf(message, field) {
   const { messageType, sourceCodeInfo } = message.file.proto;
-  const path = [4, messageType.indexOf(message.proto), ...(field ? [2, message.proto.field.indexOf(field.proto)] : [])];
+  const path = [
+    4,
+    messageType.indexOf(message.proto),
+    ...(field ? [2, message.proto.field.indexOf(field.proto)] : []),
+  ];
   const location = sourceCodeInfo.location.find((each) => each.path.join() === path.join());
   return location?.leadingComments.trim().replace(/\s+/g, " ") || undefined;
 }
@@ -35,24 +43,37 @@ const limitsOf = ({ pattern, minLen, maxLen } = {}) => ({
 });
 
 function scalar(type, rules) {
-  if (type === ScalarType.BOOL)
+  if (type === ScalarType.BOOL) {
     return { anyOf: [{ type: "boolean" }, { enum: ["yes", "no", "on", "off"] }, reference] };
+  }
   if (type === ScalarType.UINT32) {
     const range = { minimum: rules?.greaterThan.value ?? 0, maximum: rules?.lessThan.value };
     return { anyOf: [{ type: "integer", ...range }, reference] };
   }
-  if (type !== ScalarType.STRING) throw new Error(`No JSON Schema for ${ScalarType[type]}.`);
-  if (rules?.in.length > 0) return { anyOf: [{ enum: rules.in }, reference] };
+  if (type !== ScalarType.STRING) {
+    throw new Error(`No JSON Schema for ${ScalarType[type]}.`);
+  }
+  if (rules?.in.length > 0) {
+    return { anyOf: [{ enum: rules.in }, reference] };
+  }
   const text = { ...TEXT, ...limitsOf(rules) };
   return text.pattern ? { anyOf: [text, reference] } : text;
 }
 
 function value(field, rules) {
   const { message } = field;
-  if (field.parent.name === "ClaimNames") return listOf(TEXT);
-  if (!message) return scalar(field.scalar, rules?.type.value);
-  if (message.typeName === "google.protobuf.Struct") return { type: ["object", "string"] };
-  if (message.typeName === "google.protobuf.ListValue") return listOf(TEXT);
+  if (field.parent.name === "ClaimNames") {
+    return listOf(TEXT);
+  }
+  if (!message) {
+    return scalar(field.scalar, rules?.type.value);
+  }
+  if (message.typeName === "google.protobuf.Struct") {
+    return { type: ["object", "string"] };
+  }
+  if (message.typeName === "google.protobuf.ListValue") {
+    return listOf(TEXT);
+  }
   definitions[message.name] ??= object(message);
   return { $ref: `#/definitions/${message.name}` };
 }
@@ -60,9 +81,12 @@ function value(field, rules) {
 function property(field) {
   const rules = getOption(field, RULES);
   const own = rules.type.value;
-  if (field.fieldKind === "list")
+  if (field.fieldKind === "list") {
     return listOf(value(field, own?.items), { minItems: Number(own?.minItems) || undefined });
-  if (field.fieldKind !== "map") return field.message ? { allOf: [value(field)] } : value(field, rules);
+  }
+  if (field.fieldKind !== "map") {
+    return field.message ? { allOf: [value(field)] } : value(field, rules);
+  }
   const propertyNames = own?.keys && limitsOf(own.keys.type.value);
   return { type: ["object", "null"], propertyNames, additionalProperties: value(field) };
 }
@@ -90,6 +114,13 @@ const schema = {
   required: ["tenants"],
   definitions,
 };
-const text = run("biome", ["format", "--stdin-file-path=verdict.schema.json"], JSON.stringify(schema));
-if (process.argv.includes("--print")) process.stdout.write(text);
-else writeFileSync("verdict.schema.json", text);
+const text = run(
+  "biome",
+  ["format", "--stdin-file-path=verdict.schema.json"],
+  JSON.stringify(schema),
+);
+if (process.argv.includes("--print")) {
+  process.stdout.write(text);
+} else {
+  writeFileSync("verdict.schema.json", text);
+}

@@ -18,14 +18,17 @@ It needs PostgreSQL's own programs, which it finds with pg_config.`;
 async function pin(version, release) {
   const folder = folderOf(version);
   if (existsSync(folder)) {
-    throw new Error(`${folder} exists. A pinned release is never written again: give the next version.`);
+    throw new Error(
+      `${folder} exists. A pinned release is never written again: give the next version.`,
+    );
   }
   const build = buildOf(release);
   const commit = existsSync(release) ? commitOf("HEAD", build) : commitOf(release);
 
   // Made aside, so that a run that fails leaves no half of a release.
   const draft = mkdtempSync(join(tmpdir(), "verdict-pin-"));
-  const writeJson = (name, value) => writeFileSync(join(draft, name), `${JSON.stringify(value, null, 2)}\n`);
+  const writeJson = (name, value) =>
+    writeFileSync(join(draft, name), `${JSON.stringify(value, null, 2)}\n`);
   try {
     await writeData(build, draft);
     writeImage(build, draft);

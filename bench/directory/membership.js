@@ -23,7 +23,9 @@ function joinAndLeave(replica, question, change) {
       total += await timed(() => change(allowed, call));
       const { body, check } = authorizeCall({ ...question, allowed });
       const wrong = check(await call("Authorize", [body]));
-      if (wrong) throw new Error(`Wrong answer after a membership change: ${wrong}`);
+      if (wrong) {
+        throw new Error(`Wrong answer after a membership change: ${wrong}`);
+      }
     }
     return total / 2;
   });
@@ -46,7 +48,10 @@ export function measureSyncedChange(replicas, workload) {
 /** Milliseconds in a small group beside the smaller directory, and in a small and a large one beside the larger. */
 export async function measureScimChange([smaller, larger], workload, members) {
   const question = deniedQuestion(workload);
-  const [inSmaller, inLarger] = [await provision(smaller, question), await provision(larger, question)];
+  const [inSmaller, inLarger] = [
+    await provision(smaller, question),
+    await provision(larger, question),
+  ];
   return takeTurns(ROUNDS, [
     await inSmaller(GROUPS.small, SMALL_GROUP),
     await inLarger(GROUPS.small, SMALL_GROUP),
@@ -56,7 +61,10 @@ export async function measureScimChange([smaller, larger], workload, members) {
 
 async function provision(replica, question) {
   const post = (type, fields) =>
-    replica.scim("POST", `/${type}s`, { schemas: [`${SCHEMAS}:schemas:core:2.0:${type}`], ...fields });
+    replica.scim("POST", `/${type}s`, {
+      schemas: [`${SCHEMAS}:schemas:core:2.0:${type}`],
+      ...fields,
+    });
   const user = await post("User", { userName: question.user.subject });
   return async (displayName, members) => {
     const group = await post("Group", { displayName });

@@ -8,7 +8,16 @@ import { PREFIX_BYTES } from "./replica.js";
 export const PER_MESSAGE = 1000;
 
 const GIVEN = ["Amara", "Benedikt", "Chiyo", "Dolores", "Emeka", "Farida", "Gustavo"];
-const FAMILY = ["Okonkwo", "Lindqvist", "Nakamura", "Fernandez", "Kowalczyk", "Haddad", "Whitfield", "Rao"];
+const FAMILY = [
+  "Okonkwo",
+  "Lindqvist",
+  "Nakamura",
+  "Fernandez",
+  "Kowalczyk",
+  "Haddad",
+  "Whitfield",
+  "Rao",
+];
 const DEPARTMENTS = ["Engineering", "Customer Support", "Finance", "Field Sales", "Logistics"];
 const pick = (list, index) => list[index % list.length];
 
@@ -22,7 +31,11 @@ export function person({ users }, index) {
     subject: user?.subject ?? `00u${hex.slice(-17)}`,
     email: `${given}.${family}${index}@example.com`.toLowerCase(),
     displayName: `${given} ${family}`,
-    groups: [...(user ? decodeJwt(user.token).groups : ["staff"]), `team-${index % 2000}`, `office-${index % 40}`],
+    groups: [
+      ...(user ? decodeJwt(user.token).groups : ["staff"]),
+      `team-${index % 2000}`,
+      `office-${index % 40}`,
+    ],
     attributes: { department: pick(DEPARTMENTS, index), employee_number: `E${1_000_000 + index}` },
     disabled: !user && index % 50 === 0,
   };
@@ -38,7 +51,9 @@ export function framed(schema, fields) {
 /** Encoded ahead of time, as the rows for COPY are, so that neither is timed with its sender's work. */
 export function encodePeople(workload, size) {
   return Array.from({ length: size / PER_MESSAGE }, (_, message) => {
-    const entries = Array.from({ length: PER_MESSAGE }, (_, i) => person(workload, message * PER_MESSAGE + i));
+    const entries = Array.from({ length: PER_MESSAGE }, (_, i) =>
+      person(workload, message * PER_MESSAGE + i),
+    );
     return framed(StreamDirectorySyncRequestSchema, { entries });
   });
 }

@@ -28,13 +28,19 @@ export async function startReplica(rig, workload, assignments) {
 
   const probe = async (lastLine) => {
     process.kill(pid, "SIGUSR2");
-    for (const deadline = Date.now() + PROBE_SECONDS * 1000; Date.now() < deadline; await sleep(20)) {
+    for (
+      const deadline = Date.now() + PROBE_SECONDS * 1000;
+      Date.now() < deadline;
+      await sleep(20)
+    ) {
       const found = lastLine.exec(
         logTail()
           .match(/^(watching for stalls|longest stall).*/gm)
           ?.at(-1) ?? "",
       );
-      if (found) return found;
+      if (found) {
+        return found;
+      }
     }
     throw new Error(`The stall probe did not answer:\n${logTail()}`);
   };
@@ -61,7 +67,9 @@ export async function startReplica(rig, workload, assignments) {
         body: JSON.stringify(body),
       });
       const text = await response.text();
-      if (!response.ok) throw new Error(`SCIM ${method} ${path} answered ${response.status}: ${text}`);
+      if (!response.ok) {
+        throw new Error(`SCIM ${method} ${path} answered ${response.status}: ${text}`);
+      }
       return text && JSON.parse(text);
     },
 
@@ -73,7 +81,8 @@ export async function startReplica(rig, workload, assignments) {
 
     memory() {
       const status = readFileSync(`/proc/${pid}/status`, "utf8");
-      const mebibytes = (field) => Number(new RegExp(`^${field}:\\s+(\\d+)`, "m").exec(status)[1]) / 1024;
+      const mebibytes = (field) =>
+        Number(new RegExp(`^${field}:\\s+(\\d+)`, "m").exec(status)[1]) / 1024;
       return { residentMiB: mebibytes("VmRSS"), peakMiB: mebibytes("VmHWM") };
     },
   };
@@ -90,13 +99,25 @@ function call(session, authorization, method, messages) {
     });
     const parts = [];
     const headers = {};
-    for (const event of ["response", "trailers"]) stream.on(event, (more) => Object.assign(headers, more));
+    for (const event of ["response", "trailers"]) {
+      stream.on(event, (more) => Object.assign(headers, more));
+    }
     stream.on("data", (part) => parts.push(part)).on("error", reject);
     stream.on("end", () => {
-      if (headers["grpc-status"] === "0") resolve(Buffer.concat(parts).subarray(PREFIX_BYTES));
-      else reject(new Error(`${method} failed with status ${headers["grpc-status"]}: ${headers["grpc-message"]}`));
+      if (headers["grpc-status"] === "0") {
+        resolve(Buffer.concat(parts).subarray(PREFIX_BYTES));
+      } else {
+        reject(
+          new Error(
+            `${method} failed with status ${headers["grpc-status"]}: ${headers["grpc-message"]}`,
+          ),
+        );
+      }
     });
-    if (messages.length === 1) stream.end(messages[0]);
-    else Readable.from(messages).pipe(stream);
+    if (messages.length === 1) {
+      stream.end(messages[0]);
+    } else {
+      Readable.from(messages).pipe(stream);
+    }
   });
 }

@@ -5,19 +5,38 @@ import { DECISIONS_PER_SECOND } from "./sync.js";
 /** How far apart two costs may be and still count as the same. */
 const SAME = 1.5;
 
-const shown = (value) => value.toLocaleString("en-US", { maximumFractionDigits: value < 100 ? 2 : 0 });
-const under = (name, value, limit) => ({ name, value, target: `under ${shown(limit)}`, met: value < limit });
-const atLeast = (name, value, limit) => ({ name, value, target: `at least ${shown(limit)}`, met: value >= limit });
+const shown = (value) =>
+  value.toLocaleString("en-US", { maximumFractionDigits: value < 100 ? 2 : 0 });
+const under = (name, value, limit) => ({
+  name,
+  value,
+  target: `under ${shown(limit)}`,
+  met: value < limit,
+});
+const atLeast = (name, value, limit) => ({
+  name,
+  value,
+  target: `at least ${shown(limit)}`,
+  met: value >= limit,
+});
 
 export function judge({ sizes, members, copySeconds, syncs, rates, memory, changeMs }) {
   const [few, many] = sizes.map(shown);
   const { smaller, larger, again } = syncs;
   return [
     under(`sync of ${few} / bare COPY`, smaller.seconds / copySeconds, 10),
-    under(`sync of ${many} / sync of ${few}`, larger.seconds / smaller.seconds, (1.2 * sizes[1]) / sizes[0]),
+    under(
+      `sync of ${many} / sync of ${few}`,
+      larger.seconds / smaller.seconds,
+      (1.2 * sizes[1]) / sizes[0],
+    ),
     under(`peak MiB resident with ${many}`, memory.peakMiB, 1024),
     atLeast(`decision rate with ${many} / with none`, rates.larger / rates.empty, 0.9),
-    under(`DirectorySync change at ${many} / at ${few}`, changeMs.syncLarger / changeMs.syncSmaller, SAME),
+    under(
+      `DirectorySync change at ${many} / at ${few}`,
+      changeMs.syncLarger / changeMs.syncSmaller,
+      SAME,
+    ),
     under(`SCIM change at ${many} / at ${few}`, changeMs.scimLarger / changeMs.scimSmaller, SAME),
     under(
       `SCIM change in a group of ${shown(members)} / of ${SMALL_GROUP}`,
@@ -45,7 +64,8 @@ export function formatReport({ sizes, copySeconds, syncs, rates, memory, changeM
       `${shown(changeMs.scimLargeGroup)} ms in the large group`,
     "",
     ...targets.map(
-      ({ name, value, target, met }) => `${met ? "met   " : "MISSED"}  ${name}: ${shown(value)} (${target})`,
+      ({ name, value, target, met }) =>
+        `${met ? "met   " : "MISSED"}  ${name}: ${shown(value)} (${target})`,
     ),
   ].join("\n");
 }

@@ -43,7 +43,9 @@ async function benchmark(rig, sizes) {
   const [empty, smaller, larger] = [await start(), await start(), await start()];
 
   console.error("Syncing the smaller directory");
-  const syncs = { smaller: await measureSync(smaller, messages.slice(0, sizes[0] / PER_MESSAGE), "added", calls) };
+  const syncs = {
+    smaller: await measureSync(smaller, messages.slice(0, sizes[0] / PER_MESSAGE), "added", calls),
+  };
   const copySeconds = await measureCopy(smaller, sizes[0]);
   console.error(
     `That took ${syncs.smaller.seconds.toFixed(1)} s, and COPY ${copySeconds.toFixed(2)} s. Syncing the larger`,
@@ -53,7 +55,9 @@ async function benchmark(rig, sizes) {
   syncs.again = await measureSync(larger, messages, "unchanged", calls);
 
   console.error("Comparing decision rates");
-  for (const replica of [empty, larger]) await warmUp(replica);
+  for (const replica of [empty, larger]) {
+    await warmUp(replica);
+  }
   const rateOf =
     ({ client }) =>
     async () => {
@@ -66,7 +70,11 @@ async function benchmark(rig, sizes) {
   console.error("Changing memberships");
   const members = Math.min(LARGE_GROUP, sizes[1]);
   const [syncSmaller, syncLarger] = await measureSyncedChange([smaller, larger], workload);
-  const [scimSmaller, scimLarger, scimLargeGroup] = await measureScimChange([smaller, larger], workload, members);
+  const [scimSmaller, scimLarger, scimLargeGroup] = await measureScimChange(
+    [smaller, larger],
+    workload,
+    members,
+  );
 
   return {
     machine: { cpu: cpus()[0]?.model, node: process.versions.node },
@@ -82,9 +90,16 @@ async function benchmark(rig, sizes) {
 
 function parseSizes(text) {
   const sizes = text.split(",").map(Number);
-  if (sizes.length === 2 && sizes[0] < sizes[1] && sizes.every((size) => size > 0 && size % PER_MESSAGE === 0))
+  if (
+    sizes.length === 2 &&
+    sizes[0] < sizes[1] &&
+    sizes.every((size) => size > 0 && size % PER_MESSAGE === 0)
+  ) {
     return sizes;
-  throw new Error(`--sizes takes two multiples of ${PER_MESSAGE}, the smaller first, as in 10000,100000.`);
+  }
+  throw new Error(
+    `--sizes takes two multiples of ${PER_MESSAGE}, the smaller first, as in 10000,100000.`,
+  );
 }
 
 try {

@@ -34,10 +34,14 @@ export async function streamSync(replica, messages, outcome, options = {}) {
     sync: { tenant: TENANT, removeUnlisted: true, ...options },
   });
   const last = framed(StreamDirectorySyncRequestSchema, { last: true });
-  const reply = await replica.connected((call) => call("StreamDirectorySync", [first, ...messages, last]));
+  const reply = await replica.connected((call) =>
+    call("StreamDirectorySync", [first, ...messages, last]),
+  );
   const { result } = fromBinary(StreamDirectorySyncResponseSchema, reply);
   const size = messages.length * PER_MESSAGE;
-  if (result[outcome] !== size) throw new Error(`${result[outcome]} of ${size} entries were ${outcome}.`);
+  if (result[outcome] !== size) {
+    throw new Error(`${result[outcome]} of ${size} entries were ${outcome}.`);
+  }
 }
 
 /** The time runs until the reply, by when the replica has committed the entries and loaded them. */
@@ -48,14 +52,21 @@ export async function measureSync(replica, messages, outcome, calls) {
     timed(() => streamSync(replica, messages, outcome)).finally(() => synced.abort()),
     runChecked({ client: replica.client, calls, ...PACE, signal: synced.signal }),
   ]);
-  return { seconds: ms / 1000, decisions: answers, p99Ms: percentiles(latency).p99, stallMs: await longestStall() };
+  return {
+    seconds: ms / 1000,
+    decisions: answers,
+    p99Ms: percentiles(latency).p99,
+    stallMs: await longestStall(),
+  };
 }
 
 /** Copies the very rows that a sync stored into an empty table with the same columns and indexes. Gives seconds. */
 export function measureCopy(replica, size) {
   return withDatabase(replica, async (db) => {
     const rows = [];
-    for await (const part of db.query(copy.to("copy directory_entries to stdout"))) rows.push(Buffer.from(part));
+    for await (const part of db.query(copy.to("copy directory_entries to stdout"))) {
+      rows.push(Buffer.from(part));
+    }
     const times = [];
     for (let i = 0; i < COPIES; i++) {
       await db.query("create table bare (like directory_entries including all)");
@@ -63,7 +74,9 @@ export function measureCopy(replica, size) {
         await timed(async () => {
           const sink = db.query(copy.from("copy bare from stdin"));
           await pipeline(Readable.from(rows), sink);
-          if (sink.rowCount !== size) throw new Error(`The sync stored ${sink.rowCount} of ${size} entries.`);
+          if (sink.rowCount !== size) {
+            throw new Error(`The sync stored ${sink.rowCount} of ${size} entries.`);
+          }
         }),
       );
       await db.query("drop table bare");

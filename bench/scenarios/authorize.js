@@ -4,7 +4,13 @@ import { DEFAULTS } from "../../dist/src/server/settings.js";
 import { CERBOS_VERSION } from "../servers/cerbos.js";
 import { startVerdict } from "../servers/verdict.js";
 import { batchAuthorizeCall } from "../servers/verdict-calls.js";
-import { generatorKeepsUp, latencyAtMost, noTokenHits, peakRssUnder, rateAtLeast } from "../targets.js";
+import {
+  generatorKeepsUp,
+  latencyAtMost,
+  noTokenHits,
+  peakRssUnder,
+  rateAtLeast,
+} from "../targets.js";
 import { ceiling, cerbos, verdict } from "./starts.js";
 
 const CERBOS = `Cerbos ${CERBOS_VERSION}`;
@@ -13,7 +19,11 @@ const BATCH = 50;
 export const authorize = {
   name: "authorize",
   lanes: [
-    { name: "verdict", about: "10,000 live tokens, a conditional rule", start: verdict({ shared: "verdict" }) },
+    {
+      name: "verdict",
+      about: "10,000 live tokens, a conditional rule",
+      start: verdict({ shared: "verdict" }),
+    },
     { name: "cerbos", about: `${CERBOS}; the same tokens and rule`, start: cerbos() },
     { name: "ceiling", about: "node:http2 with a fixed reply", start: ceiling },
   ],
@@ -52,7 +62,12 @@ const batched = { tokens: 1000, decisionsPerCall: BATCH };
 export const batches = {
   name: "batches",
   lanes: [
-    { name: "verdict-batch", about: `Batches of ${BATCH}; 1,000 tokens`, ...batched, start: verdictBatches },
+    {
+      name: "verdict-batch",
+      about: `Batches of ${BATCH}; 1,000 tokens`,
+      ...batched,
+      start: verdictBatches,
+    },
     { name: "cerbos-batch", about: `${CERBOS}; the same`, ...batched, start: cerbos(BATCH) },
   ],
   targets: [rateAtLeast("verdict-batch", "cerbos-batch", 5)],
@@ -63,8 +78,15 @@ const paced = { needs: ["cerbos"], pace: (rateOf) => 0.6 * rateOf("cerbos") };
 export const latency = {
   name: "latency",
   lanes: [
-    { name: "verdict-paced", about: "At 60% of Cerbos's top rate", ...paced, start: verdict({ shared: "verdict" }) },
+    {
+      name: "verdict-paced",
+      about: "At 60% of Cerbos's top rate",
+      ...paced,
+      start: verdict({ shared: "verdict" }),
+    },
     { name: "cerbos-paced", about: `${CERBOS}; the same`, ...paced, start: cerbos() },
   ],
-  targets: ["p99", "p999"].map((percentile) => latencyAtMost("verdict-paced", "cerbos-paced", percentile, 0.5)),
+  targets: ["p99", "p999"].map((percentile) =>
+    latencyAtMost("verdict-paced", "cerbos-paced", percentile, 0.5),
+  ),
 };

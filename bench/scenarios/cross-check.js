@@ -29,10 +29,14 @@ async function h2load(rig, workload) {
       ...HEADERS.map((header) => `--header=${header}`),
       `http://${LOOPBACK}:${server.port}${AUTHORIZE}`,
     ]).catch((error) => {
-      throw error.code === "ENOENT" ? new Error("h2load is not installed. Debian has it in nghttp2-client.") : error;
+      throw error.code === "ENOENT"
+        ? new Error("h2load is not installed. Debian has it in nghttp2-client.")
+        : error;
     });
     const answers = Number(/(\d+) succeeded, 0 failed, 0 errored/.exec(stdout)?.[1]);
-    if (!(answers > 0)) throw new Error(`h2load's calls failed:\n${stdout}`);
+    if (!(answers > 0)) {
+      throw new Error(`h2load's calls failed:\n${stdout}`);
+    }
     return { answers, seconds };
   };
   return { server, run };
@@ -41,6 +45,8 @@ async function h2load(rig, workload) {
 export const crossCheck = {
   name: "cross-check",
   onlyByName: true,
-  lanes: [{ name: "h2load", about: "The ceiling, driven by h2load", needs: ["ceiling"], start: h2load }],
+  lanes: [
+    { name: "h2load", about: "The ceiling, driven by h2load", needs: ["ceiling"], start: h2load },
+  ],
   targets: [rateAtLeast("ceiling", "h2load", 0.9)],
 };

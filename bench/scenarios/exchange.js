@@ -4,7 +4,10 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { create, fromBinary, toBinary } from "@bufbuild/protobuf";
-import { ExchangeTokenRequestSchema, ExchangeTokenResponseSchema } from "../../dist/gen/verdict/v1/auth_pb.js";
+import {
+  ExchangeTokenRequestSchema,
+  ExchangeTokenResponseSchema,
+} from "../../dist/gen/verdict/v1/auth_pb.js";
 import { grpcBody, grpcClient } from "../../dist/src/cli/loadgen/grpc-client.js";
 import { LOOPBACK } from "../../dist/src/cli/loadgen/socket.js";
 import { freePort } from "../../test/support/postgres.js";
@@ -19,12 +22,24 @@ const SCOPE_OF_ROLE = { submitter: "cases:submit", reviewer: "cases:read" };
 function exchangeCall({ token, subject, role }, publicKey) {
   let lastId;
   const check = (bytes) => {
-    const [header, payload, signature] = fromBinary(ExchangeTokenResponseSchema, bytes).accessToken.split(".");
-    if (!verify("sha256", Buffer.from(`${header}.${payload}`), publicKey, Buffer.from(signature, "base64url"))) {
+    const [header, payload, signature] = fromBinary(
+      ExchangeTokenResponseSchema,
+      bytes,
+    ).accessToken.split(".");
+    if (
+      !verify(
+        "sha256",
+        Buffer.from(`${header}.${payload}`),
+        publicKey,
+        Buffer.from(signature, "base64url"),
+      )
+    ) {
       return "the token does not verify";
     }
     const { sub, scope, jti } = JSON.parse(Buffer.from(payload, "base64url"));
-    if (jti === lastId) return "the token was issued before";
+    if (jti === lastId) {
+      return "the token was issued before";
+    }
     lastId = jti;
     return sub === subject && scope === SCOPE_OF_ROLE[role]
       ? undefined
@@ -36,15 +51,24 @@ function exchangeCall({ token, subject, role }, publicKey) {
 
 async function verdict(rig, workload) {
   const server = await startVerdict(rig, workload);
-  const { keys } = await (await fetch(`http://${LOOPBACK}:${server.port}/t/${TENANT}/.well-known/jwks.json`)).json();
+  const { keys } = await (
+    await fetch(`http://${LOOPBACK}:${server.port}/t/${TENANT}/.well-known/jwks.json`)
+  ).json();
   const publicKey = createPublicKey({ key: keys[0], format: "jwk" });
-  const client = grpcClient({ port: server.port, path: EXCHANGE, metadata: { authorization: `Bearer ${server.key}` } });
+  const client = grpcClient({
+    port: server.port,
+    path: EXCHANGE,
+    metadata: { authorization: `Bearer ${server.key}` },
+  });
   return { server, client, calls: workload.users.map((user) => exchangeCall(user, publicKey)) };
 }
 
 async function bare(rig, { jwks, users }) {
   const file = join(rig.makeFolder(), "workload.json");
-  writeFileSync(file, JSON.stringify({ jwk: jwks.keys[0], tokens: users.map(({ token }) => token) }));
+  writeFileSync(
+    file,
+    JSON.stringify({ jwk: jwks.keys[0], tokens: users.map(({ token }) => token) }),
+  );
   const port = await freePort();
   const url = `http://${LOOPBACK}:${port}`;
   const server = await rig.startServer({

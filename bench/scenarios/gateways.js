@@ -17,7 +17,12 @@ function routes(count) {
   }));
   return [
     ...others,
-    { methods: ["GET"], path: "/users/{owner}/cases/{id}", action: "cases:read", resource_type: "case" },
+    {
+      methods: ["GET"],
+      path: "/users/{owner}/cases/{id}",
+      action: "cases:read",
+      resource_type: "case",
+    },
   ];
 }
 
@@ -46,10 +51,19 @@ function fault({ allowed, user }, status, reason, subject) {
 const envoy = (count) => async (rig, workload) => {
   const server = await startVerdict(rig, workload, { routes: routes(count) });
   const calls = workload.questions.map((question) => ({
-    body: grpcBody(checkRequest({ tenant: TENANT, host: HOST, path: pathOf(question), headers: headersOf(question) })),
+    body: grpcBody(
+      checkRequest({
+        tenant: TENANT,
+        host: HOST,
+        path: pathOf(question),
+        headers: headersOf(question),
+      }),
+    ),
     check(bytes) {
       const { code, status, headers } = readCheckResponse(bytes);
-      if ((code === 0) !== question.allowed) return `the status code is ${code}`;
+      if ((code === 0) !== question.allowed) {
+        return `the status code is ${code}`;
+      }
       return fault(question, status, headers["x-auth-reason"], headers["x-auth-subject"]);
     },
   }));
@@ -74,9 +88,19 @@ async function forward(rig, workload) {
 export const gateways = {
   name: "gateways",
   lanes: [
-    { name: "ext-authz", about: "Envoy's Check over gRPC; 10 routes", needs: ["verdict"], start: envoy(10) },
+    {
+      name: "ext-authz",
+      about: "Envoy's Check over gRPC; 10 routes",
+      needs: ["verdict"],
+      start: envoy(10),
+    },
     { name: "ext-authz-1000", about: "Envoy's Check over gRPC; 1,000 routes", start: envoy(1000) },
-    { name: "forward-auth", about: "Forward auth over HTTP/1.1; 10 routes", needs: ["verdict"], start: forward },
+    {
+      name: "forward-auth",
+      about: "Forward auth over HTTP/1.1; 10 routes",
+      needs: ["verdict"],
+      start: forward,
+    },
   ],
   targets: [
     rateAtLeast("ext-authz", "verdict", 0.8),

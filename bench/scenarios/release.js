@@ -16,7 +16,11 @@ const RECUSAL = {
 
 async function unlisted(rig, workload, build) {
   const server = await startVerdict(rig, workload, {}, [], build);
-  return { server, client: decisionClient(server.port, server.key), calls: workload.questions.map(authorizeCall) };
+  return {
+    server,
+    client: decisionClient(server.port, server.key),
+    calls: workload.questions.map(authorizeCall),
+  };
 }
 
 async function listed(rig, workload, build) {
@@ -24,7 +28,11 @@ async function listed(rig, workload, build) {
   const settings = { rules: [OWN_CASES, RECUSAL], directory: { required: true } };
   const server = await startVerdict(rig, workload, settings, [], build);
   await listCallers(server, workload);
-  return { server, client: decisionClient(server.port, server.key), calls: workload.questions.map(recusalCall) };
+  return {
+    server,
+    client: decisionClient(server.port, server.key),
+    calls: workload.questions.map(recusalCall),
+  };
 }
 
 function againstRelease(name, { start, ...lane }, moreTargets = []) {
@@ -52,5 +60,8 @@ export const release = [
     noTokenHits("current-new"),
     noTokenHits("released-new"),
   ]),
-  againstRelease("listed", { about: "Callers in the directory; a deny rule on principal.subject", start: listed }),
+  againstRelease("listed", {
+    about: "Callers in the directory; a deny rule on principal.subject",
+    start: listed,
+  }),
 ];

@@ -12,12 +12,18 @@ export const verdict =
   async (rig, workload) => {
     const start = () => startVerdict(rig, workload, settings, flags);
     const server = await (shared ? rig.once(shared, start) : start());
-    return { server, client: decisionClient(server.port, server.key), calls: workload.questions.map(authorizeCall) };
+    return {
+      server,
+      client: decisionClient(server.port, server.key),
+      calls: workload.questions.map(authorizeCall),
+    };
   };
 
 export const cerbos = (batchSize) => async (rig, workload) => {
   const server = await rig.once("cerbos", () => startCerbos(rig, workload));
-  const batches = batchSize ? workload.batchesOf(batchSize) : workload.questions.map((question) => [question]);
+  const batches = batchSize
+    ? workload.batchesOf(batchSize)
+    : workload.questions.map((question) => [question]);
   return {
     server,
     client: grpcClient({ port: server.port, path: CHECK_RESOURCES }),

@@ -16,7 +16,9 @@ function largePolicy() {
   const rules = names.map((name, i) => ({
     name,
     effect: "allow",
-    ...(i % 2 ? { roles: [name], scopes: ["cases:read"] } : { roles: ["submitter"], scopes: [`${name}:write`] }),
+    ...(i % 2
+      ? { roles: [name], scopes: ["cases:read"] }
+      : { roles: ["submitter"], scopes: [`${name}:write`] }),
     when: `resource.properties.team == "${name}"`,
   }));
   return { roles: { ...roles, ...ROLES }, rules: [...rules, OWN_CASES] };
@@ -42,7 +44,12 @@ export const size = {
       needs,
       start: (...given) => verdict({ settings: largePolicy() })(...given),
     },
-    { name: "many-tenants", about: "1,000 tenants, with ten tokens each", needs, start: manyTenants },
+    {
+      name: "many-tenants",
+      about: "1,000 tenants, with ten tokens each",
+      needs,
+      start: manyTenants,
+    },
   ],
   targets: [rateAtLeast("many-rules", "verdict", 0.9), rateAtLeast("many-tenants", "verdict", 0.9)],
 };
@@ -73,9 +80,22 @@ const flags = ["--decision-cache", "0"];
 export const cache = {
   name: "cache",
   lanes: [
-    { name: "simple-uncached", about: "The simple rule; decision cache off", needs, start: verdict({ flags }) },
-    { name: "costly-cached", about: "A costly rule; questions seen before", start: verdict({ settings }) },
-    { name: "costly-uncached", about: "A costly rule; decision cache off", start: verdict({ settings, flags }) },
+    {
+      name: "simple-uncached",
+      about: "The simple rule; decision cache off",
+      needs,
+      start: verdict({ flags }),
+    },
+    {
+      name: "costly-cached",
+      about: "A costly rule; questions seen before",
+      start: verdict({ settings }),
+    },
+    {
+      name: "costly-uncached",
+      about: "A costly rule; decision cache off",
+      start: verdict({ settings, flags }),
+    },
   ],
   targets: [rateRatio("verdict", "simple-uncached"), rateRatio("costly-cached", "costly-uncached")],
 };

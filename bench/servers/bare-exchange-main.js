@@ -9,7 +9,10 @@ const publicKey = createPublicKey({ key: jwk, format: "jwk" });
 const { privateKey } = generateKeyPairSync("rsa", { modulusLength: 2048 });
 const inputs = tokens.map((token) => {
   const dot = token.lastIndexOf(".");
-  return { signed: Buffer.from(token.slice(0, dot)), signature: Buffer.from(token.slice(dot + 1), "base64url") };
+  return {
+    signed: Buffer.from(token.slice(0, dot)),
+    signature: Buffer.from(token.slice(dot + 1), "base64url"),
+  };
 });
 
 function work(seconds) {
@@ -17,7 +20,9 @@ function work(seconds) {
   let answers = 0;
   while (performance.now() - start < seconds * 1000) {
     const { signed, signature } = inputs[answers++ % inputs.length];
-    if (!verify("sha256", signed, publicKey, signature)) throw new Error("A token did not verify.");
+    if (!verify("sha256", signed, publicKey, signature)) {
+      throw new Error("A token did not verify.");
+    }
     sign("sha256", signed, privateKey);
   }
   return { answers, seconds: (performance.now() - start) / 1000 };

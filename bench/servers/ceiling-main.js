@@ -9,7 +9,9 @@ function sendTrailers() {
 }
 
 function respond() {
-  if (this.destroyed) return;
+  if (this.destroyed) {
+    return;
+  }
   this.respond({ ":status": 200, "content-type": "application/grpc" }, { waitForTrailers: true });
   this.end(reply);
 }

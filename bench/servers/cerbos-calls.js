@@ -19,7 +19,9 @@ export function checkResourcesCall(questions) {
   });
   const auxData = encode({ 1: encode({ 1: user.token }) });
   const expected = questions
-    .map(({ caseId, allowed }) => `${caseId} ${ACTION} effect ${allowed ? EFFECT_ALLOW : EFFECT_DENY}`)
+    .map(
+      ({ caseId, allowed }) => `${caseId} ${ACTION} effect ${allowed ? EFFECT_ALLOW : EFFECT_DENY}`,
+    )
     .join();
 
   return {
@@ -54,9 +56,13 @@ function decode(message = Buffer.alloc(0)) {
   while (reader.pos < reader.len) {
     const [number, type] = reader.tag();
     fields[number] ??= [];
-    if (type === WireType.LengthDelimited) fields[number].push(reader.bytes());
-    else if (type === WireType.Varint) fields[number].push(reader.int32());
-    else reader.skip(type);
+    if (type === WireType.LengthDelimited) {
+      fields[number].push(reader.bytes());
+    } else if (type === WireType.Varint) {
+      fields[number].push(reader.int32());
+    } else {
+      reader.skip(type);
+    }
   }
   return fields;
 }

@@ -10,7 +10,9 @@ import { answersOk } from "../rig.js";
 
 export const CERBOS_VERSION = "0.55.0";
 const PACKAGE = "@cerbos/cerbos-linux-x64";
-const CACHE = fileURLToPath(new URL(`../../node_modules/.cache/cerbos-${CERBOS_VERSION}`, import.meta.url));
+const CACHE = fileURLToPath(
+  new URL(`../../node_modules/.cache/cerbos-${CERBOS_VERSION}`, import.meta.url),
+);
 
 export async function startCerbos(rig, workload) {
   const binary = install();
@@ -21,9 +23,14 @@ export async function startCerbos(rig, workload) {
 
   const port = await freePort();
   let httpPort = port;
-  while (httpPort === port) httpPort = await freePort();
+  while (httpPort === port) {
+    httpPort = await freePort();
+  }
   const config = join(folder, "cerbos.yaml");
-  writeFileSync(config, JSON.stringify(settings({ port, httpPort, policies, jwks: workload.jwks })));
+  writeFileSync(
+    config,
+    JSON.stringify(settings({ port, httpPort, policies, jwks: workload.jwks })),
+  );
 
   const server = await rig.startServer({
     name: "Cerbos",
@@ -37,20 +44,34 @@ export async function startCerbos(rig, workload) {
 
 /** At 100 MB it is too heavy to be a development dependency. */
 function install() {
-  if (process.arch !== "x64") throw new Error("The Cerbos lanes need x64. Leave them out with --only.");
+  if (process.arch !== "x64") {
+    throw new Error("The Cerbos lanes need x64. Leave them out with --only.");
+  }
   const binary = join(CACHE, "node_modules", PACKAGE, "cerbos-linux-x64");
   // npm writes the lock file last, so an interrupted download is not mistaken for a finished one.
   if (!existsSync(binary) || !existsSync(join(CACHE, "package-lock.json"))) {
     console.error(`Installing Cerbos ${CERBOS_VERSION} (100 MB, once)`);
     mkdirSync(CACHE, { recursive: true });
-    const flags = ["--prefix", CACHE, "--package-lock", "--ignore-scripts", "--no-audit", "--no-fund"];
-    execFileSync("npm", ["install", ...flags, `${PACKAGE}@${CERBOS_VERSION}`], { stdio: ["ignore", 2, 2] });
+    const flags = [
+      "--prefix",
+      CACHE,
+      "--package-lock",
+      "--ignore-scripts",
+      "--no-audit",
+      "--no-fund",
+    ];
+    execFileSync("npm", ["install", ...flags, `${PACKAGE}@${CERBOS_VERSION}`], {
+      stdio: ["ignore", 2, 2],
+    });
   }
   return binary;
 }
 
 function settings({ port, httpPort, policies, jwks }) {
-  const keySet = { id: "corp", local: { data: Buffer.from(JSON.stringify(jwks)).toString("base64") } };
+  const keySet = {
+    id: "corp",
+    local: { data: Buffer.from(JSON.stringify(jwks)).toString("base64") },
+  };
   return {
     server: {
       grpcListenAddr: `${LOOPBACK}:${port}`,

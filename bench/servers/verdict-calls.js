@@ -10,10 +10,17 @@ const checkOf = ({ caseId, owner }) => ({
   resource: { type: "case", id: caseId, properties: { owner } },
 });
 /** The reason tells a denial by policy from a refused token, and the subject exposes replies that were mixed up. */
-const answerTo = ({ user, allowed }) => ({ allowed, reason: allowed ? "granted" : "no_grant", subject: user.subject });
+const answerTo = ({ user, allowed }) => ({
+  allowed,
+  reason: allowed ? "granted" : "no_grant",
+  subject: user.subject,
+});
 
 export const authorizeCall = (question) =>
-  singleCall({ tenant: question.tenant, credential: credentialOf(question), ...checkOf(question) }, answerTo(question));
+  singleCall(
+    { tenant: question.tenant, credential: credentialOf(question), ...checkOf(question) },
+    answerTo(question),
+  );
 
 /** For a tenant with a deny rule on `recused`. It is read in every call, and makes the workload's denials. */
 export function recusalCall(question) {
@@ -26,12 +33,23 @@ export function recusalCall(question) {
 
 /** The questions are all one user's. */
 export const batchAuthorizeCall = (questions) =>
-  batchCall({ credential: credentialOf(questions[0]), checks: questions.map(checkOf) }, questions.map(answerTo));
+  batchCall(
+    { credential: credentialOf(questions[0]), checks: questions.map(checkOf) },
+    questions.map(answerTo),
+  );
 
 /** A typical grant, for a server that always answers the same, and the check that goes with it. */
 export function fixedGrant(user) {
   const expected = answerTo({ user, allowed: true });
-  const rest = { roles: [user.role], matched: "rule:own-cases", decisionId: randomUUID(), revision: 1n };
-  const reply = toBinary(AuthorizeResponseSchema, create(AuthorizeResponseSchema, { ...expected, ...rest }));
+  const rest = {
+    roles: [user.role],
+    matched: "rule:own-cases",
+    decisionId: randomUUID(),
+    revision: 1n,
+  };
+  const reply = toBinary(
+    AuthorizeResponseSchema,
+    create(AuthorizeResponseSchema, { ...expected, ...rest }),
+  );
   return { reply, check: singleCall({}, expected).check };
 }

@@ -12,7 +12,10 @@ import { GROUP_OF_ROLE } from "../workload.js";
 const TENANTS_PER_WRITE = 100;
 
 export const TENANT = "bench";
-export const ROLES = { submitter: { scopes: ["cases:submit"] }, reviewer: { scopes: ["cases:read"] } };
+export const ROLES = {
+  submitter: { scopes: ["cases:submit"] },
+  reviewer: { scopes: ["cases:read"] },
+};
 export const OWN_CASES = {
   name: "own-cases",
   effect: "allow",
@@ -26,7 +29,10 @@ export async function startVerdict(rig, workload, settings = {}, flags = [], bui
   const adminToken = randomBytes(32).toString("base64url");
   const key = randomBytes(32).toString("base64url");
   const config = join(rig.makeFolder(), "verdict.json");
-  writeFileSync(config, JSON.stringify({ tenants: { [TENANT]: { ...tenant(workload, key), ...settings } } }));
+  writeFileSync(
+    config,
+    JSON.stringify({ tenants: { [TENANT]: { ...tenant(workload, key), ...settings } } }),
+  );
   const database = await rig.createDatabase();
   const port = await freePort();
   const address = `${LOOPBACK}:${port}`;
@@ -66,8 +72,12 @@ export async function startVerdict(rig, workload, settings = {}, flags = [], bui
 export async function addTenants(server, workload, ids) {
   const copy = { ...tenant(workload), clients: {} };
   for (let at = 0; at < ids.length; at += TENANTS_PER_WRITE) {
-    const tenants = Object.fromEntries(ids.slice(at, at + TENANTS_PER_WRITE).map((id) => [id, copy]));
-    await callAsAdmin(server, "AdminService/ApplyConfig", { document: JSON.stringify({ tenants }) });
+    const tenants = Object.fromEntries(
+      ids.slice(at, at + TENANTS_PER_WRITE).map((id) => [id, copy]),
+    );
+    await callAsAdmin(server, "AdminService/ApplyConfig", {
+      document: JSON.stringify({ tenants }),
+    });
   }
 }
 
@@ -107,10 +117,13 @@ function tenant({ issuer, audience, jwks }, key) {
 /** Counted since the start, but for `queued`. */
 async function counters(url) {
   const response = await fetch(url, { signal: AbortSignal.timeout(10_000) });
-  if (!response.ok) throw new Error(`/metrics answered ${response.status}`);
+  if (!response.ok) {
+    throw new Error(`/metrics answered ${response.status}`);
+  }
   const text = await response.text();
   const sample = (name) => new RegExp(`^verdict_${name} (\\S+)`, "m").exec(text)?.[1];
-  const cache = (name, result) => Number(sample(`cache_requests_total\\{cache="${name}",result="${result}"\\}`) ?? 0);
+  const cache = (name, result) =>
+    Number(sample(`cache_requests_total\\{cache="${name}",result="${result}"\\}`) ?? 0);
   return {
     tokenHits: cache("token", "hit"),
     tokenMisses: cache("token", "miss"),
@@ -125,7 +138,10 @@ async function decisionRows(database) {
   const client = new pg.Client(database);
   await client.connect();
   try {
-    return Number((await client.query("select count(*) from audit_events where type = 'decision'")).rows[0].count);
+    return Number(
+      (await client.query("select count(*) from audit_events where type = 'decision'")).rows[0]
+        .count,
+    );
   } finally {
     await client.end();
   }

@@ -10,11 +10,18 @@ export class Entitlements {
     const response = await fetch(this.url, {
       method: "POST",
       headers: { "content-type": "application/json" },
-      body: JSON.stringify({ subject: identity.subject, realm: identity.realm, action, resource: resource.id }),
+      body: JSON.stringify({
+        subject: identity.subject,
+        realm: identity.realm,
+        action,
+        resource: resource.id,
+      }),
       signal,
     });
     // Throwing denies.
-    if (!response.ok) throw new Error(`the entitlement service answered HTTP ${response.status}`);
+    if (!response.ok) {
+      throw new Error(`the entitlement service answered HTTP ${response.status}`);
+    }
     return (await response.json()).allowed === true;
   }
 }

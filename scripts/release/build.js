@@ -47,7 +47,11 @@ export function buildOf(release) {
   execFileSync("tar", ["-x"], { cwd: folder, input: source });
   // Standard output is the caller's, which may be JSON.
   const there = { cwd: folder, stdio: ["ignore", 2, 2] };
-  execFileSync("npm", ["ci", "--include=dev", "--prefix", folder, "--no-audit", "--no-fund"], there);
+  execFileSync(
+    "npm",
+    ["ci", "--include=dev", "--prefix", folder, "--no-audit", "--no-fund"],
+    there,
+  );
   execFileSync(process.execPath, ["scripts/setup.js"], there);
   return folder;
 }

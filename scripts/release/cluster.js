@@ -29,7 +29,18 @@ export async function startCluster() {
   const password = randomUUID();
   const urlOf = (database) => `postgres://postgres:${password}@127.0.0.1:${port}/${database}`;
   writeFileSync(join(folder, "password"), password);
-  run("initdb", "-D", "data", "-U", "postgres", "--pwfile=password", "--auth=scram-sha-256", "-E", "UTF8", "--no-sync");
+  run(
+    "initdb",
+    "-D",
+    "data",
+    "-U",
+    "postgres",
+    "--pwfile=password",
+    "--auth=scram-sha-256",
+    "-E",
+    "UTF8",
+    "--no-sync",
+  );
   const options = `-p ${port} -c listen_addresses=127.0.0.1 -c unix_socket_directories=`;
   run("pg_ctl", "start", "-D", "data", "-l", "log", "-o", options);
 

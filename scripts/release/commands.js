@@ -39,7 +39,8 @@ function commandFacts(command, name) {
     `command ${name} requires ${required.sort().join(", ") || "nothing"}`,
     ...command.aliases().map((alias) => `command ${name} is also ${alias}`),
     ...command.registeredArguments.map(
-      ({ defaultValue }, i) => `argument ${i + 1} of ${name} defaults to ${JSON.stringify(defaultValue) ?? "nothing"}`,
+      ({ defaultValue }, i) =>
+        `argument ${i + 1} of ${name} defaults to ${JSON.stringify(defaultValue) ?? "nothing"}`,
     ),
     ...command.options.flatMap((option) => optionFacts(name, option)),
     ...command.commands.flatMap((child) => commandFacts(child, `${name} ${child.name()}`)),

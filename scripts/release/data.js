@@ -29,7 +29,12 @@ export async function writeData(build, folder) {
   syncBuiltinESMExports();
 
   const loginProvider = await startLoginProvider(PEOPLE, SIGN_ON_BASE);
-  const parties = { corp: await newSigner("ES256"), loginProvider, samlKey: newRsaKey(), decryptionKey: newRsaKey() };
+  const parties = {
+    corp: await newSigner("ES256"),
+    loginProvider,
+    samlKey: newRsaKey(),
+    decryptionKey: newRsaKey(),
+  };
   try {
     await writePostgres(build, parties, folder);
     await writeEmbedded(build, parties, folder);
@@ -42,13 +47,19 @@ async function writePostgres(build, parties, folder) {
   const cluster = await startCluster();
   try {
     const written = cluster.createDatabase("written");
-    const played = await play(build, parties, { databaseUrl: written, encryptionKey: POSTGRES_KEY });
+    const played = await play(build, parties, {
+      databaseUrl: written,
+      encryptionKey: POSTGRES_KEY,
+    });
     const dump = gzipSync(cluster.dump(written), { level: 9 });
     writeFileSync(join(folder, "postgres.sql.gz"), dump);
 
     const restored = cluster.createDatabase("restored");
     await restoreDump(restored, dump, played.clock);
-    const record = await reopen(build, played, { databaseUrl: restored, encryptionKey: POSTGRES_KEY });
+    const record = await reopen(build, played, {
+      databaseUrl: restored,
+      encryptionKey: POSTGRES_KEY,
+    });
     writeFileSync(join(folder, "postgres.json.gz"), record);
   } finally {
     cluster.stop();
@@ -66,7 +77,10 @@ async function writeEmbedded(build, parties, folder) {
     const restored = join(scratch, "restored");
     mkdirSync(restored);
     unpackFolder(archive, restored);
-    writeFileSync(join(folder, "embedded.json.gz"), await reopen(build, played, { dataDir: restored }));
+    writeFileSync(
+      join(folder, "embedded.json.gz"),
+      await reopen(build, played, { dataDir: restored }),
+    );
   } finally {
     rmSync(scratch, { recursive: true });
   }
@@ -83,7 +97,11 @@ async function play(build, parties, storage) {
     await server.close();
   }
   const now = Date.now();
-  return { history, writtenAt: new Date(now).toISOString(), clock: new Date(now + REOPENED_AFTER_MS).toISOString() };
+  return {
+    history,
+    writtenAt: new Date(now).toISOString(),
+    clock: new Date(now + REOPENED_AFTER_MS).toISOString(),
+  };
 }
 
 /** The record that goes beside the data, compressed. */
@@ -93,7 +111,9 @@ async function reopen(build, { history, writtenAt, clock }, storage) {
   try {
     const answers = await recordAnswers(server.url, history, writtenAt);
     const { document, credentials, scimIds } = history;
-    return gzipSync(JSON.stringify({ clock, document, credentials, scimIds, answers }, null, 2), { level: 9 });
+    return gzipSync(JSON.stringify({ clock, document, credentials, scimIds, answers }, null, 2), {
+      level: 9,
+    });
   } finally {
     await server.close();
     startClock();

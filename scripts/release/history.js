@@ -1,6 +1,16 @@
 // An ordinary history of use, which fills every table. It notes each credential, with what Authorize must say of it.
 import { SignJWT } from "jose";
-import { call, cookieIn, form, PUBLIC_URL, rpc, SITE, scim, scimPatch, send } from "../../test/release/fixture.js";
+import {
+  call,
+  cookieIn,
+  form,
+  PUBLIC_URL,
+  rpc,
+  SITE,
+  scim,
+  scimPatch,
+  send,
+} from "../../test/release/fixture.js";
 import { assertion, encrypt, response, signXml } from "../../test/support/saml.js";
 import { AUDIENCE, newSigner, nowSeconds } from "../../test/support/tokens.js";
 import { PARTNERS_ISSUER, SIGN_ON_BASE, secretOf, tenantsOf } from "./tenants.js";
@@ -71,30 +81,62 @@ export class History {
   }
 
   async syncDirectories() {
-    const entry = (externalId, name, more) => ({ externalId, subject: `${name}@example.com`, ...READERS, ...more });
-    const ann = entry("e1", "ann", { displayName: "Ann Lée", groups: ["reviewers"], attributes: { floor: 3 } });
+    const entry = (externalId, name, more) => ({
+      externalId,
+      subject: `${name}@example.com`,
+      ...READERS,
+      ...more,
+    });
+    const ann = entry("e1", "ann", {
+      displayName: "Ann Lée",
+      groups: ["reviewers"],
+      attributes: { floor: 3 },
+    });
     const staying = [
       ann,
       { externalId: "e6", ...READERS },
       { externalId: "e7", ...READERS, disabled: true },
       entry("e8", "sam", { roles: ["suspended"] }),
     ];
-    const before = [entry("e2", "bob"), entry("e3", "cat"), entry("e4", "dan.old"), entry("e5", "eve.old")];
+    const before = [
+      entry("e2", "bob"),
+      entry("e3", "cat"),
+      entry("e4", "dan.old"),
+      entry("e5", "eve.old"),
+    ];
     await this.auth("DirectorySync", { source: "hr", entries: [...staying, ...before] });
     const bob = await this.notePerson("disabled person", "principal_disabled", "bob@example.com");
     this.noteToken("exchanged before a disable", "principal_disabled", await this.exchange(bob));
 
-    const after = [entry("e2", "bob", { disabled: true }), entry("e4", "dan"), entry("e5", "eve", { disabled: true })];
-    await this.auth("DirectorySync", { source: "hr", entries: [...staying, ...after], removeUnlisted: true });
-    const badges = [entry("b1", "ann", { groups: [], tags: ["cleared"] }), entry("b2", "zoe", { roles: ["unknown"] })];
+    const after = [
+      entry("e2", "bob", { disabled: true }),
+      entry("e4", "dan"),
+      entry("e5", "eve", { disabled: true }),
+    ];
+    await this.auth("DirectorySync", {
+      source: "hr",
+      entries: [...staying, ...after],
+      removeUnlisted: true,
+    });
+    const badges = [
+      entry("b1", "ann", { groups: [], tags: ["cleared"] }),
+      entry("b2", "zoe", { roles: ["unknown"] }),
+    ];
     await this.auth("DirectorySync", { source: "badges", entries: badges });
     await this.admin("SetExternalId", { subject: "00u-fay", externalId: "e6" });
     await this.admin("SetExternalId", { subject: "00u-gus", externalId: "e7" });
 
-    await this.notePerson("person in two sources", "granted", "ann@example.com", { department: "legal" });
+    await this.notePerson("person in two sources", "granted", "ann@example.com", {
+      department: "legal",
+    });
     await this.notePerson("removed person", "principal_disabled", "cat@example.com", READERS);
     await this.notePerson("renamed person", "granted", "dan@example.com");
-    await this.notePerson("former name of a disabled person", "principal_disabled", "eve.old@example.com", READERS);
+    await this.notePerson(
+      "former name of a disabled person",
+      "principal_disabled",
+      "eve.old@example.com",
+      READERS,
+    );
     await this.notePerson("linked person", "granted", "00u-fay");
     await this.notePerson("linked to a disabled entry", "principal_disabled", "00u-gus");
     await this.notePerson("suspended person", "denied_by_rule", "sam@example.com");
@@ -107,14 +149,28 @@ export class History {
     for (const name of ["hal", "ivy", "jon", "kim"]) {
       const userName = `${name}@example.com`;
       const emails = [{ value: userName, primary: true }];
-      const user = { schemas: schemas("User"), userName, externalId: `00u-${name}`, active: true, emails };
+      const user = {
+        schemas: schemas("User"),
+        userName,
+        externalId: `00u-${name}`,
+        active: true,
+        emails,
+      };
       this.scimIds[name] = (await change("POST", "/Users", user)).id;
     }
     const members = Object.values(this.scimIds).map((value) => ({ value }));
-    await change("POST", "/Groups", { schemas: schemas("Group"), displayName: "reviewers", members });
+    await change("POST", "/Groups", {
+      schemas: schemas("Group"),
+      displayName: "reviewers",
+      members,
+    });
     await change("PATCH", `/Users/${this.scimIds.ivy}`, scimPatch("active", false));
     await change("DELETE", `/Users/${this.scimIds.jon}`);
-    await change("PATCH", `/Users/${this.scimIds.kim}`, scimPatch("userName", "kim.new@example.com"));
+    await change(
+      "PATCH",
+      `/Users/${this.scimIds.kim}`,
+      scimPatch("userName", "kim.new@example.com"),
+    );
 
     await this.notePerson("SCIM user", "granted", "hal@example.com");
     await this.notePerson("SCIM user by externalId", "granted", "00u-hal");
@@ -126,9 +182,21 @@ export class History {
   async issueTokens() {
     const ann = this.credentials["person in two sources"].credential.token;
     const exchanged = this.noteToken("exchanged", "granted", await this.exchange(ann));
-    this.noteToken("exchanged again", "granted", await this.exchange(exchanged, { scopes: ["cases:read"] }));
-    this.noteToken("narrowed", "scope_exceeded", await this.exchange(ann, { scopes: ["cases:export"] }));
-    this.noteToken("for another audience", "granted", await this.exchange(ann, { audience: "api://reports" }));
+    this.noteToken(
+      "exchanged again",
+      "granted",
+      await this.exchange(exchanged, { scopes: ["cases:read"] }),
+    );
+    this.noteToken(
+      "narrowed",
+      "scope_exceeded",
+      await this.exchange(ann, { scopes: ["cases:export"] }),
+    );
+    this.noteToken(
+      "for another audience",
+      "granted",
+      await this.exchange(ann, { audience: "api://reports" }),
+    );
     this.noteToken("expired", "token_expired", await this.exchange(ann, { ttlSeconds: 1 }));
     const bound = await this.exchange(ann, { taskId: "task-1" });
     this.noteToken("bound to a task", "granted", bound, { taskId: "task-1" });
@@ -142,9 +210,18 @@ export class History {
     const helpdesk = await this.providerToken("hal@example.com");
     const delegated = await this.exchange(ann, { actorToken: helpdesk });
     this.noteToken("delegated to a person", "granted", delegated);
-    this.noteToken("delegated on to a client", "granted", await this.exchange(delegated, { actorToken: workflow }));
+    this.noteToken(
+      "delegated on to a client",
+      "granted",
+      await this.exchange(delegated, { actorToken: workflow }),
+    );
 
-    const partner = await new SignJWT({ iss: PARTNERS_ISSUER, aud: AUDIENCE, sub: "pat", org: "north" })
+    const partner = await new SignJWT({
+      iss: PARTNERS_ISSUER,
+      aud: AUDIENCE,
+      sub: "pat",
+      org: "north",
+    })
       .setProtectedHeader({ alg: "HS256" })
       .setIssuedAt()
       .setExpirationTime("1h")
@@ -153,7 +230,10 @@ export class History {
     this.noteToken("exchanged in a sub-tenant", "granted", await this.exchange(partner));
 
     const reader = await this.providerToken("ray@example.com", READERS);
-    const others = { globex: "signed with a stored ES256 key", initech: "signed with an ephemeral key" };
+    const others = {
+      globex: "signed with a stored ES256 key",
+      initech: "signed with an ephemeral key",
+    };
     for (const [tenant, name] of Object.entries(others)) {
       const { accessToken } = await this.auth("ExchangeToken", { tenant, subjectToken: reader });
       this.noteToken(name, "granted", accessToken, { tenant });
@@ -173,7 +253,10 @@ export class History {
     this.noteSecret("generated secret", "granted", rotated.secret);
     this.noteSecret("declared secret", "granted", secretOf("workflow"));
 
-    const replaced = await this.admin("RotateClientSecret", { clientId: "rotated-out", overlapSeconds: 0 });
+    const replaced = await this.admin("RotateClientSecret", {
+      clientId: "rotated-out",
+      overlapSeconds: 0,
+    });
     this.noteSecret("declared secret, rotated out", "credential_rejected", secretOf("rotated-out"));
     this.noteSecret("its replacement", "granted", replaced.secret);
   }
@@ -182,8 +265,16 @@ export class History {
     const subjects = { edge: "ann@example.com", robot: "robot" };
     for (const [id, sub] of Object.entries(subjects)) {
       const signer = await newSigner("ES256");
-      await call(this.url, rpc("TrustService/PublishTrustCard", { jwks: { keys: [signer.jwk] } }, secretOf(id)));
-      const token = await signer.sign({ iss: id, aud: `${PUBLIC_URL}/t/acme`, sub, exp: nowSeconds() + 3600 });
+      await call(
+        this.url,
+        rpc("TrustService/PublishTrustCard", { jwks: { keys: [signer.jwk] } }, secretOf(id)),
+      );
+      const token = await signer.sign({
+        iss: id,
+        aud: `${PUBLIC_URL}/t/acme`,
+        sub,
+        exp: nowSeconds() + 3600,
+      });
       this.noteToken(`signed by the component ${id}`, "granted", token);
       this.noteToken(`exchanged from the component ${id}`, "granted", await this.exchange(token));
     }
@@ -197,8 +288,16 @@ export class History {
 
     const cookie = await this.signOnWithOidc("otto");
     this.noteToken("ended session", "token_revoked", tokenIn(cookie));
-    this.noteToken("exchanged from an ended session", "token_revoked", await this.exchange(tokenIn(cookie)));
-    await call(this.url, { method: "POST", path: "/t/acme/logout", headers: { cookie, origin: SITE } });
+    this.noteToken(
+      "exchanged from an ended session",
+      "token_revoked",
+      await this.exchange(tokenIn(cookie)),
+    );
+    await call(this.url, {
+      method: "POST",
+      path: "/t/acme/logout",
+      headers: { cookie, origin: SITE },
+    });
 
     const { samlKey, decryptionKey } = this.parties;
     const xml = assertion({
@@ -224,7 +323,10 @@ export class History {
   async signOnWithOidc(username) {
     const jar = new Map();
     const visit = async (address, init) => {
-      const url = new URL(address.replace(SIGN_ON_BASE, `${this.url}/t/acme`), this.parties.loginProvider.issuer);
+      const url = new URL(
+        address.replace(SIGN_ON_BASE, `${this.url}/t/acme`),
+        this.parties.loginProvider.issuer,
+      );
       const cookie = [...jar.values()].join("; ");
       const reply = await fetch(url, { redirect: "manual", headers: { cookie }, ...init });
       for (const line of reply.headers.getSetCookie()) {
@@ -234,30 +336,67 @@ export class History {
     };
     const authorization = await visit(`${SIGN_ON_BASE}/login?provider=login`);
     const loginPage = await visit(authorization);
-    const resumption = await visit(loginPage, { method: "POST", body: new URLSearchParams({ username }) });
+    const resumption = await visit(loginPage, {
+      method: "POST",
+      body: new URLSearchParams({ username }),
+    });
     const callback = await visit(resumption);
     await visit(callback);
     return jar.get("verdict_session");
   }
 
   async revoke() {
-    const stolen = await this.notePerson("revoked provider's token", "token_revoked", "tom@example.com", READERS);
+    const stolen = await this.notePerson(
+      "revoked provider's token",
+      "token_revoked",
+      "tom@example.com",
+      READERS,
+    );
     this.noteToken("exchanged from a revoked token", "token_revoked", await this.exchange(stolen));
     await this.admin("RevokeToken", { token: stolen });
 
-    const source = await this.notePerson("source of a revoked token", "granted", "una@example.com", READERS);
-    const leaked = this.noteToken("revoked over OAuth", "token_revoked", await this.exchange(source));
-    await call(this.url, form("/t/acme/oauth/revoke", { token: leaked }, { "x-api-key": secretOf("gateway") }));
+    const source = await this.notePerson(
+      "source of a revoked token",
+      "granted",
+      "una@example.com",
+      READERS,
+    );
+    const leaked = this.noteToken(
+      "revoked over OAuth",
+      "token_revoked",
+      await this.exchange(source),
+    );
+    await call(
+      this.url,
+      form("/t/acme/oauth/revoke", { token: leaked }, { "x-api-key": secretOf("gateway") }),
+    );
 
-    const vic = await this.notePerson("of a revoked subject", "token_revoked", "vic@example.com", READERS);
+    const vic = await this.notePerson(
+      "of a revoked subject",
+      "token_revoked",
+      "vic@example.com",
+      READERS,
+    );
     this.noteToken("exchanged for a revoked subject", "token_revoked", await this.exchange(vic));
-    this.noteToken("with a revoked actor", "token_revoked", await this.exchange(source, { actorToken: vic }));
+    this.noteToken(
+      "with a revoked actor",
+      "token_revoked",
+      await this.exchange(source, { actorToken: vic }),
+    );
     await this.admin("RevokeSubject", { subject: "vic@example.com" });
 
     const retired = secretOf("retired");
     this.noteSecret("secret of a revoked client", "credential_rejected", retired);
-    this.noteToken("of a revoked client", "token_revoked", await this.clientToken("retired", retired));
-    this.noteToken("exchanged by a revoked client", "token_revoked", await this.exchange(source, {}, retired));
+    this.noteToken(
+      "of a revoked client",
+      "token_revoked",
+      await this.clientToken("retired", retired),
+    );
+    this.noteToken(
+      "exchanged by a revoked client",
+      "token_revoked",
+      await this.exchange(source, {}, retired),
+    );
     await this.admin("RevokeClient", { clientId: "retired" });
   }
 }

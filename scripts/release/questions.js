@@ -29,7 +29,10 @@ function listings({ document, samlPost, consoleCookie }, writtenAt) {
     "ES256 keys": { path: "/t/globex/.well-known/jwks.json" },
     "SCIM users": scim("GET", "/Users"),
     "SCIM groups": scim("GET", "/Groups"),
-    "SCIM look-up": scim("GET", `/Users?${new URLSearchParams({ filter: 'userName eq "hal@example.com"' })}`),
+    "SCIM look-up": scim(
+      "GET",
+      `/Users?${new URLSearchParams({ filter: 'userName eq "hal@example.com"' })}`,
+    ),
     "console cookie": { ...rpc("AdminService/ListTenants", {}), headers: fromConsole },
     "SAML assertion, a second time": samlPost,
   };
@@ -54,9 +57,16 @@ function waysIn({ tenant, credential, taskId }) {
     requests.ValidateToken = rpc("AuthService/ValidateToken", { tenant, token, taskId });
   }
   if (token && tenant === "acme") {
-    requests.introspection = form("/t/acme/oauth/introspect", { token }, { "x-api-key": secretOf("gateway") });
+    requests.introspection = form(
+      "/t/acme/oauth/introspect",
+      { token },
+      { "x-api-key": secretOf("gateway") },
+    );
     const forwarded = { "x-forwarded-method": "GET", "x-forwarded-uri": "/cases/7" };
-    requests.gateway = { path: "/t/acme/gateway/forward", headers: { ...forwarded, authorization: `Bearer ${token}` } };
+    requests.gateway = {
+      path: "/t/acme/gateway/forward",
+      headers: { ...forwarded, authorization: `Bearer ${token}` },
+    };
   }
   return requests;
 }
@@ -73,7 +83,10 @@ export async function recordAnswers(url, history, writtenAt) {
   const surprises = [];
   for (const [name, request] of Object.entries(listings(history, writtenAt))) {
     const { status, headers } = await record(name, request);
-    const isRight = request === history.samlPost ? headers["x-auth-reason"] === "assertion_replayed" : status === 200;
+    const isRight =
+      request === history.samlPost
+        ? headers["x-auth-reason"] === "assertion_replayed"
+        : status === 200;
     if (!isRight) {
       surprises.push(`${name}: status ${status}`);
     }
@@ -87,7 +100,9 @@ export async function recordAnswers(url, history, writtenAt) {
     }
   }
   if (surprises.length > 0) {
-    throw new Error(`The release answers otherwise than its history means:\n${surprises.join("\n")}`);
+    throw new Error(
+      `The release answers otherwise than its history means:\n${surprises.join("\n")}`,
+    );
   }
   return exchanges;
 }

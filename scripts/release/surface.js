@@ -39,7 +39,9 @@ export function lostFacts(released, current) {
 function secretVariables(build) {
   const folder = join(build, "dist/src");
   const code = filesIn(folder, ".js").map((name) => read(folder, name));
-  return [...code.join("").matchAll(/secretFromEnv\("(\w+)"\)/g)].map(([, name]) => `variable ${name}`);
+  return [...code.join("").matchAll(/secretFromEnv\("(\w+)"\)/g)].map(
+    ([, name]) => `variable ${name}`,
+  );
 }
 
 /** From the JSON Schema, which is generated from the messages that a file is read into. */
@@ -86,8 +88,14 @@ async function packageExports(build) {
     facts.push(`sub-path ${path}`);
     if (target.default) {
       const module = await import(pathToFileURL(join(build, target.default)).href);
-      facts.push(...Object.entries(module).map(([name, value]) => `export ${name} of ${path} is a ${typeof value}`));
-      facts.push(...declaredNames(join(build, target.types)).map((name) => `declaration ${name} of ${path}`));
+      facts.push(
+        ...Object.entries(module).map(
+          ([name, value]) => `export ${name} of ${path} is a ${typeof value}`,
+        ),
+      );
+      facts.push(
+        ...declaredNames(join(build, target.types)).map((name) => `declaration ${name} of ${path}`),
+      );
     }
   }
   return facts;
@@ -97,8 +105,12 @@ async function packageExports(build) {
 function declaredNames(file) {
   const text = read(file);
   const matches = (pattern) => [...text.matchAll(pattern)].map(([, found]) => found);
-  const own = matches(/^export (?:declare )?(?:abstract )?(?:type|interface|const|function|class|enum) (\w+)/gm);
-  const listed = matches(/^export (?:type )?\{([^}]*)\}/gm).flatMap((list) => list.match(/\w+(?=\s*(,|$))/g) ?? []);
+  const own = matches(
+    /^export (?:declare )?(?:abstract )?(?:type|interface|const|function|class|enum) (\w+)/gm,
+  );
+  const listed = matches(/^export (?:type )?\{([^}]*)\}/gm).flatMap(
+    (list) => list.match(/\w+(?=\s*(,|$))/g) ?? [],
+  );
   const passedOn = matches(/^export (?:type )?\* from "(\.[^"]+)\.js"/gm).flatMap((path) =>
     declaredNames(join(dirname(file), `${path}.d.ts`)),
   );

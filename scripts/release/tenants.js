@@ -9,7 +9,9 @@ export const PARTNERS_ISSUER = "https://partners.example.com";
 export const secretOf = (name) => `throwaway-secret-of-${name}-`.padEnd(48, "0");
 
 const clientsOf = (clients) =>
-  Object.fromEntries(Object.entries(clients).map(([id, client]) => [id, { secret: secretOf(id), ...client }]));
+  Object.fromEntries(
+    Object.entries(clients).map(([id, client]) => [id, { secret: secretOf(id), ...client }]),
+  );
 
 const ROLES = {
   reader: { scopes: ["cases:read"] },

@@ -37,10 +37,14 @@ export function checkSameSite(
     return undefined;
   }
   const token = header(headers, "x-csrf-token");
-  if (token && isSessionToken(cookie) && csrfTokenOf(token) === csrfTokenOf(csrfTokenOf(cookie))) return undefined;
+  if (token && isSessionToken(cookie) && csrfTokenOf(token) === csrfTokenOf(csrfTokenOf(cookie))) {
+    return undefined;
+  }
 
   const site = header(headers, "sec-fetch-site");
-  if (site === "same-origin" || site === "none") return undefined;
+  if (site === "same-origin" || site === "none") {
+    return undefined;
+  }
   const source = headers.origin === undefined ? "referer" : "origin";
   // Every browser names the origin of a cross-site write, so this is some other client.
   if (!site && headers[source] === undefined) {
@@ -48,6 +52,7 @@ export function checkSameSite(
   }
   const from = header(headers, source);
   const url = URL.canParse(from) ? new URL(from) : undefined;
-  const isOurs = url && (isOwnOrigin(snapshot, url.origin) || (!site && url.hostname === canonicalHost(host)));
+  const isOurs =
+    url && (isOwnOrigin(snapshot, url.origin) || (!site && url.hostname === canonicalHost(host)));
   return isOurs ? undefined : CROSS_SITE;
 }

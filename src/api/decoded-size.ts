@@ -16,37 +16,58 @@ const YAML_TOKEN_BYTES = 600;
 const DEEPEST = 256;
 
 function requireRoom(bytes: number): void {
-  if (bytes > MOST_BYTES) throw exhausted("Once decoded, the request would pass the limit of 1 GiB. Split it.");
-  if (bytes > getHeapStatistics().total_available_size - HEADROOM_BYTES)
-    throw exhausted("Once decoded, the request would not fit in the server's free memory. Split it, or try again.");
+  if (bytes > MOST_BYTES) {
+    throw exhausted("Once decoded, the request would pass the limit of 1 GiB. Split it.");
+  }
+  if (bytes > getHeapStatistics().total_available_size - HEADROOM_BYTES) {
+    throw exhausted(
+      "Once decoded, the request would not fit in the server's free memory. Split it, or try again.",
+    );
+  }
 }
 
 export function requireRoomForMessage(schema: DescMessage, bytes: Uint8Array, json: boolean): void {
-  if (json) requireRoomForJson(bytes);
-  else if (bytes.length > UNCHECKED_BYTES) requireRoom(bytes.length + weighBinary(schema, bytes));
+  if (json) {
+    requireRoomForJson(bytes);
+  } else if (bytes.length > UNCHECKED_BYTES) {
+    requireRoom(bytes.length + weighBinary(schema, bytes));
+  }
 }
 
 const [QUOTE, BACKSLASH, BRACE, BRACKET, COMMA] = Buffer.from('"\\{[,');
 
 export function requireRoomForJson(bytes: Uint8Array): void {
-  if (bytes.length <= UNCHECKED_BYTES) return;
+  if (bytes.length <= UNCHECKED_BYTES) {
+    return;
+  }
   let weight = bytes.length * 2;
   for (let at = 0; at < bytes.length && weight <= MOST_BYTES; at++) {
     const byte = bytes[at];
-    if (byte === QUOTE) for (at++; at < bytes.length && bytes[at] !== QUOTE; ) at += bytes[at] === BACKSLASH ? 2 : 1;
-    else if (byte === BRACE) weight += JSON_OBJECT_BYTES;
-    else if (byte === BRACKET) weight += VALUE_BYTES * 2;
-    else if (byte === COMMA) weight += VALUE_BYTES;
+    if (byte === QUOTE) {
+      for (at++; at < bytes.length && bytes[at] !== QUOTE; ) {
+        at += bytes[at] === BACKSLASH ? 2 : 1;
+      }
+    } else if (byte === BRACE) {
+      weight += JSON_OBJECT_BYTES;
+    } else if (byte === BRACKET) {
+      weight += VALUE_BYTES * 2;
+    } else if (byte === COMMA) {
+      weight += VALUE_BYTES;
+    }
   }
   requireRoom(weight);
 }
 
 /** The parser keeps every token, and a node with its position for every value. */
 export function requireRoomForYaml(text: string): void {
-  if (text.length <= UNCHECKED_BYTES) return;
+  if (text.length <= UNCHECKED_BYTES) {
+    return;
+  }
   let weight = text.length * 4;
   const marks = /[,:[{\n]|[-?] /g;
-  while (weight <= MOST_BYTES && marks.test(text)) weight += YAML_TOKEN_BYTES;
+  while (weight <= MOST_BYTES && marks.test(text)) {
+    weight += YAML_TOKEN_BYTES;
+  }
   requireRoom(weight);
 }
 
@@ -58,27 +79,45 @@ function weighBinary(root: DescMessage, bytes: Uint8Array): number {
     let value = 0;
     for (let scale = 1; at < bytes.length; scale *= 128) {
       const byte = bytes[at++] as number;
-      if (scale < 2 ** 35) value += (byte & 127) * scale;
-      if (byte < 128) break;
+      if (scale < 2 ** 35) {
+        value += (byte & 127) * scale;
+      }
+      if (byte < 128) {
+        break;
+      }
     }
     return value >>> 0;
   };
   /** With `isEntry`, this is an entry of a map whose values are of `schema`. */
-  const walk = (schema: DescMessage | undefined, isEntry: boolean, end: number, depth: number): void => {
-    if (!isEntry) weight += VALUE_BYTES + FIELD_BYTES * (schema?.members.length ?? 0);
+  const walk = (
+    schema: DescMessage | undefined,
+    isEntry: boolean,
+    end: number,
+    depth: number,
+  ): void => {
+    if (!isEntry) {
+      weight += VALUE_BYTES + FIELD_BYTES * (schema?.members.length ?? 0);
+    }
     while (at < end && weight <= MOST_BYTES) {
       const tag = varint();
       const type = tag & 7;
       weight += VALUE_BYTES;
-      if (type === 0) varint();
-      else if (type === 1 || type === 5) at += type === 1 ? 8 : 4;
-      if (type !== 2) continue;
+      if (type === 0) {
+        varint();
+      } else if (type === 1 || type === 5) {
+        at += type === 1 ? 8 : 4;
+      }
+      if (type !== 2) {
+        continue;
+      }
       const length = varint();
       const stop = Math.min(at + length, bytes.length);
       const field = isEntry ? undefined : schema?.fields.find(({ number }) => number === tag >>> 3);
       const inner = isEntry && tag >>> 3 === 2 ? schema : field?.message;
       const isMap = field?.fieldKind === "map";
-      if ((inner || isMap) && depth < DEEPEST) walk(inner, isMap, stop, depth + 1);
+      if ((inner || isMap) && depth < DEEPEST) {
+        walk(inner, isMap, stop, depth + 1);
+      }
       at = Math.max(at, stop);
     }
   };

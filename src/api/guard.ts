@@ -2,7 +2,12 @@ import { create } from "@bufbuild/protobuf";
 import { ClientSchema } from "../../gen/verdict/v1/config_pb.js";
 import { andThen, type Eventually } from "../platform/async.js";
 import { sha256 } from "../platform/digest.js";
-import { exhausted, invalidArgument, permissionDenied, unauthenticated } from "../platform/errors.js";
+import {
+  exhausted,
+  invalidArgument,
+  permissionDenied,
+  unauthenticated,
+} from "../platform/errors.js";
 import type { Origin } from "../platform/origin.js";
 import { quote } from "../platform/text.js";
 import { checkedRealm } from "../services/directory-sync/names.js";
@@ -55,7 +60,9 @@ export function requestInfoOf(headers: Headers, connection?: object): RequestInf
   let last = connection && lastKeys.get(connection);
   if (last?.key !== key) {
     last = { key, digest: key && sha256(key) };
-    if (connection) lastKeys.set(connection, last);
+    if (connection) {
+      lastKeys.set(connection, last);
+    }
   }
   return { requestId: requestIdOf(headers), digest: last.digest, headers };
 }
@@ -76,8 +83,11 @@ export class Guard {
 
   /** Digests are compared, not keys, so timing tells nothing about a key. */
   recognize({ requestId, digest, headers }: RequestInfo): Call | undefined {
-    if (digest === this.#adminDigest) return { requestId, digest, headers, actor: ADMIN_ACTOR, client: undefined };
-    const client = digest === "" && this.development ? KEYLESS : this.replica.key(digest, Date.now());
+    if (digest === this.#adminDigest) {
+      return { requestId, digest, headers, actor: ADMIN_ACTOR, client: undefined };
+    }
+    const client =
+      digest === "" && this.development ? KEYLESS : this.replica.key(digest, Date.now());
     return client && { requestId, digest, headers, actor: client.clientId, client };
   }
 
@@ -86,8 +96,9 @@ export class Guard {
     const requestInfo = this.#withCookie(sent, permission);
     if (requestInfo.digest && !this.recognize(requestInfo)) {
       await this.replica.lookAgain();
-      if (!this.recognize(requestInfo) && this.#failures.exceeded(""))
+      if (!this.recognize(requestInfo) && this.#failures.exceeded("")) {
         throw exhausted("Too many calls have had a wrong key. Check yours, and wait.");
+      }
     }
     return this.require(requestInfo, permission);
   }
@@ -102,13 +113,17 @@ export class Guard {
           : "Send a client secret or the admin token as Authorization: Bearer or X-API-Key.",
       );
     }
-    if (permission && !permits(call, permission)) throw permissionDenied(lacking(call, permission));
+    if (permission && !permits(call, permission)) {
+      throw permissionDenied(lacking(call, permission));
+    }
     return call;
   }
 
   /** The console's cookie stands for a key in AdminService, whose methods alone ask for `admin`. */
   #withCookie(requestInfo: RequestInfo, permission: Permission | undefined): RequestInfo {
-    if (permission !== "admin" || requestInfo.digest || !this.consoleCookies) return requestInfo;
+    if (permission !== "admin" || requestInfo.digest || !this.consoleCookies) {
+      return requestInfo;
+    }
     return { ...requestInfo, digest: this.consoleCookies.digestIn(requestInfo.headers) };
   }
 
@@ -121,14 +136,21 @@ export class Guard {
   tenant(call: Call, request: TenantRequest, permission?: Permission): Eventually<Tenant> {
     const own = call.client?.tenant;
     const id = request.tenant || own || (call.client === KEYLESS ? this.#onlyTenant() : "");
-    if (!id) throw invalidArgument("tenant is required with the admin token.");
-    if (own && id !== own) throw permissionDenied(`The key does not belong to the tenant ${quote(id)}.`);
+    if (!id) {
+      throw invalidArgument("tenant is required with the admin token.");
+    }
+    if (own && id !== own) {
+      throw permissionDenied(`The key does not belong to the tenant ${quote(id)}.`);
+    }
     const tenant = this.replica.tenant(id, request.minRevision ? Number(request.minRevision) : 0);
-    if (!(tenant instanceof Promise)) return tenant;
+    if (!(tenant instanceof Promise)) {
+      return tenant;
+    }
     return andThen(tenant, (caughtUp) => {
       // The revisions just loaded may have taken the key or its permission away.
-      if (this.require(call, permission).client?.tenant !== own)
+      if (this.require(call, permission).client?.tenant !== own) {
         throw unauthenticated("The key has moved to another tenant.");
+      }
       return caughtUp;
     });
   }
@@ -149,7 +171,8 @@ const lacking = ({ actor }: Call, permission: Permission): string =>
 /** The realm that a caller is to write people into: the one it names, within what its record allows. */
 export function provisionedRealm({ client, actor }: Call, wanted: string): string {
   const own = client?.record.realm;
-  if (own && wanted && wanted !== own)
+  if (own && wanted && wanted !== own) {
     throw permissionDenied(`The client "${actor}" provisions only the realm "${own}".`);
+  }
   return checkedRealm(wanted || own || "");
 }

@@ -27,5 +27,7 @@ export function basicOf(authorization: string): { username: string; password: st
   // Replacing broken bytes would give different names, and different passwords, one spelling.
   const text = isUtf8(bytes) ? bytes.toString() : "";
   const colon = text.indexOf(":");
-  return colon < 0 ? undefined : { username: text.slice(0, colon), password: text.slice(colon + 1) };
+  return colon < 0
+    ? undefined
+    : { username: text.slice(0, colon), password: text.slice(colon + 1) };
 }

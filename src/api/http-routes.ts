@@ -24,7 +24,9 @@ export function httpRoutes(core: Core): Hono<HttpEnv> {
   app.onError((cause, c) => {
     const error = publicError(cause, log, c.var.requestId);
     const { code, rawMessage } = error;
-    if (code === Code.Unauthenticated) c.header("www-authenticate", "Bearer");
+    if (code === Code.Unauthenticated) {
+      c.header("www-authenticate", "Bearer");
+    }
     return c.json({ code: codeName(code), message: rawMessage }, statusOf(error));
   });
   app.notFound((c) => c.json({ code: "not_found", message: "There is no such route." }, 404));
@@ -38,7 +40,9 @@ export function httpRoutes(core: Core): Hono<HttpEnv> {
     c.body(await metrics.scrape(), 200, { "content-type": metrics.registry.contentType }),
   );
 
-  if (core.consoleCookies) app.route("/", consoleRoutes(core, core.consoleCookies));
+  if (core.consoleCookies) {
+    app.route("/", consoleRoutes(core, core.consoleCookies));
+  }
 
   return app
     .route("/", authzenRoutes(core))

@@ -30,13 +30,19 @@ export async function authenticateHttpCaller(
   );
   return [
     call,
-    await guard.tenant(call, { tenant: c.req.param("tenant") ?? "", minRevision: minRevisionOf(c) }, permission),
+    await guard.tenant(
+      call,
+      { tenant: c.req.param("tenant") ?? "", minRevision: minRevisionOf(c) },
+      permission,
+    ),
   ];
 }
 
 export function minRevisionOf(c: HttpContext): bigint {
   const text = c.req.query("min_revision") ?? "0";
-  if (!/^\d{1,15}$/.test(text)) throw invalidArgument("min_revision must be a whole number.");
+  if (!/^\d{1,15}$/.test(text)) {
+    throw invalidArgument("min_revision must be a whole number.");
+  }
   return BigInt(text);
 }
 
@@ -51,15 +57,21 @@ export function statusOf({ code, rawMessage }: ConnectError): ContentfulStatusCo
 
 export async function readText(c: HttpContext, limit: number): Promise<string> {
   const tooLarge = () => exhausted(`${TOO_LARGE} ${limit / 1024 / 1024} MiB.`);
-  if (Number(c.req.header("content-length")) > limit) throw tooLarge();
+  if (Number(c.req.header("content-length")) > limit) {
+    throw tooLarge();
+  }
   const parts: Uint8Array[] = [];
   let size = 0;
   const hold = new BodyHold();
   try {
     for await (const part of c.req.raw.body?.values({ preventCancel: true }) ?? []) {
       size += part.length;
-      if (size > limit) throw tooLarge();
-      if (!hold.growTo(size)) throw noRoom();
+      if (size > limit) {
+        throw tooLarge();
+      }
+      if (!hold.growTo(size)) {
+        throw noRoom();
+      }
       parts.push(part);
     }
   } catch (error) {

@@ -13,7 +13,9 @@ export class Throttle {
   exceeded(key: string): boolean {
     const now = Date.now();
     const fullAt = Math.max(now, this.#fullAt.get(key) ?? 0) + this.refillMs;
-    if (fullAt - now > this.burst * this.refillMs) return true;
+    if (fullAt - now > this.burst * this.refillMs) {
+      return true;
+    }
     this.#fullAt.set(key, fullAt);
     return false;
   }

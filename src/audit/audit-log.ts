@@ -61,11 +61,15 @@ export class AuditLog {
         const batch = this.#queued.slice(0, Math.min(left, BATCH_ROWS));
         await insertAuditEvents(this.db, batch);
         this.#queued.splice(0, batch.length);
-        for (const { tenant } of batch) this.#queuedBy.set(tenant, (this.#queuedBy.get(tenant) ?? 1) - 1);
+        for (const { tenant } of batch) {
+          this.#queuedBy.set(tenant, (this.#queuedBy.get(tenant) ?? 1) - 1);
+        }
         this.#failing = false;
       }
     } catch (error) {
-      if (!this.#failing) this.log.warn({ error }, "cannot write the decision log; rows are queued");
+      if (!this.#failing) {
+        this.log.warn({ error }, "cannot write the decision log; rows are queued");
+      }
       this.#failing = true;
     }
   });

@@ -29,7 +29,9 @@ export class DecisionCounts {
         this.db,
         batch.map(({ row }) => row),
       );
-      for (const { key, total } of batch) this.#saved.set(key, total);
+      for (const { key, total } of batch) {
+        this.#saved.set(key, total);
+      }
     }
   });
 }

@@ -16,14 +16,20 @@ function hintFor({ reason, message }: Refusal, jws: Jws | Refusal): string | und
   if (header.nonce !== undefined || GRAPH_AUDIENCES.includes(claims.aud as string)) {
     return "It is for Microsoft Graph, and only Graph can check it: request your own API's scope.";
   }
-  if (iss === "kubernetes/serviceaccount")
+  if (iss === "kubernetes/serviceaccount") {
     return "It is a legacy Kubernetes token, which never expires: use a projected one.";
+  }
   if (reason === "key_not_found" && claims.cid !== undefined && !iss.includes("/oauth2/")) {
     return "Okta's org server does not publish its access token keys: use a custom authorization server, or introspection.";
   }
-  if (reason === "audience_mismatch" && claims.aud === "account")
+  if (reason === "audience_mismatch" && claims.aud === "account") {
     return "In Keycloak, add an audience mapper to the client.";
-  if (reason === "audience_mismatch" && claims.token_use === "access" && message.includes("names no audience")) {
+  }
+  if (
+    reason === "audience_mismatch" &&
+    claims.token_use === "access" &&
+    message.includes("names no audience")
+  ) {
     return "Cognito's access tokens have no aud: set claims.audience to client_id, and require token_use: [access].";
   }
   if (reason === "issuer_unknown" && iss.startsWith("https://sts.windows.net/")) {
@@ -37,7 +43,8 @@ function hintFor({ reason, message }: Refusal, jws: Jws | Refusal): string | und
 
 export function withHint(refusal: Refusal, jws: Jws | Refusal): Refusal {
   const hint = hintFor(refusal, jws);
-  return hint && !["credential_rejected", "provider_unavailable", "discovery_failed"].includes(refusal.reason)
+  return hint &&
+    !["credential_rejected", "provider_unavailable", "discovery_failed"].includes(refusal.reason)
     ? new Refusal(refusal.reason, `${refusal.message} ${hint}`)
     : refusal;
 }

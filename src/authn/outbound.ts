@@ -32,17 +32,27 @@ export interface Reply {
 /** Judges the addresses that the socket will really use, so a name cannot resolve one way to check and another to connect. */
 export const guardedLookup: LookupFunction = (hostname, options, callback) => {
   lookup(hostname, options, (error, found, family) => {
-    if (error) return callback(error, found, family);
+    if (error) {
+      return callback(error, found, family);
+    }
     const addresses = Array.isArray(found) ? found.map((each) => each.address) : [found];
-    const refused = addresses.some(isLinkLocal) ? new Error(`${hostname} resolves to a link-local address`) : null;
+    const refused = addresses.some(isLinkLocal)
+      ? new Error(`${hostname} resolves to a link-local address`)
+      : null;
     callback(refused, found, family);
   });
 };
 
 /** One request to a provider, within the limits on time and size. A redirect is not followed: nobody configured it. */
-export async function send(url: string, options: OutboundOptions, { headers, body }: Outgoing = {}): Promise<Reply> {
+export async function send(
+  url: string,
+  options: OutboundOptions,
+  { headers, body }: Outgoing = {},
+): Promise<Reply> {
   const problem = urlProblem(url, options.allowHttp);
-  if (problem) throw new Error(`${quote(url)} ${problem}`);
+  if (problem) {
+    throw new Error(`${quote(url)} ${problem}`);
+  }
   const target = new URL(url);
   return new Promise((resolve, reject) => {
     const fail = (cause: string) => {
@@ -55,7 +65,8 @@ export async function send(url: string, options: OutboundOptions, { headers, bod
         accept: "application/json",
         "user-agent": "verdict",
         ...(body !== undefined && {
-          "content-type": typeof body === "string" ? "application/json" : "application/x-www-form-urlencoded",
+          "content-type":
+            typeof body === "string" ? "application/json" : "application/x-www-form-urlencoded",
         }),
         ...headers,
       },
@@ -63,7 +74,11 @@ export async function send(url: string, options: OutboundOptions, { headers, bod
       lookup: guardedLookup,
       signal: options.signal,
     });
-    const timer = setTimeout(fail, LIMITS.providerReplyMs, "no full reply within the limit of 5 seconds");
+    const timer = setTimeout(
+      fail,
+      LIMITS.providerReplyMs,
+      "no full reply within the limit of 5 seconds",
+    );
     request.on("close", () => clearTimeout(timer));
     request.on("error", (error) => fail(messageOf(error)));
     request.on("response", (response) => {
@@ -72,8 +87,11 @@ export async function send(url: string, options: OutboundOptions, { headers, bod
       response.on("error", (error) => fail(messageOf(error)));
       response.on("data", (part: Buffer) => {
         size += part.length;
-        if (size > LIMITS.providerReplyBytes) fail("the reply is larger than the limit of 1 MiB");
-        else parts.push(part);
+        if (size > LIMITS.providerReplyBytes) {
+          fail("the reply is larger than the limit of 1 MiB");
+        } else {
+          parts.push(part);
+        }
       });
       response.on("end", () => {
         const text = new TextDecoder().decode(Buffer.concat(parts));
@@ -87,11 +105,16 @@ export async function send(url: string, options: OutboundOptions, { headers, bod
 /** Throws unless the reply is a 200 with a JSON object. */
 export function jsonOf({ url, status, body }: Reply): JsonObject {
   if (status !== 200) {
-    const hint = status >= 300 && status < 400 ? "; redirects are not followed, so configure the final URL" : "";
+    const hint =
+      status >= 300 && status < 400
+        ? "; redirects are not followed, so configure the final URL"
+        : "";
     throw new Error(`${withoutQuery(url)} answered HTTP ${status}${hint}`);
   }
   const json = parseJsonObject(body);
-  if (!json || jsonProblem(json)) throw new Error(`${withoutQuery(url)} did not answer with a JSON object`);
+  if (!json || jsonProblem(json)) {
+    throw new Error(`${withoutQuery(url)} did not answer with a JSON object`);
+  }
   return json;
 }
 

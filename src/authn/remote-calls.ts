@@ -43,13 +43,24 @@ export class RemoteCalls<T extends { holds(now: number): boolean }> {
   run(key: string, call: () => Promise<T | Refusal>): Eventually<T | Refusal> {
     const now = Date.now();
     const cached = this.#cache.get(key);
-    if (cached && (cached.result instanceof Refusal ? now < cached.at + REFUSAL_CACHE_MS : cached.result.holds(now))) {
+    if (
+      cached &&
+      (cached.result instanceof Refusal
+        ? now < cached.at + REFUSAL_CACHE_MS
+        : cached.result.holds(now))
+    ) {
       return cached.result;
     }
     const shared = this.#inFlight.get(key);
-    if (shared) return shared;
-    if (this.#resting) return this.#outage(this.#lastFailure);
-    if (this.#queue.size >= QUEUED) return this.#outage("too many calls are waiting for it");
+    if (shared) {
+      return shared;
+    }
+    if (this.#resting) {
+      return this.#outage(this.#lastFailure);
+    }
+    if (this.#queue.size >= QUEUED) {
+      return this.#outage("too many calls are waiting for it");
+    }
     const started = this.#attempt(key, call).finally(() => this.#inFlight.delete(key));
     this.#inFlight.set(key, started);
     return started;
@@ -57,9 +68,13 @@ export class RemoteCalls<T extends { holds(now: number): boolean }> {
 
   async #attempt(key: string, call: () => Promise<T | Refusal>): Promise<T | Refusal> {
     const { tenant, provider, log, metrics } = this.context;
-    if (!(await this.#turn())) return this.#outage("too many calls are waiting for it");
+    if (!(await this.#turn())) {
+      return this.#outage("too many calls are waiting for it");
+    }
     try {
-      if (this.#resting) return this.#outage(this.#lastFailure);
+      if (this.#resting) {
+        return this.#outage(this.#lastFailure);
+      }
       const result = await call();
       this.#cache.set(key, { result, at: Date.now() });
       this.#failures = 0;
@@ -67,16 +82,25 @@ export class RemoteCalls<T extends { holds(now: number): boolean }> {
       metrics.providerCalls.add(tenant, "ok");
       return result;
     } catch (error) {
-      if (this.#failures++ === 0) log.warn({ tenant, provider, error }, "a provider is unavailable");
-      if (error instanceof RetryLater) this.#pausedUntil = Math.max(this.#pausedUntil, Date.now() + error.waitMs);
-      if (this.#failures >= FAILURES_BEFORE_BACKOFF && this.#backoff.waitMs === 0) this.#backoff.failed();
+      if (this.#failures++ === 0) {
+        log.warn({ tenant, provider, error }, "a provider is unavailable");
+      }
+      if (error instanceof RetryLater) {
+        this.#pausedUntil = Math.max(this.#pausedUntil, Date.now() + error.waitMs);
+      }
+      if (this.#failures >= FAILURES_BEFORE_BACKOFF && this.#backoff.waitMs === 0) {
+        this.#backoff.failed();
+      }
       metrics.providerCalls.add(tenant, "failed");
       this.#lastFailure = messageOf(error);
       return this.#outage(this.#lastFailure);
     } finally {
       const [next] = this.#queue;
-      if (next) next();
-      else this.#running--;
+      if (next) {
+        next();
+      } else {
+        this.#running--;
+      }
     }
   }
 
@@ -85,7 +109,9 @@ export class RemoteCalls<T extends { holds(now: number): boolean }> {
   }
 
   #turn(): Eventually<boolean> {
-    if (this.#running < this.maxConcurrent) return ++this.#running > 0;
+    if (this.#running < this.maxConcurrent) {
+      return ++this.#running > 0;
+    }
     return new Promise((resolve) => {
       const leave = (served: boolean) => {
         clearTimeout(timer);
@@ -99,6 +125,9 @@ export class RemoteCalls<T extends { holds(now: number): boolean }> {
   }
 
   #outage(cause: string): Refusal {
-    return new Refusal("provider_unavailable", `The provider "${this.context.provider}" is unavailable: ${cause}.`);
+    return new Refusal(
+      "provider_unavailable",
+      `The provider "${this.context.provider}" is unavailable: ${cause}.`,
+    );
   }
 }

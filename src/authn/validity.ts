@@ -21,14 +21,25 @@ export function checkValidity(
   earlySeconds = skewSeconds,
 ): Validity | Refusal {
   const { exp, nbf = 0, iat = 0 } = claims;
-  if (exp === undefined) return new Refusal("missing_claim", 'The token has no "exp" claim, and must expire.');
+  if (exp === undefined) {
+    return new Refusal("missing_claim", 'The token has no "exp" claim, and must expire.');
+  }
   if (typeof exp !== "number" || typeof nbf !== "number" || typeof iat !== "number") {
-    return new Refusal("token_malformed", 'The claims "exp", "nbf" and "iat" must be numbers of seconds.');
+    return new Refusal(
+      "token_malformed",
+      'The claims "exp", "nbf" and "iat" must be numbers of seconds.',
+    );
   }
   const startsAt = toMs(Math.max(nbf, iat));
   const expiresAt = toMs(exp);
-  const validity = { from: startsAt - earlySeconds * 1000, until: expiresAt + skewSeconds * 1000, expiresAt };
-  if (now >= validity.until) return new Refusal("token_expired", `The token expired at ${show(expiresAt)}.`);
+  const validity = {
+    from: startsAt - earlySeconds * 1000,
+    until: expiresAt + skewSeconds * 1000,
+    expiresAt,
+  };
+  if (now >= validity.until) {
+    return new Refusal("token_expired", `The token expired at ${show(expiresAt)}.`);
+  }
   if (now < validity.from) {
     const message = `The token is valid from ${show(startsAt)}, and it is ${show(now)} here. Check both clocks.`;
     return new Refusal("token_not_yet_valid", message);
@@ -43,9 +54,15 @@ export function limitAge(
   maxAgeSeconds: number,
   now: number,
 ): Validity | Refusal {
-  if (validity instanceof Refusal || maxAgeSeconds === 0) return validity;
-  if (typeof iat !== "number")
-    return new Refusal("missing_claim", 'The token has no "iat" claim, which max_age_seconds needs.');
+  if (validity instanceof Refusal || maxAgeSeconds === 0) {
+    return validity;
+  }
+  if (typeof iat !== "number") {
+    return new Refusal(
+      "missing_claim",
+      'The token has no "iat" claim, which max_age_seconds needs.',
+    );
+  }
   const until = Math.min(validity.until, toMs(iat + maxAgeSeconds));
   return now < until
     ? { ...validity, until }

@@ -45,7 +45,9 @@ async function apply(file: string, flags: Flags): Promise<void> {
   const warnings = checkConfig(loaded);
   const all = Object.keys(loaded.config.tenants);
   const ids = all.filter((id) => !flags.tenant || id === flags.tenant);
-  if (ids.length === 0) throw new Error(`The file has no tenant ${quote(flags.tenant)}, only ${quote(all)}.`);
+  if (ids.length === 0) {
+    throw new Error(`The file has no tenant ${quote(flags.tenant)}, only ${quote(all)}.`);
+  }
   const sent = Object.fromEntries(ids.map((id) => [id, loaded.config.tenants[id] as TenantConfig]));
   const dryRun = flags.dryRun ?? false;
   if (flags.strict && warnings.length > 0) {
@@ -61,28 +63,39 @@ async function apply(file: string, flags: Flags): Promise<void> {
 
   const tenants = await withServer(flags, async (client) => {
     const before = new Map<string, Awaited<ReturnType<typeof stored>>>();
-    for (const id of ids) before.set(id, await stored(client, id));
+    for (const id of ids) {
+      before.set(id, await stored(client, id));
+    }
     // So that the diff shown is the change made. The API takes a revision for one tenant only.
     const read = ids.length === 1 ? before.get(ids[0] as string)?.revision : undefined;
     const response = await client.admin.applyConfig({
       source: { case: "config", value: { tenants: sent } },
-      expectedRevision: flags.expectedRevision === undefined ? read : BigInt(flags.expectedRevision),
+      expectedRevision:
+        flags.expectedRevision === undefined ? read : BigInt(flags.expectedRevision),
       dryRun,
     });
     return response.tenants.map(({ tenant, revision, changed, overwritten }) => {
       const old = before.get(tenant)?.config;
-      const changes = describeChanges(old ?? create(TenantConfigSchema), sent[tenant] as TenantConfig, changed);
+      const changes = describeChanges(
+        old ?? create(TenantConfigSchema),
+        sent[tenant] as TenantConfig,
+        changed,
+      );
       return { tenant, revision: Number(revision), created: !old, changes, overwritten };
     });
   });
 
-  if (flags.json) return printJson({ dry_run: dryRun, tenants, warnings });
+  if (flags.json) {
+    return printJson({ dry_run: dryRun, tenants, warnings });
+  }
   const lines = tenants.flatMap(({ tenant, revision, created, changes }) => [
     `${tenant}: ${created ? "a new tenant" : changes.length > 0 ? "changes" : "no change"}, ${dryRun ? "from" : "at"} revision ${revision}`,
     ...changes.flatMap(linesOf),
   ]);
   const end = dryRun ? ["This was a dry run: nothing changed."] : [];
-  console.log(printableLines([...warnings.map((warning) => `warning: ${warning}`), ...lines, ...end]));
+  console.log(
+    printableLines([...warnings.map((warning) => `warning: ${warning}`), ...lines, ...end]),
+  );
 }
 
 function refuse(warnings: string[], { json, dryRun = false }: Flags): void {
@@ -100,14 +113,20 @@ async function stored({ admin }: VerdictClient, tenant: string) {
     const { config, revision } = await admin.getConfig({ tenant });
     return { config: config?.tenants[tenant], revision };
   } catch (error) {
-    if (ConnectError.from(error).code !== Code.NotFound) throw error;
+    if (ConnectError.from(error).code !== Code.NotFound) {
+      throw error;
+    }
     return { config: undefined, revision: 0n };
   }
 }
 
 function linesOf({ part, change, removed, added, reordered }: PartChange): string[] {
   const details = [...removed.map((line) => `- ${line}`), ...added.map((line) => `+ ${line}`)];
-  if (reordered) details.push("the order differs");
-  if (details.length === 0 && change === "updated") details.push("a secret value differs");
+  if (reordered) {
+    details.push("the order differs");
+  }
+  if (details.length === 0 && change === "updated") {
+    details.push("a secret value differs");
+  }
   return [`  ${MARKS[change]} ${part}`, ...details.map((line) => `      ${line}`)];
 }

@@ -28,21 +28,33 @@ export class AuditTail {
     const lastId = latest.reduce((last, { id }) => Math.max(last, Number(id)), 0);
     const cut = latest.length < limit ? -Infinity : timeOf(latest[0] as AuditEvent);
     this.#unseen(latest);
-    return [...latest, ...(await this.next()).filter((row) => row.id > lastId || timeOf(row) > cut)];
+    return [
+      ...latest,
+      ...(await this.next()).filter((row) => row.id > lastId || timeOf(row) > cut),
+    ];
   }
 
   async next(): Promise<AuditEvent[]> {
     const since = (this.#marks[0] as number) - this.lagMs;
     const rows = await this.list(since);
-    const newest = rows.reduce((most, row) => Math.max(most, timeOf(row)), this.#marks.at(-1) as number);
+    const newest = rows.reduce(
+      (most, row) => Math.max(most, timeOf(row)),
+      this.#marks.at(-1) as number,
+    );
     this.#marks = [...this.#marks, newest].slice(-TRAILING_READS);
-    for (const [id, time] of this.#seen) if (time < since) this.#seen.delete(id);
+    for (const [id, time] of this.#seen) {
+      if (time < since) {
+        this.#seen.delete(id);
+      }
+    }
     return this.#unseen(rows);
   }
 
   #unseen(rows: AuditEvent[]): AuditEvent[] {
     const fresh = rows.filter(({ id }) => !this.#seen.has(id));
-    for (const row of fresh) this.#seen.set(row.id, timeOf(row));
+    for (const row of fresh) {
+      this.#seen.set(row.id, timeOf(row));
+    }
     return fresh;
   }
 }

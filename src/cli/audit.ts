@@ -37,9 +37,15 @@ const PASSING = [
 
 function time(text: string): number {
   const [, amount, unit = ""] = /^(\d{1,5})([smhd])$/.exec(text) ?? [];
-  if (amount) return Date.now() - Number(amount) * (UNITS[unit] as number);
-  if (/^\d{4}-\d\d-\d\d(T.*(Z|[+-]\d\d:\d\d))?$/.test(text) && !Number.isNaN(Date.parse(text))) return Date.parse(text);
-  throw new InvalidArgumentError("Give an age such as 15m, 2h or 7d, a date in UTC, or 2030-01-31T09:00:00Z.");
+  if (amount) {
+    return Date.now() - Number(amount) * (UNITS[unit] as number);
+  }
+  if (/^\d{4}-\d\d-\d\d(T.*(Z|[+-]\d\d:\d\d))?$/.test(text) && !Number.isNaN(Date.parse(text))) {
+    return Date.parse(text);
+  }
+  throw new InvalidArgumentError(
+    "Give an age such as 15m, 2h or 7d, a date in UTC, or 2030-01-31T09:00:00Z.",
+  );
 }
 
 export function auditCommand(): Command {
@@ -54,7 +60,10 @@ export function auditCommand(): Command {
     .option("--limit <rows>", "how many to print", wholeNumber(1), 50)
     .addOption(new Option("-f, --follow", "go on printing new rows").conflicts("until"))
     .option("--lag <seconds>", "with --follow, how late a row may be stored", wholeNumber(1), 30)
-    .addHelpText("after", "With --json, each row is one line. Exit code 0: printed. 1: not, for the reason given.")
+    .addHelpText(
+      "after",
+      "With --json, each row is one line. Exit code 0: printed. 1: not, for the reason given.",
+    )
     .action((flags: Flags) => withServer(flags, (client) => audit(client, flags)));
 }
 
@@ -62,12 +71,24 @@ async function audit({ admin }: VerdictClient, flags: Flags): Promise<void> {
   const { tenant, type, subject, requestId, reason: failureReason } = flags;
   const stamp = (ms = Infinity) => (Number.isFinite(ms) ? timestampFromMs(ms) : undefined);
   const list = async (from: number, limit = Infinity) => {
-    const range = { since: stamp(Math.max(from, flags.since ?? -Infinity)), until: stamp(flags.until) };
+    const range = {
+      since: stamp(Math.max(from, flags.since ?? -Infinity)),
+      until: stamp(flags.until),
+    };
     const rows: AuditEvent[] = [];
     let pageToken = "";
     do {
       const pageSize = Math.min(PAGE, limit - rows.length);
-      const request = { tenant, type, subject, requestId, failureReason, ...range, pageSize, pageToken };
+      const request = {
+        tenant,
+        type,
+        subject,
+        requestId,
+        failureReason,
+        ...range,
+        pageSize,
+        pageToken,
+      };
       const page = await admin.listAuditEvents(request, { timeoutMs: 30_000 });
       rows.push(...page.events);
       pageToken = page.nextPageToken;
@@ -75,13 +96,18 @@ async function audit({ admin }: VerdictClient, flags: Flags): Promise<void> {
     return rows.reverse();
   };
   const show = (rows: AuditEvent[]) => {
-    for (const row of rows)
-      console.log(flags.json ? toJsonString(AuditEventSchema, row, { useProtoFieldName: true }) : lineOf(row));
+    for (const row of rows) {
+      console.log(
+        flags.json ? toJsonString(AuditEventSchema, row, { useProtoFieldName: true }) : lineOf(row),
+      );
+    }
   };
 
   if (!flags.follow) {
     const rows = await list(-Infinity, flags.limit);
-    if (rows.length === 0) console.error("No row matches.");
+    if (rows.length === 0) {
+      console.error("No row matches.");
+    }
     return show(rows);
   }
   const tail = new AuditTail(list, flags.lag * 1000);
@@ -92,8 +118,12 @@ async function audit({ admin }: VerdictClient, flags: Flags): Promise<void> {
       show(await tail.next());
       failing = false;
     } catch (error) {
-      if (!PASSING.includes(ConnectError.from(error).code)) throw error;
-      if (!failing) console.error(printable(`verdict: ${messageOf(error)}; trying again.`));
+      if (!PASSING.includes(ConnectError.from(error).code)) {
+        throw error;
+      }
+      if (!failing) {
+        console.error(printable(`verdict: ${messageOf(error)}; trying again.`));
+      }
       failing = true;
     }
   }
@@ -103,7 +133,9 @@ function lineOf(row: AuditEvent): string {
   const { subject, failureReason: reason, actor, requestId: request, scopes, details = {} } = row;
   const facts = Object.entries({ subject, reason, scopes: scopes.join(" "), actor, request })
     .filter(([, value]) => value)
-    .map(([name, value]) => `${name}=${/^[\w@.:/-]+$/.test(value) ? value : JSON.stringify(value)}`);
+    .map(
+      ([name, value]) => `${name}=${/^[\w@.:/-]+$/.test(value) ? value : JSON.stringify(value)}`,
+    );
   const rest = Object.keys(details).length > 0 ? [JSON.stringify(details)] : [];
   return printable([new Date(timeOf(row)).toISOString(), row.type, ...facts, ...rest].join(" "));
 }

@@ -46,8 +46,13 @@ function unknownAction({ action }: Case, actions: string[]): string | undefined 
   return `asks about ${quote(action)}, which is not in actions; did you mean ${quote(closest(action, actions))}?`;
 }
 
-function unknownRealm({ subject, directory }: Case, { providers, assignments }: TenantConfig): string | undefined {
-  const named = [...Object.values(providers), ...assignments, ...directory].map(({ realm }) => realm);
+function unknownRealm(
+  { subject, directory }: Case,
+  { providers, assignments }: TenantConfig,
+): string | undefined {
+  const named = [...Object.values(providers), ...assignments, ...directory].map(
+    ({ realm }) => realm,
+  );
   const realms = [DEFAULT_REALM, CLIENT_REALM, ...named];
   if (!subject?.realm || realms.includes(subject.realm)) {
     return undefined;

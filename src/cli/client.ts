@@ -22,44 +22,85 @@ interface CreateFlags extends RemoteFlags {
   realm?: string;
 }
 
-const when = (timestamp: Timestamp | undefined) => (timestamp ? timestampDate(timestamp).toISOString() : "never");
+const when = (timestamp: Timestamp | undefined) =>
+  timestamp ? timestampDate(timestamp).toISOString() : "never";
 
 export function clientCommand(): Command {
   const client = new Command("client").description("manage the clients of a running server");
 
   remote(client.command("create <id>"))
     .description("make a client, and print its secret this once")
-    .option("--permissions <list>", "what it may ask of Verdict: decide, exchange, sync, admin", commaList)
+    .option(
+      "--permissions <list>",
+      "what it may ask of Verdict: decide, exchange, sync, admin",
+      commaList,
+    )
     .option("--scopes <list>", "what it may do in your application", commaList)
     .option("--roles <list>", "its roles in your application", commaList)
     .option("--audiences <list>", "audiences that it may ask tokens for", commaList)
-    .addOption(new Option("--component-type <type>", "lets it publish a trust card").choices(["gateway", "agent"]))
+    .addOption(
+      new Option("--component-type <type>", "lets it publish a trust card").choices([
+        "gateway",
+        "agent",
+      ]),
+    )
     .option("--realm <name>", "the realm that it provisions")
     .option("--description <text>")
     .action(async (clientId: string, flags: CreateFlags) => {
-      const { tenant, permissions, scopes, roles, audiences, componentType, description, realm } = flags;
-      const request = { tenant, clientId, permissions, scopes, roles, audiences, componentType, description, realm };
+      const { tenant, permissions, scopes, roles, audiences, componentType, description, realm } =
+        flags;
+      const request = {
+        tenant,
+        clientId,
+        permissions,
+        scopes,
+        roles,
+        audiences,
+        componentType,
+        description,
+        realm,
+      };
       const made = await withServer(flags, ({ admin }) => admin.createClient(request));
       // The secret alone is on standard output, so that a script can take it.
-      if (!flags.json) console.error(`Made the client "${clientId}". Its secret is not stored, and is shown only now:`);
+      if (!flags.json) {
+        console.error(
+          `Made the client "${clientId}". Its secret is not stored, and is shown only now:`,
+        );
+      }
       print(flags, CreateClientResponseSchema, made, () => made.secret);
     });
 
   remote(client.command("rotate <id>"))
     .description("give a client a new secret")
-    .option("--overlap <seconds>", "how long the old secret goes on working", wholeNumber(0), 86_400)
+    .option(
+      "--overlap <seconds>",
+      "how long the old secret goes on working",
+      wholeNumber(0),
+      86_400,
+    )
     .action(async (clientId: string, flags: RemoteFlags & { overlap: number }) => {
       const request = { tenant: flags.tenant, clientId, overlapSeconds: flags.overlap };
       const made = await withServer(flags, ({ admin }) => admin.rotateClientSecret(request));
-      if (!flags.json) console.error(`The old secret works until ${when(made.previousExpiresAt)}. The new one is:`);
+      if (!flags.json) {
+        console.error(
+          `The old secret works until ${when(made.previousExpiresAt)}. The new one is:`,
+        );
+      }
       print(flags, RotateClientSecretResponseSchema, made, () => made.secret);
     });
 
   remote(client.command("revoke <id>"))
     .description("cut a client off, with every token that was issued to it")
     .action(async (clientId: string, flags: RemoteFlags) => {
-      const done = await withServer(flags, ({ admin }) => admin.revokeClient({ tenant: flags.tenant, clientId }));
-      print(flags, RevokeClientResponseSchema, done, () => `Revoked "${clientId}" at revision ${done.revision}.`);
+      const done = await withServer(flags, ({ admin }) =>
+        admin.revokeClient({ tenant: flags.tenant, clientId }),
+      );
+      print(
+        flags,
+        RevokeClientResponseSchema,
+        done,
+        () => `Revoked "${clientId}" at revision ${done.revision}.`,
+      );
     });
 
   remote(client.command("list"))
@@ -74,8 +115,11 @@ export function clientCommand(): Command {
           pageToken = page.nextPageToken;
         } while (pageToken);
         const heading = ["CLIENT", "PERMISSIONS", "SECRET AGE", "LAST USED", "NOTE"];
-        print(flags, ListClientsResponseSchema, create(ListClientsResponseSchema, { clients }), () =>
-          table([heading, ...clients.flatMap(rowsOf)]),
+        print(
+          flags,
+          ListClientsResponseSchema,
+          create(ListClientsResponseSchema, { clients }),
+          () => table([heading, ...clients.flatMap(rowsOf)]),
         );
       }),
     );
@@ -84,9 +128,15 @@ export function clientCommand(): Command {
 
 function rowsOf({ clientId, client, secrets, revoked }: ClientInfo): string[][] {
   const start = [clientId, client?.permissions.join(",") || "-"];
-  if (revoked) return [[...start, "-", "-", "revoked"]];
+  if (revoked) {
+    return [[...start, "-", "-", "revoked"]];
+  }
   return secrets.map(({ ageSeconds, lastUsedAt, expiresAt, overdue }) => {
-    const note = expiresAt ? `expires ${when(expiresAt)}` : overdue ? "over 90 days old: rotate it" : "";
+    const note = expiresAt
+      ? `expires ${when(expiresAt)}`
+      : overdue
+        ? "over 90 days old: rotate it"
+        : "";
     return [...start, `${Math.floor(ageSeconds / 86_400)} days`, when(lastUsedAt), note];
   });
 }

@@ -32,9 +32,13 @@ const count = (n: number) => n.toLocaleString("en-US");
 const sourceOf = ({ tenant, realm, source }: Flags) => ({ tenant, realm, source });
 
 export function directoryCommand(): Command {
-  const directory = new Command("directory").description("fill and inspect the directory of a running server");
+  const directory = new Command("directory").description(
+    "fill and inspect the directory of a running server",
+  );
   const placed = (command: Command) =>
-    remote(command).option("--realm <name>").option("--source <name>", "the system that the entries come from");
+    remote(command)
+      .option("--realm <name>")
+      .option("--source <name>", "the system that the entries come from");
   const guarded = (command: Command) =>
     command
       .option("--dry-run", "show the changes, and make none")
@@ -44,7 +48,10 @@ export function directoryCommand(): Command {
     .description("sync a CSV, JSON or JSON Lines file, all or nothing")
     .option("--remove-unlisted", "remove the source's entries that the file does not list")
     .option("--encoding <name>", "for a file in a code page, such as windows-1252")
-    .option("--list-separator <text>", 'between the groups, roles or tags in one cell (default: ";" or "|")')
+    .option(
+      "--list-separator <text>",
+      'between the groups, roles or tags in one cell (default: ";" or "|")',
+    )
     .addHelpText(
       "after",
       "Exit code 0: synced. 1: nothing changed, for the reason given. 2: synced, with some entries skipped.",
@@ -55,14 +62,18 @@ export function directoryCommand(): Command {
     .description("pull an LDAP source now")
     .action(async (source: string, flags: Flags) => {
       const { tenant, dryRun, force } = flags;
-      const { result } = await withServer(flags, (client) => client.pullDirectory({ tenant, source, dryRun, force }));
+      const { result } = await withServer(flags, (client) =>
+        client.pullDirectory({ tenant, source, dryRun, force }),
+      );
       report(flags, result as DirectorySyncResponse, (index) => `entry ${index + 1}`);
     });
 
   placed(directory.command("status"))
     .description("show each source's last run, and tokens that match no entry")
     .action(async (flags: Flags) => {
-      const status = await withServer(flags, (client) => client.getDirectoryStatus(sourceOf(flags)));
+      const status = await withServer(flags, (client) =>
+        client.getDirectoryStatus(sourceOf(flags)),
+      );
       const rows = status.sources.map((each) => [
         each.realm,
         each.source,
@@ -80,7 +91,12 @@ export function directoryCommand(): Command {
           ? `\n\nThese tokens match no entry, so offboarding would not reach them:\n${table(unmatched)}`
           : "";
       const heading = ["REALM", "SOURCE", "LAST SYNC", "ENTRIES", "DISABLED", "REMOVED", "PROBLEM"];
-      print(flags, GetDirectoryStatusResponseSchema, status, () => table([heading, ...rows]) + warning);
+      print(
+        flags,
+        GetDirectoryStatusResponseSchema,
+        status,
+        () => table([heading, ...rows]) + warning,
+      );
     });
 
   placed(directory.command("list [text]"))
@@ -97,7 +113,9 @@ export function directoryCommand(): Command {
         removed ? "removed" : entry?.disabled ? "disabled" : "active",
         entry?.groups.join(", ") ?? "",
       ]);
-      const more = page.nextPageToken ? "\nThere are more: narrow the search, or raise --limit." : "";
+      const more = page.nextPageToken
+        ? "\nThere are more: narrow the search, or raise --limit."
+        : "";
       print(
         flags,
         ListDirectoryEntriesResponseSchema,
@@ -126,7 +144,9 @@ async function syncFile(file: string, flags: Flags): Promise<void> {
         onAttribute: (name) => attributes.add(name),
       })) {
         places.push(read.where);
-        if (entries.push(read.entry) < ENTRIES_PER_MESSAGE) continue;
+        if (entries.push(read.entry) < ENTRIES_PER_MESSAGE) {
+          continue;
+        }
         progress.show(read.progress, `${count(places.length)} entries sent`);
         yield { entries };
         entries = [];
@@ -141,17 +161,23 @@ async function syncFile(file: string, flags: Flags): Promise<void> {
   }
 
   try {
-    const { result } = await withServer(flags, (client) => client.streamDirectorySync(messages())).finally(() =>
-      progress.clear(),
-    );
-    if (attributes.size > 0) console.error(printable(`Kept as attributes: ${[...attributes].join(", ")}.`));
+    const { result } = await withServer(flags, (client) =>
+      client.streamDirectorySync(messages()),
+    ).finally(() => progress.clear());
+    if (attributes.size > 0) {
+      console.error(printable(`Kept as attributes: ${[...attributes].join(", ")}.`));
+    }
     report(flags, result as DirectorySyncResponse, (index) => places[index] ?? "");
   } catch (error) {
     throw unreadable ? new Error(`${file}: ${messageOf(unreadable)} Nothing changed.`) : error;
   }
 }
 
-function report(flags: Flags, result: DirectorySyncResponse, placeOf: (index: number) => string): void {
+function report(
+  flags: Flags,
+  result: DirectorySyncResponse,
+  placeOf: (index: number) => string,
+): void {
   const { added, updated, unchanged, removed, skipped, changes, errors } = result;
   print(flags, DirectorySyncResponseSchema, result, () => {
     const hidden = flags.dryRun ? added + updated + removed - changes.length : 0;
@@ -169,5 +195,7 @@ function report(flags: Flags, result: DirectorySyncResponse, placeOf: (index: nu
     ];
     return lines.map(printable).join("\n");
   });
-  if (skipped > 0) process.exitCode = 2;
+  if (skipped > 0) {
+    process.exitCode = 2;
+  }
 }

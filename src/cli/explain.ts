@@ -12,14 +12,18 @@ import { printable } from "./table.js";
 
 type Texts = "subject" | "realm" | "subTenant" | "tokenFile" | "provider" | "taskId" | "audience";
 
-interface Flags extends RemoteFlags, Partial<Record<Texts | `resource${"Type" | "Id" | "SubTenant"}`, string>> {
+interface Flags
+  extends RemoteFlags,
+    Partial<Record<Texts | `resource${"Type" | "Id" | "SubTenant"}`, string>> {
   properties?: JsonObject;
   context?: JsonObject;
 }
 
 function jsonObject(text: string): JsonObject {
   const json = parseJsonObject(text);
-  if (!json) throw new InvalidArgumentError('Give a JSON object, such as {"owner": "ada"}.');
+  if (!json) {
+    throw new InvalidArgumentError('Give a JSON object, such as {"owner": "ada"}.');
+  }
   return json;
 }
 
@@ -29,7 +33,12 @@ export function explainCommand(): Command {
     .argument("<action>", "such as cases:read")
     .option("--token-file <file>", "holds the token; - is standard input")
     .option("--provider <name>", "when the token alone cannot pick one")
-    .addOption(new Option("--subject <id>", "ask about someone with no token").conflicts(["tokenFile", "provider"]))
+    .addOption(
+      new Option("--subject <id>", "ask about someone with no token").conflicts([
+        "tokenFile",
+        "provider",
+      ]),
+    )
     .option("--realm <name>", "the subject's realm")
     .option("--sub-tenant <id>", "the subject's sub-tenant")
     .option("--resource-type <type>")
@@ -48,33 +57,67 @@ Exit code 0: allowed. 1: no answer, for the reason given. 2: denied.`,
 }
 
 async function tokenOf({ tokenFile, realm, subTenant }: Flags): Promise<string> {
-  if (realm || subTenant) throw new Error("--realm and --sub-tenant go with --subject.");
+  if (realm || subTenant) {
+    throw new Error("--realm and --sub-tenant go with --subject.");
+  }
   let token = tokenFile ? undefined : secretFromEnv("VERDICT_TOKEN");
-  if (tokenFile && tokenFile !== "-") token = readTextFile(tokenFile);
-  else if (!token && (tokenFile || !process.stdin.isTTY)) token = decodeText(await buffer(process.stdin));
-  if (!token?.trim()) throw new Error("Give --subject, or a token by --token-file, VERDICT_TOKEN or standard input.");
+  if (tokenFile && tokenFile !== "-") {
+    token = readTextFile(tokenFile);
+  } else if (!token && (tokenFile || !process.stdin.isTTY)) {
+    token = decodeText(await buffer(process.stdin));
+  }
+  if (!token?.trim()) {
+    throw new Error("Give --subject, or a token by --token-file, VERDICT_TOKEN or standard input.");
+  }
   return token.trim().replace(/^(authorization:\s*)?bearer\s+/i, "");
 }
 
 async function explain(action: string, flags: Flags): Promise<void> {
-  const { tenant, provider, subject, realm, subTenant, properties, context, taskId, audience } = flags;
+  const { tenant, provider, subject, realm, subTenant, properties, context, taskId, audience } =
+    flags;
   const kind =
     subject === undefined
       ? { case: "token" as const, value: await tokenOf(flags) }
       : { case: "subject" as const, value: { id: subject, realm, subTenant } };
-  const resource = { type: flags.resourceType, id: flags.resourceId, subTenant: flags.resourceSubTenant, properties };
-  const request = { tenant, credential: { provider, kind }, action, resource, context, taskId, audience };
+  const resource = {
+    type: flags.resourceType,
+    id: flags.resourceId,
+    subTenant: flags.resourceSubTenant,
+    properties,
+  };
+  const request = {
+    tenant,
+    credential: { provider, kind },
+    action,
+    resource,
+    context,
+    taskId,
+    audience,
+  };
   const decision = await withServer(flags, async (client) => {
     try {
       return (await client.admin.explain(request)).decision;
     } catch (error) {
-      if (ConnectError.from(error).code !== Code.PermissionDenied) throw error;
+      if (ConnectError.from(error).code !== Code.PermissionDenied) {
+        throw error;
+      }
       return client.authorize({ ...request, explain: true });
     }
   });
-  if (!decision) throw new Error("The server sent no decision.");
+  if (!decision) {
+    throw new Error("The server sent no decision.");
+  }
   const { allowed, reason, matched, trace, revision } = decision;
-  if (!allowed) process.exitCode = 2;
-  const verdict = printable(`${allowed ? `ALLOWED by ${matched}` : `DENIED: ${reason}`}, at revision ${revision}`);
-  print(flags, AuthorizeResponseSchema, decision, () => `${showSteps(trace, allowed)}\n\n${verdict}`);
+  if (!allowed) {
+    process.exitCode = 2;
+  }
+  const verdict = printable(
+    `${allowed ? `ALLOWED by ${matched}` : `DENIED: ${reason}`}, at revision ${revision}`,
+  );
+  print(
+    flags,
+    AuthorizeResponseSchema,
+    decision,
+    () => `${showSteps(trace, allowed)}\n\n${verdict}`,
+  );
 }

@@ -7,9 +7,17 @@ export function exportCommand(): Command {
     .addHelpText("after", "Exit code 0: printed. 1: not printed, for the reason given.")
     .action(async (flags: RemoteFlags) => {
       const { asFileJson, asYaml } = await import("../config/export.js");
-      const { config, revision } = await withServer(flags, ({ admin }) => admin.getConfig({ tenant: flags.tenant }));
-      if (!config) throw new Error("The server sent no configuration.");
-      if (flags.json) return printJson(asFileJson(config));
-      process.stdout.write(`# Revision ${revision}. "[redacted]" keeps the secret that is stored.\n${asYaml(config)}`);
+      const { config, revision } = await withServer(flags, ({ admin }) =>
+        admin.getConfig({ tenant: flags.tenant }),
+      );
+      if (!config) {
+        throw new Error("The server sent no configuration.");
+      }
+      if (flags.json) {
+        return printJson(asFileJson(config));
+      }
+      process.stdout.write(
+        `# Revision ${revision}. "[redacted]" keeps the secret that is stored.\n${asYaml(config)}`,
+      );
     });
 }

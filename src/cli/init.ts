@@ -64,16 +64,23 @@ export function initCommand(): Command {
     .option("--json", "print JSON")
     .addHelpText("after", "\nExit code 0: written. 1: not written. It never overwrites a file.")
     .action((folder: string, { tenant, json }: { tenant: string; json?: boolean }) => {
-      if (!/^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$/.test(tenant))
+      if (!/^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$/.test(tenant)) {
         throw new Error(`--tenant is not a valid name: ${NAME_RULE}`);
+      }
       const [config, env] = [join(folder, "verdict.yaml"), join(folder, "verdict.env")];
       const taken = [config, env].find((path) => lstatSync(path, { throwIfNoEntry: false }));
-      if (taken) throw new Error(`${taken} exists, so nothing was written. Move it, or name another folder.`);
+      if (taken) {
+        throw new Error(
+          `${taken} exists, so nothing was written. Move it, or name another folder.`,
+        );
+      }
       mkdirSync(folder, { recursive: true });
       writeFileSync(env, secrets(), { flag: "wx", mode: 0o600 });
       const schema = relative(realpathSync(folder), SCHEMA).replaceAll(sep, "/");
       writeFileSync(config, starter(tenant, schema), { flag: "wx" });
-      if (json) return printJson({ config, env, tenant });
+      if (json) {
+        return printJson({ config, env, tenant });
+      }
       console.log(`Wrote ${config} and ${env}. Keep the second out of version control. Next, in that folder:
 
   set -a; . ./verdict.env; set +a

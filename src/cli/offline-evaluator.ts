@@ -35,18 +35,35 @@ export class OfflineEvaluator {
     const metrics = new Metrics();
     this.#policy = compilePolicy(config);
     this.#identityConfig = compileIdentityConfig(config, new Map(Object.entries(config.clients)));
-    this.#decider = new Decider(new PolicyEvaluator(metrics, 0), { enqueue() {} }, metrics, plugins);
+    this.#decider = new Decider(
+      new PolicyEvaluator(metrics, 0),
+      { enqueue() {} },
+      metrics,
+      plugins,
+    );
   }
 
   /** Throws when the case does not fit the configuration. */
   async decide(asked: Case): Promise<{ verdict: Verdict; steps: Step[] }> {
     const { subject, claims = {}, action, resource, context } = asked;
     const directory = await this.#directoryOf(asked.directory);
-    const sources = { tenant: this.tenant, policy: this.#policy, identityConfig: this.#identityConfig, directory };
+    const sources = {
+      tenant: this.tenant,
+      policy: this.#policy,
+      identityConfig: this.#identityConfig,
+      directory,
+    };
     const trace = new Trace();
-    const outcome = subject ? fromSubject(sources, subject, trace) : fromClaims(sources, asked, claims, trace);
+    const outcome = subject
+      ? fromSubject(sources, subject, trace)
+      : fromClaims(sources, asked, claims, trace);
     const now = asked.now ? Date.parse(asked.now) : Date.now();
-    const verdict = await this.#decider.weigh(sources, outcome, { action, resource, context, now }, trace);
+    const verdict = await this.#decider.weigh(
+      sources,
+      outcome,
+      { action, resource, context, now },
+      trace,
+    );
     return { verdict, steps: trace.steps };
   }
 
@@ -55,14 +72,25 @@ export class OfflineEvaluator {
     const draft = directory.draft();
     const entries = listed.map(({ place, realm, entry }) => {
       const clean = cleanEntry(entry, (name) => this.#policy.roles.has(name));
-      if (typeof clean === "string") throw new Error(`${place}: ${clean}`);
-      for (const group of clean.groups) draft.rememberGroup(realm, group);
+      if (typeof clean === "string") {
+        throw new Error(`${place}: ${clean}`);
+      }
+      for (const group of clean.groups) {
+        draft.rememberGroup(realm, group);
+      }
       return [`${realm}/${clean.externalId}`, { realm, ...clean }] as const;
     });
     // A later entry takes the place of one with its id, as in a second sync.
     for (const { realm, externalId, subject, profile, disabled } of new Map(entries).values()) {
       const names = { externalId, subject: subject || externalId, aliases: [], formerSubjects: [] };
-      draft.put(realm, { source: "default", ...names, profile, disabled, removed: false, since: 1 });
+      draft.put(realm, {
+        source: "default",
+        ...names,
+        profile,
+        disabled,
+        removed: false,
+        since: 1,
+      });
     }
     await draft.publish();
     return directory;
@@ -70,13 +98,26 @@ export class OfflineEvaluator {
 }
 
 /** `iss` and `aud` may be left out. When they are given, they count. */
-function fromClaims(sources: IdentitySources, { place, provider }: Case, claims: JsonObject, trace: Trace): Outcome {
-  const named = [...sources.identityConfig.mappings.values()].filter((each) => !provider || each.provider === provider);
-  if (named.length === 0) throw new Error(`${place}: there is no enabled provider ${provider || "to read the claims"}`);
+function fromClaims(
+  sources: IdentitySources,
+  { place, provider }: Case,
+  claims: JsonObject,
+  trace: Trace,
+): Outcome {
+  const named = [...sources.identityConfig.mappings.values()].filter(
+    (each) => !provider || each.provider === provider,
+  );
+  if (named.length === 0) {
+    throw new Error(`${place}: there is no enabled provider ${provider || "to read the claims"}`);
+  }
   const { iss } = claims;
   const issuing = named.filter(({ config }) => {
     const issuers = issuersOf(config);
-    return iss === undefined || issuers.includes(iss as string) || (named.length === 1 && issuers.length === 0);
+    return (
+      iss === undefined ||
+      issuers.includes(iss as string) ||
+      (named.length === 1 && issuers.length === 0)
+    );
   });
   const refusals = issuing.map(({ config, provider: name }) => {
     const audiences = audiencesIn(claims, config);
@@ -84,16 +125,37 @@ function fromClaims(sources: IdentitySources, { place, provider }: Case, claims:
     return counts ? checkAudience(audiences, config.audiences, name) : undefined;
   });
   const [mapping, another] = issuing.filter((_, i) => !refusals[i]);
-  if (!mapping) return refusals[0] ?? new Refusal("issuer_unknown", `No provider has the issuer ${quote(iss)}.`);
-  if (another) throw new Error(`${place}: set provider to one of ${quote(issuing.map((each) => each.provider))}`);
+  if (!mapping) {
+    return (
+      refusals[0] ?? new Refusal("issuer_unknown", `No provider has the issuer ${quote(iss)}.`)
+    );
+  }
+  if (another) {
+    throw new Error(
+      `${place}: set provider to one of ${quote(issuing.map((each) => each.provider))}`,
+    );
+  }
 
   const assertion = mapping.read(claims);
-  if (assertion instanceof Refusal) return assertion;
+  if (assertion instanceof Refusal) {
+    return assertion;
+  }
   const { realm, actors = [] } = assertion;
   for (const actor of actors) {
-    const refusal = checkStanding(sources.identityConfig, realm, actor, sources.directory.realm(realm).lookup(actor));
-    if (refusal) return aboutActor(actor, refusal);
+    const refusal = checkStanding(
+      sources.identityConfig,
+      realm,
+      actor,
+      sources.directory.realm(realm).lookup(actor),
+    );
+    if (refusal) {
+      return aboutActor(actor, refusal);
+    }
   }
-  trace.add("credential", "skipped", `The claims are taken as verified by the provider "${mapping.provider}".`);
+  trace.add(
+    "credential",
+    "skipped",
+    `The claims are taken as verified by the provider "${mapping.provider}".`,
+  );
   return buildPrincipal(sources, assertion, trace);
 }

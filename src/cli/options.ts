@@ -1,7 +1,8 @@
 import { InvalidArgumentError, Option } from "commander";
 import { readTextFile } from "../config/text-file.js";
 
-const variableOf = (option: Option) => `VERDICT_${option.name().replaceAll("-", "_").toUpperCase()}`;
+const variableOf = (option: Option) =>
+  `VERDICT_${option.name().replaceAll("-", "_").toUpperCase()}`;
 
 /** A flag `--foo-bar` that can also be given as `VERDICT_FOO_BAR`. */
 export function setting(flags: string, description: string): Option {
@@ -13,22 +14,26 @@ export function setting(flags: string, description: string): Option {
 export function secretFromEnv(name: string): string | undefined {
   const value = process.env[name];
   const file = process.env[`${name}_FILE`];
-  if (value && file) throw new Error(`Set ${name} or ${name}_FILE, not both.`);
+  if (value && file) {
+    throw new Error(`Set ${name} or ${name}_FILE, not both.`);
+  }
   return (file ? readTextFile(file) : value)?.trim() || undefined;
 }
 
 export function wholeNumber(least: number): (text: string) => number {
   return (text) => {
-    if (!/^\d{1,9}$/.test(text) || Number(text) < least)
+    if (!/^\d{1,9}$/.test(text) || Number(text) < least) {
       throw new InvalidArgumentError(`Give a whole number from ${least} up.`);
+    }
     return Number(text);
   };
 }
 
 export function address(text: string): { host: string; port: number } {
   const parts = /^(?:\[([^\]]+)\]|([^:]*)):(\d{1,5})$/.exec(text);
-  if (!parts || Number(parts[3]) > 65_535)
+  if (!parts || Number(parts[3]) > 65_535) {
     throw new InvalidArgumentError("Give HOST:PORT, such as 127.0.0.1:7700 or [::1]:7700.");
+  }
   return { host: parts[1] ?? (parts[2] || "0.0.0.0"), port: Number(parts[3]) };
 }
 
@@ -54,7 +59,9 @@ export function toggle(flag: string, description: string): Option {
   const name = variableOf(option);
   const value = process.env[name] ?? "";
   const isOn = /^(1|true|yes|on)$/i.test(value);
-  if (!isOn && !/^(|0|false|no|off)$/i.test(value)) throw new Error(`${name} must be true or false.`);
+  if (!isOn && !/^(|0|false|no|off)$/i.test(value)) {
+    throw new Error(`${name} must be true or false.`);
+  }
   option.description += ` (env: ${name})`;
   return isOn ? option.default(true) : option;
 }

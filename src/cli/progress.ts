@@ -12,6 +12,8 @@ export class Progress {
   }
 
   #write(line: string): void {
-    if (process.stderr.isTTY) process.stderr.write(`\r\x1b[K${line}`);
+    if (process.stderr.isTTY) {
+      process.stderr.write(`\r\x1b[K${line}`);
+    }
   }
 }

@@ -13,22 +13,34 @@ export interface RemoteFlags {
 /** Gives a command the options of one that calls a running server. */
 export function remote(command: Command, tenant = "needed with the admin token"): Command {
   return command
-    .addOption(setting("--url <url>", "the server").argParser(baseUrl).default("http://127.0.0.1:7700"))
+    .addOption(
+      setting("--url <url>", "the server").argParser(baseUrl).default("http://127.0.0.1:7700"),
+    )
     .addOption(setting("--tenant <id>", tenant))
     .addOption(new Option("--json", "print JSON"))
-    .addHelpText("after", "\nThe key is VERDICT_KEY or VERDICT_KEY_FILE: a client secret, or the admin token.");
+    .addHelpText(
+      "after",
+      "\nThe key is VERDICT_KEY or VERDICT_KEY_FILE: a client secret, or the admin token.",
+    );
 }
 
-export async function withServer<T>({ url }: RemoteFlags, work: (client: VerdictClient) => Promise<T>): Promise<T> {
+export async function withServer<T>(
+  { url }: RemoteFlags,
+  work: (client: VerdictClient) => Promise<T>,
+): Promise<T> {
   const key = secretFromEnv("VERDICT_KEY");
-  if (!key) throw new Error("Set VERDICT_KEY to a client secret or the admin token.");
+  if (!key) {
+    throw new Error("Set VERDICT_KEY to a client secret or the admin token.");
+  }
   const { createVerdictClient } = await import("../client/index.js");
   const client = createVerdictClient({ url, key });
   try {
     return await work(client);
   } catch (error) {
     const { syscall } = ((error as Error).cause ?? {}) as NodeJS.ErrnoException;
-    if (syscall !== "connect" && syscall !== "getaddrinfo") throw error;
+    if (syscall !== "connect" && syscall !== "getaddrinfo") {
+      throw error;
+    }
     throw new Error(`Cannot reach ${url}: ${messageOf(error)}. Start the server, or set --url.`);
   } finally {
     client.close();
@@ -43,7 +55,11 @@ export function print<S extends DescMessage>(
   text: () => string,
 ): void {
   const json = () =>
-    toJsonString(schema, response, { useProtoFieldName: true, alwaysEmitImplicit: true, prettySpaces: 2 });
+    toJsonString(schema, response, {
+      useProtoFieldName: true,
+      alwaysEmitImplicit: true,
+      prettySpaces: 2,
+    });
   console.log(flags.json ? json() : text());
 }
 

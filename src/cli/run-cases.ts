@@ -17,7 +17,8 @@ export interface RunOptions {
   plugin?: string[];
 }
 
-export interface CaseResult extends Record<"name" | "place" | "expected" | "reason" | "matched", string> {
+export interface CaseResult
+  extends Record<"name" | "place" | "expected" | "reason" | "matched", string> {
   passed: boolean;
   allowed: boolean;
   trace: Step[];
@@ -34,7 +35,8 @@ export async function runCases(
   const { env: given, cases } = readCases(file);
   const env = { ...process.env, ...given };
   const loaded = loadConfig(options.config, env, { withoutSecrets: true });
-  const block = options.authorizationConfig && loadProcessAuthorization(options.authorizationConfig, env);
+  const block =
+    options.authorizationConfig && loadProcessAuthorization(options.authorizationConfig, env);
   const plugins = await startPlugins(options.plugin ?? [], createLog("error", process.stderr));
   try {
     const ofFile = checkConfig(loaded, plugins, block || undefined);
@@ -49,8 +51,11 @@ export async function runCases(
       const { place, expect, reason, matched } = asked;
       const id = asked.tenant || (ids.length === 1 ? (ids[0] as string) : "");
       const config = own(loaded.config.tenants, id);
-      if (!config) throw new Error(`${place}: set tenant to one of ${quote(ids)}`);
-      const make = () => new OfflineEvaluator(id, block ? withProcessRoleFiles(config, block) : config, plugins);
+      if (!config) {
+        throw new Error(`${place}: set tenant to one of ${quote(ids)}`);
+      }
+      const make = () =>
+        new OfflineEvaluator(id, block ? withProcessRoleFiles(config, block) : config, plugins);
       const { verdict, steps } = await ensure(rehearsals, id, make).decide(asked);
       const passed =
         (!expect || verdict.allowed === (expect === "allow")) &&

@@ -4,7 +4,15 @@ import { createLog, LOG_LEVELS } from "../platform/log.js";
 import { tuneHeap } from "../server/heap.js";
 import { DEFAULTS, type Settings } from "../server/settings.js";
 import { isDemoFolder } from "./demo/folder.js";
-import { address, baseUrl, commaList, secretFromEnv, setting, toggle, wholeNumber } from "./options.js";
+import {
+  address,
+  baseUrl,
+  commaList,
+  secretFromEnv,
+  setting,
+  toggle,
+  wholeNumber,
+} from "./options.js";
 import { closeOnSignal } from "./shutdown.js";
 import { readTls } from "./tls.js";
 
@@ -48,8 +56,15 @@ export function serveCommand(): Command {
     .addOption(setting("--config <file>", "a YAML path, a JSON path or raw JSON, applied at start"))
     .addOption(toggle("--watch", "apply --config again when it, or a file that it names, changes"))
     .addOption(setting("--database-url <url>", "PostgreSQL; without it, the embedded database"))
-    .addOption(setting("--data-dir <folder>", "where the embedded database lives").default(DEFAULTS.dataDir))
-    .addOption(setting("--public-url <url>", "the base of issuer URLs; default: the listen address").argParser(baseUrl))
+    .addOption(
+      setting("--data-dir <folder>", "where the embedded database lives").default(DEFAULTS.dataDir),
+    )
+    .addOption(
+      setting(
+        "--public-url <url>",
+        "the base of issuer URLs; default: the listen address",
+      ).argParser(baseUrl),
+    )
     .addOption(setting("--tls-cert <file>", "a PEM certificate chain"))
     .addOption(setting("--tls-key <file>", "its PEM private key"))
     .addOption(
@@ -61,13 +76,37 @@ export function serveCommand(): Command {
       ),
     )
     .addOption(
-      number("--audit-retention <days>", "how long audit rows are kept; 0 is for ever", 0, DEFAULTS.auditRetention),
+      number(
+        "--audit-retention <days>",
+        "how long audit rows are kept; 0 is for ever",
+        0,
+        DEFAULTS.auditRetention,
+      ),
     )
-    .addOption(number("--token-cache <entries>", "verified tokens to remember; 0 is off", 0, DEFAULTS.tokenCache))
     .addOption(
-      number("--decision-cache <entries>", "costly decisions to remember; 0 is off", 0, DEFAULTS.decisionCache),
+      number(
+        "--token-cache <entries>",
+        "verified tokens to remember; 0 is off",
+        0,
+        DEFAULTS.tokenCache,
+      ),
     )
-    .addOption(number("--workers <processes>", "processes on this machine; more than one needs PostgreSQL", 1, 1))
+    .addOption(
+      number(
+        "--decision-cache <entries>",
+        "costly decisions to remember; 0 is off",
+        0,
+        DEFAULTS.decisionCache,
+      ),
+    )
+    .addOption(
+      number(
+        "--workers <processes>",
+        "processes on this machine; more than one needs PostgreSQL",
+        1,
+        1,
+      ),
+    )
     .addOption(
       number(
         "--max-in-flight <calls>",
@@ -77,22 +116,42 @@ export function serveCommand(): Command {
       ),
     )
     .addOption(
-      number("--poll-interval <ms>", "how often to ask the database for missed writes", 10, DEFAULTS.pollInterval),
-    )
-    .addOption(
-      number("--drain-delay <seconds>", "on SIGTERM, how long to go on serving while unready", 0, DEFAULTS.drainDelay),
-    )
-    .addOption(
-      setting("--authorization-config <file>", "an authorization_service block that wins over every tenant's own"),
-    )
-    .addOption(
-      setting("--plugin <name=path>", "a module that custom authorization may name; can be repeated").argParser(
-        commaList,
+      number(
+        "--poll-interval <ms>",
+        "how often to ask the database for missed writes",
+        10,
+        DEFAULTS.pollInterval,
       ),
     )
+    .addOption(
+      number(
+        "--drain-delay <seconds>",
+        "on SIGTERM, how long to go on serving while unready",
+        0,
+        DEFAULTS.drainDelay,
+      ),
+    )
+    .addOption(
+      setting(
+        "--authorization-config <file>",
+        "an authorization_service block that wins over every tenant's own",
+      ),
+    )
+    .addOption(
+      setting(
+        "--plugin <name=path>",
+        "a module that custom authorization may name; can be repeated",
+      ).argParser(commaList),
+    )
     .addOption(toggle("--console", "serve the web console at /console"))
-    .addOption(toggle("--insecure-dev-identity", "allow everything, as one fixed user; loopback only"))
-    .addOption(setting("--log-level <level>", "debug adds a line for every call").choices(LOG_LEVELS).default("info"))
+    .addOption(
+      toggle("--insecure-dev-identity", "allow everything, as one fixed user; loopback only"),
+    )
+    .addOption(
+      setting("--log-level <level>", "debug adds a line for every call")
+        .choices(LOG_LEVELS)
+        .default("info"),
+    )
     .addHelpText(
       "after",
       `
@@ -116,12 +175,21 @@ async function serve({
   ...flags
 }: Flags): Promise<void> {
   const tls = readTls(tlsCert, tlsKey);
-  const [{ loadConfig, loadProcessAuthorization }, { startServer }, { firstWorkerUrl, joinSupervisor, Supervisor }] =
-    await Promise.all([import("../config/load.js"), import("../server/server.js"), import("../server/workers.js")]);
+  const [
+    { loadConfig, loadProcessAuthorization },
+    { startServer },
+    { firstWorkerUrl, joinSupervisor, Supervisor },
+  ] = await Promise.all([
+    import("../config/load.js"),
+    import("../server/server.js"),
+    import("../server/workers.js"),
+  ]);
   const { ConfigWatcher, reloadHere, reloadInWorker, takeReloads } = await import("./watch.js");
   tuneHeap();
   const log = createLog(logLevel);
-  if (watch && !config) throw new Error("--watch needs --config.");
+  if (watch && !config) {
+    throw new Error("--watch needs --config.");
+  }
   const watcher = watch && config && cluster.isPrimary ? new ConfigWatcher(config, log) : undefined;
   const sharedUrl = firstWorkerUrl() || undefined;
   const settings: Settings = {
@@ -142,10 +210,13 @@ async function serve({
   if (!settings.databaseUrl && isDemoFolder(settings.dataDir)) {
     throw new Error(`${settings.dataDir} holds the demo's data. Use another --data-dir.`);
   }
-  if (settings.adminToken && settings.adminToken.length < 32) log.warn("VERDICT_ADMIN_TOKEN is short enough to guess");
+  if (settings.adminToken && settings.adminToken.length < 32) {
+    log.warn("VERDICT_ADMIN_TOKEN is short enough to guess");
+  }
   if (workers > 1 && cluster.isPrimary) {
-    if (!settings.databaseUrl)
+    if (!settings.databaseUrl) {
       throw new Error("--workers needs --database-url: the embedded database serves one process.");
+    }
     const supervisor = new Supervisor(log);
     closeOnSignal(log, () => {
       watcher?.stop();
@@ -153,7 +224,9 @@ async function serve({
     });
     const reload = watcher && reloadInWorker();
     await supervisor.start(workers);
-    if (reload) watcher.start(reload);
+    if (reload) {
+      watcher.start(reload);
+    }
     return;
   }
   const starting = startServer(settings, log);
@@ -163,6 +236,10 @@ async function serve({
   });
   const { url, core } = await starting;
   watcher?.start(reloadHere(core));
-  if (watch && config && cluster.isWorker) takeReloads(core, config);
-  if (cluster.isWorker) core.metrics.scrape = joinSupervisor(url, core.metrics.registry);
+  if (watch && config && cluster.isWorker) {
+    takeReloads(core, config);
+  }
+  if (cluster.isWorker) {
+    core.metrics.scrape = joinSupervisor(url, core.metrics.registry);
+  }
 }

@@ -4,7 +4,9 @@ import type { Log } from "../platform/log.js";
 export function closeOnSignal(log: Log, close: () => Promise<void>): void {
   let closing = false;
   const stop = async (signal: string) => {
-    if (closing) return;
+    if (closing) {
+      return;
+    }
     closing = true;
     log.info({ signal }, "draining");
     await close();

@@ -9,7 +9,9 @@ export const printableLines = (lines: string[]): string => lines.map(printable).
 
 export function table(rows: string[][]): string {
   const cells = rows.map((row) => row.map(printable));
-  const widths = (cells[0] ?? []).map((_, i) => cells.reduce((width, row) => Math.max(width, row[i]?.length ?? 0), 0));
+  const widths = (cells[0] ?? []).map((_, i) =>
+    cells.reduce((width, row) => Math.max(width, row[i]?.length ?? 0), 0),
+  );
   const line = (row: string[]) => row.map((cell, i) => cell.padEnd(widths[i] ?? 0)).join("  ");
   return cells.map((row) => line(row).trimEnd()).join("\n");
 }

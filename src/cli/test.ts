@@ -41,14 +41,28 @@ Exit code 0: every case passed. 1: a file is refused. 2: a case failed, or a war
         return printJson({ passed, failed, cases, warnings });
       }
       const lines = warnings.map((warning) => printable(`warning: ${warning}`));
-      console.log([...cases.map(describe), ...lines, `\n${passed} passed, ${failed} failed.`].join("\n"));
+      console.log(
+        [...cases.map(describe), ...lines, `\n${passed} passed, ${failed} failed.`].join("\n"),
+      );
     });
 }
 
-const warningsOf = ({ place, name, warnings }: CaseResult) => warnings.map((each) => `${place}: ${name}: ${each}`);
+const warningsOf = ({ place, name, warnings }: CaseResult) =>
+  warnings.map((each) => `${place}: ${name}: ${each}`);
 
-function describe({ passed, name, place, expected, allowed, reason, matched, trace }: CaseResult): string {
-  if (passed) return printable(`ok    ${name}`);
+function describe({
+  passed,
+  name,
+  place,
+  expected,
+  allowed,
+  reason,
+  matched,
+  trace,
+}: CaseResult): string {
+  if (passed) {
+    return printable(`ok    ${name}`);
+  }
   const got = [allowed ? "allow" : "deny", reason, matched].filter(Boolean).join(" ");
   const steps = showSteps(trace, allowed).replace(/^/gm, "      ");
   return `${printable(`FAIL  ${name} (${place}): expected ${expected}, got ${got}`)}\n${steps}`;

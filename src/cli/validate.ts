@@ -17,7 +17,10 @@ export function validateCommand(): Command {
     .option("--no-secrets", "do not look for the secrets that it refers to")
     .option("--strict", "fail on warnings too")
     .option("--json", "print JSON")
-    .addHelpText("after", "\nExit code 0: valid. 1: not valid. 2: valid with warnings, under --strict.")
+    .addHelpText(
+      "after",
+      "\nExit code 0: valid. 1: not valid. 2: valid with warnings, under --strict.",
+    )
     .action(validate);
 }
 
@@ -30,12 +33,20 @@ async function validate(file: string, flags: Flags): Promise<void> {
     const loaded = loadConfig(file, process.env, { withoutSecrets: !flags.secrets });
     const warnings = checkConfig(loaded);
     const tenants = Object.keys(loaded.config.tenants);
-    if (flags.strict && warnings.length > 0) process.exitCode = 2;
-    if (flags.json) return printJson({ valid: true, tenants, errors: [], warnings });
+    if (flags.strict && warnings.length > 0) {
+      process.exitCode = 2;
+    }
+    if (flags.json) {
+      return printJson({ valid: true, tenants, errors: [], warnings });
+    }
     const lines = warnings.map((warning) => `warning: ${warning}`);
-    console.log(printableLines([...lines, `The configuration is valid. Tenants: ${tenants.join(", ")}.`]));
+    console.log(
+      printableLines([...lines, `The configuration is valid. Tenants: ${tenants.join(", ")}.`]),
+    );
   } catch (error) {
-    if (!flags.json) throw error;
+    if (!flags.json) {
+      throw error;
+    }
     printJson({ valid: false, tenants: [], errors: causesIn(messageOf(error)), warnings: [] });
     process.exitCode = 1;
   }

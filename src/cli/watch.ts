@@ -37,18 +37,23 @@ export class ConfigWatcher {
     private readonly source: string,
     private readonly log: Log,
   ) {
-    if (isRawJson(source)) throw new Error("--watch needs --config to be a file.");
+    if (isRawJson(source)) {
+      throw new Error("--watch needs --config to be a file.");
+    }
   }
 
   load(): LoadedConfig {
     this.#stamps.clear();
-    const onFile = (path: string) => this.#stamps.set(path, this.#stamps.get(path) ?? stampOf(path));
+    const onFile = (path: string) =>
+      this.#stamps.set(path, this.#stamps.get(path) ?? stampOf(path));
     return loadConfig(this.source, process.env, { onFile });
   }
 
   start(reload: Reload): void {
     setTimeout(async () => {
-      if (this.#stopped) return;
+      if (this.#stopped) {
+        return;
+      }
       await this.#look(reload);
       this.start(reload);
     }, POLL_MS).unref();
@@ -64,7 +69,9 @@ export class ConfigWatcher {
     const settled = seen === this.#lastSeen;
     this.#lastSeen = seen;
     const changed = seen !== [...this.#stamps.values()].join(" ");
-    if (!settled || !(changed || this.#retrying)) return;
+    if (!settled || !(changed || this.#retrying)) {
+      return;
+    }
 
     let failure: Failure;
     try {
@@ -72,8 +79,11 @@ export class ConfigWatcher {
     } catch (error) {
       failure = { cause: messageOf(error), retry: false };
     }
-    if (!failure) this.log.info({ file: this.source }, "reloaded the configuration");
-    else if (changed) this.log.error({ file: this.source, ...failure }, "kept the last good configuration");
+    if (!failure) {
+      this.log.info({ file: this.source }, "reloaded the configuration");
+    } else if (changed) {
+      this.log.error({ file: this.source, ...failure }, "kept the last good configuration");
+    }
     this.#retrying = failure?.retry ?? false;
   }
 }
@@ -83,7 +93,10 @@ export const reloadHere =
   (config) =>
     applyFile(core, config).then(
       () => undefined,
-      (error) => ({ cause: messageOf(error), retry: ConnectError.from(error).code !== Code.InvalidArgument }),
+      (error) => ({
+        cause: messageOf(error),
+        retry: ConnectError.from(error).code !== Code.InvalidArgument,
+      }),
     );
 
 /** The primary process watches, since it outlives any worker, and has one of them apply. Call it before they start. */
@@ -94,7 +107,9 @@ export function reloadInWorker(): Reload {
   return () =>
     new Promise((resolve) => {
       const [worker] = willing;
-      if (!worker) return resolve({ cause: "No worker is ready.", retry: true });
+      if (!worker) {
+        return resolve({ cause: "No worker is ready.", retry: true });
+      }
       // To the back of the line, so that a retry goes to another.
       willing.delete(worker);
       willing.add(worker);
@@ -103,7 +118,8 @@ export function reloadInWorker(): Reload {
         worker.off("message", heard).off("exit", lost);
         resolve(failure);
       };
-      const heard = ({ type, failure }: { type: string; failure: Failure }) => type === "reloaded" && done(failure);
+      const heard = ({ type, failure }: { type: string; failure: Failure }) =>
+        type === "reloaded" && done(failure);
       const lost = () => done({ cause: "The worker did not answer.", retry: true });
       const timer = setTimeout(lost, WORKER_MS);
       worker.on("message", heard).on("exit", lost).send({ type: "reload" });
@@ -114,7 +130,9 @@ export function reloadInWorker(): Reload {
 export function takeReloads(core: Core, source: string): void {
   const send = (message: object) => process.send?.(message, undefined, undefined, () => {});
   process.on("message", async ({ type }: { type: string }) => {
-    if (type !== "reload") return;
+    if (type !== "reload") {
+      return;
+    }
     try {
       send({ type: "reloaded", failure: await reloadHere(core)(loadConfig(source)) });
     } catch (error) {

@@ -20,7 +20,14 @@ export function checkingRequests(transport: Transport): Transport {
       return transport.unary(method, signal, timeoutMs, headers, request, values);
     },
     stream(method, signal, timeoutMs, headers, requests, values) {
-      return transport.stream(method, signal, timeoutMs, headers, checkEach(method.input, requests), values);
+      return transport.stream(
+        method,
+        signal,
+        timeoutMs,
+        headers,
+        checkEach(method.input, requests),
+        values,
+      );
     },
   };
 }
@@ -41,7 +48,8 @@ function refuse(path: string, problem: string): never {
 }
 
 /** Such as `Object`, `Date`, `Map` or `Undefined`. */
-const typeOf = (value: unknown) => Object.prototype.toString.call(value).slice("[object ".length, -1);
+const typeOf = (value: unknown) =>
+  Object.prototype.toString.call(value).slice("[object ".length, -1);
 
 function requireObject(value: unknown, path: string): Members {
   if (typeOf(value) !== "Object") {
@@ -58,7 +66,11 @@ function checkMessage(schema: DescMessage, value: unknown, path: string): void {
     return;
   }
   const message = requireObject(value, path);
-  const members = ensure(membersBySchema, schema, () => new Map(schema.members.map((each) => [each.localName, each])));
+  const members = ensure(
+    membersBySchema,
+    schema,
+    () => new Map(schema.members.map((each) => [each.localName, each])),
+  );
   for (const key of keysOf(message)) {
     if (!members.has(key) && message[key] !== undefined && !BOOKKEEPING.includes(key)) {
       refuse(`${path}.${key}`, `is not a field of ${schema.name}${suggestion(schema, key)}`);
@@ -83,7 +95,9 @@ function keysOf(object: object): string[] {
   if (parent === null || parent === Object.prototype) {
     return Object.keys(object);
   }
-  const getters = Object.entries(Object.getOwnPropertyDescriptors(parent)).filter(([, { get }]) => get);
+  const getters = Object.entries(Object.getOwnPropertyDescriptors(parent)).filter(
+    ([, { get }]) => get,
+  );
   const names = getters.map(([name]) => name).filter((name) => name !== "__proto__");
   return [...Object.keys(object), ...names, ...keysOf(parent)];
 }
@@ -95,7 +109,9 @@ function suggestion({ fields, members }: DescMessage, key: string): string {
   const names = [...members, ...fields].map(({ localName }) => localName);
   const nearest = closest(key, names);
   const oneof = fields.find(({ localName }) => localName === nearest)?.oneof;
-  return oneof ? `; use ${oneof.localName}: { case: "${nearest}", value }` : `; the nearest is ${nearest}`;
+  return oneof
+    ? `; use ${oneof.localName}: { case: "${nearest}", value }`
+    : `; the nearest is ${nearest}`;
 }
 
 function checkOneof(oneof: DescOneof, given: unknown, path: string): void {
@@ -137,7 +153,10 @@ function checkItem({ message, scalar }: DescField, value: unknown, path: string)
     if (typeof value !== "boolean") {
       refuse(path, `must be true or false, not ${typeOf(value)}`);
     }
-  } else if (scalar !== ScalarType.BYTES && !["number", "bigint", "string"].includes(typeof value)) {
+  } else if (
+    scalar !== ScalarType.BYTES &&
+    !["number", "bigint", "string"].includes(typeof value)
+  ) {
     // The library checks a number's range.
     refuse(path, `must be a number, not ${typeOf(value)}`);
   }
@@ -161,7 +180,10 @@ function checkText(value: unknown, path: string): void {
 function entriesOf(value: unknown, path: string): [string, unknown][] {
   const object = requireObject(value, path);
   if (keysOf(object).length > Object.keys(object).length) {
-    refuse(path, "inherits values or getters, which would not be sent; copy them into a plain object");
+    refuse(
+      path,
+      "inherits values or getters, which would not be sent; copy them into a plain object",
+    );
   }
   const entries = Object.entries(object);
   for (const [key] of entries) {

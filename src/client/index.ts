@@ -1,5 +1,9 @@
 import { type Client, createClient, type Interceptor } from "@connectrpc/connect";
-import { createGrpcTransport, type GrpcTransportOptions, Http2SessionManager } from "@connectrpc/connect-node";
+import {
+  createGrpcTransport,
+  type GrpcTransportOptions,
+  Http2SessionManager,
+} from "@connectrpc/connect-node";
 import { AdminService } from "../../gen/verdict/v1/admin_pb.js";
 import { AuthService } from "../../gen/verdict/v1/auth_pb.js";
 import { TrustService } from "../../gen/verdict/v1/trust_pb.js";
@@ -11,7 +15,12 @@ export * from "../../gen/verdict/v1/auth_pb.js";
 export * from "../../gen/verdict/v1/config_pb.js";
 export * from "../../gen/verdict/v1/trust_pb.js";
 export type { Reason } from "../platform/refusal.js";
-export type { AuthorizationPlugin, PluginDecision, PluginRequest, PluginSettings } from "../policy/plugins/plugin.js";
+export type {
+  AuthorizationPlugin,
+  PluginDecision,
+  PluginRequest,
+  PluginSettings,
+} from "../policy/plugins/plugin.js";
 
 export interface VerdictClientOptions {
   /** Such as `http://127.0.0.1:7700`. */
@@ -32,7 +41,12 @@ export interface VerdictClient extends Client<typeof AuthService> {
 }
 
 /** A client that speaks gRPC over one connection, which it opens when it is first needed and reopens when it is lost. */
-export function createVerdictClient({ url, key, timeoutMs, nodeOptions }: VerdictClientOptions): VerdictClient {
+export function createVerdictClient({
+  url,
+  key,
+  timeoutMs,
+  nodeOptions,
+}: VerdictClientOptions): VerdictClient {
   const withKey: Interceptor = (next) => (request) => {
     request.header.set("authorization", `Bearer ${key}`);
     return next(request);
@@ -60,9 +74,14 @@ export const tokenCredential = (token: string, provider = "") => ({
 });
 
 /** A `credential` for a client's secret. */
-export const apiKeyCredential = (key: string) => ({ kind: { case: "apiKey" as const, value: key } });
+export const apiKeyCredential = (key: string) => ({
+  kind: { case: "apiKey" as const, value: key },
+});
 
 /** A `credential` for someone whom the caller vouches for. */
-export const subjectCredential = (id: string, more: { realm?: string; subTenant?: string } = {}) => ({
+export const subjectCredential = (
+  id: string,
+  more: { realm?: string; subTenant?: string } = {},
+) => ({
   kind: { case: "subject" as const, value: { id, ...more } },
 });

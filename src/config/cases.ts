@@ -35,7 +35,16 @@ export interface Case extends Record<(typeof TEXTS)[number], string> {
   directory: Listed[];
 }
 
-const TEXTS = ["name", "tenant", "provider", "action", "now", "expect", "reason", "matched"] as const;
+const TEXTS = [
+  "name",
+  "tenant",
+  "provider",
+  "action",
+  "now",
+  "expect",
+  "reason",
+  "matched",
+] as const;
 const CASE_KEYS = [...TEXTS, "subject", "claims", "resource", "context", "directory"];
 const REASONS = ["granted", ...DENIAL_REASONS];
 
@@ -48,27 +57,40 @@ export function readCases(file: string): { env: Record<string, string>; cases: C
   const findings = new Findings();
 
   const mapping = (node: Tree | undefined, at: Path, keys?: string[]) => {
-    if (node !== undefined && !(node instanceof Map)) findings.error(at, "must be a mapping of keys to values");
+    if (node !== undefined && !(node instanceof Map)) {
+      findings.error(at, "must be a mapping of keys to values");
+    }
     const map = (node instanceof Map ? node : new Map()) as Map<string, Tree>;
     for (const key of [...map.keys()].map(String)) {
-      if (keys?.includes(key) === false)
-        findings.error([...at, key], `unknown key ${quote(key)}; did you mean "${closest(key, keys)}"?`);
+      if (keys?.includes(key) === false) {
+        findings.error(
+          [...at, key],
+          `unknown key ${quote(key)}; did you mean "${closest(key, keys)}"?`,
+        );
+      }
     }
     return map;
   };
   const list = (node: Tree | undefined, at: Path) => {
-    if (node !== undefined && !Array.isArray(node)) findings.error(at, "must be a list");
+    if (node !== undefined && !Array.isArray(node)) {
+      findings.error(at, "must be a list");
+    }
     return Array.isArray(node) ? node : [];
   };
   const text = (map: Map<string, Tree>, key: string, at: Path) => {
     const node = map.get(key);
-    if (node !== undefined && typeof node !== "string") findings.error([...at, key], "must be a single value");
+    if (node !== undefined && typeof node !== "string") {
+      findings.error([...at, key], "must be a single value");
+    }
     return typeof node === "string" ? node : "";
   };
   const free = (at: Path): JsonObject | undefined => {
     const value = at.reduce((parent, key) => parent?.[key], typed);
-    const problem = value === undefined || isJsonObject(value) ? jsonProblem(value) : "must be a mapping";
-    if (problem) findings.error(at, problem);
+    const problem =
+      value === undefined || isJsonObject(value) ? jsonProblem(value) : "must be a mapping";
+    if (problem) {
+      findings.error(at, problem);
+    }
     return value;
   };
   const message = <S extends DescMessage>(schema: S, node: Tree, at: Path): MessageShape<S> => {
@@ -81,13 +103,18 @@ export function readCases(file: string): { env: Record<string, string>; cases: C
       const fields = new Map(mapping(item, at));
       const realm = text(fields, "realm", at) || DEFAULT_REALM;
       fields.delete("realm");
-      const entry = { ...message(DirectoryEntrySchema, fields, at), attributes: free([...at, "attributes"]) };
+      const entry = {
+        ...message(DirectoryEntrySchema, fields, at),
+        attributes: free([...at, "attributes"]),
+      };
       return { place: locate(at), realm, entry };
     });
 
   const top = mapping(tree, [], ["tenant", "env", "directory", "cases"]);
   const variables = mapping(top.get("env"), ["env"]);
-  const env = Object.fromEntries([...variables.keys()].map((name) => [name, text(variables, name, ["env"])]));
+  const env = Object.fromEntries(
+    [...variables.keys()].map((name) => [name, text(variables, name, ["env"])]),
+  );
   const tenant = text(top, "tenant", []);
   const shared = directory(top.get("directory"), ["directory"]);
   const cases = list(top.get("cases"), ["cases"]).map((item, i): Case => {
@@ -113,26 +140,54 @@ export function readCases(file: string): { env: Record<string, string>; cases: C
       directory: [...shared, ...directory(fields.get("directory"), [...at, "directory"])],
     };
     const problem = problemOf(read);
-    if (problem) findings.error(at, problem);
+    if (problem) {
+      findings.error(at, problem);
+    }
     return read;
   });
-  if (cases.length === 0) findings.error(["cases"], "lists no case");
-  if (findings.errors.length > 0)
+  if (cases.length === 0) {
+    findings.error(["cases"], "lists no case");
+  }
+  if (findings.errors.length > 0) {
     throw new Error(
-      ["The cases are refused:", ...findings.errors.map((each) => describeProblem(each, locate))].join("\n  "),
+      [
+        "The cases are refused:",
+        ...findings.errors.map((each) => describeProblem(each, locate)),
+      ].join("\n  "),
     );
+  }
   return { env, cases };
 }
 
-function problemOf({ subject, claims, provider, action, now, expect, reason }: Case): string | undefined {
-  if (!subject === !claims) return "needs exactly one of subject and claims";
-  if (subject && provider) return "has a provider, which goes with claims; a subject takes a realm";
-  if (!action) return "needs an action";
-  if (!expect && !reason) return "needs expect, or a reason";
-  if (expect && expect !== "allow" && expect !== "deny") return `expect must be allow or deny, not ${quote(expect)}`;
-  if (reason && !REASONS.includes(reason))
+function problemOf({
+  subject,
+  claims,
+  provider,
+  action,
+  now,
+  expect,
+  reason,
+}: Case): string | undefined {
+  if (!subject === !claims) {
+    return "needs exactly one of subject and claims";
+  }
+  if (subject && provider) {
+    return "has a provider, which goes with claims; a subject takes a realm";
+  }
+  if (!action) {
+    return "needs an action";
+  }
+  if (!expect && !reason) {
+    return "needs expect, or a reason";
+  }
+  if (expect && expect !== "allow" && expect !== "deny") {
+    return `expect must be allow or deny, not ${quote(expect)}`;
+  }
+  if (reason && !REASONS.includes(reason)) {
     return `unknown reason ${quote(reason)}; did you mean "${closest(reason, REASONS)}"?`;
-  if (now && (!/T.*(Z|[+-]\d\d:\d\d)$/.test(now) || Number.isNaN(Date.parse(now))))
+  }
+  if (now && (!/T.*(Z|[+-]\d\d:\d\d)$/.test(now) || Number.isNaN(Date.parse(now)))) {
     return "now must be a time with a zone, such as 2030-01-31T09:00:00Z";
+  }
   return undefined;
 }

@@ -13,20 +13,32 @@ import { checkScopes } from "./check-scopes.js";
 import type { Findings, Path } from "./problems.js";
 
 /** `inForce` is the tenant as it will run, which differs under `--authorization-config`. */
-export function checkPolicy(tenant: TenantConfig, inForce: TenantConfig, at: Path, findings: Findings): void {
+export function checkPolicy(
+  tenant: TenantConfig,
+  inForce: TenantConfig,
+  at: Path,
+  findings: Findings,
+): void {
   const roleNames = Object.keys(tenant.roles);
   const checkRoles = (names: string[], path: Path) => {
     names.forEach((name, i) => {
-      if (own(tenant.roles, name)) return;
+      if (own(tenant.roles, name)) {
+        return;
+      }
       const hint = roleNames.length > 0 ? `; did you mean ${quote(closest(name, roleNames))}?` : "";
       findings.error([...at, ...path, i], `unknown role ${quote(name)}${hint}`);
     });
   };
-  const checkGiven = ({ roles = [], scopes }: { roles?: string[]; scopes: string[] }, path: Path) => {
+  const checkGiven = (
+    { roles = [], scopes }: { roles?: string[]; scopes: string[] },
+    path: Path,
+  ) => {
     checkRoles(roles, [...path, "roles"]);
     scopes.forEach((scope, i) => {
       const problem = scopeProblem(scope);
-      if (problem) findings.error([...at, ...path, "scopes", i], `the scope ${quote(scope)} ${problem}`);
+      if (problem) {
+        findings.error([...at, ...path, "scopes", i], `the scope ${quote(scope)} ${problem}`);
+      }
     });
   };
 
@@ -35,11 +47,18 @@ export function checkPolicy(tenant: TenantConfig, inForce: TenantConfig, at: Pat
     checkRoles(role.inherits, ["roles", name, "inherits"]);
   }
   const cycle = findCycle(tenant);
-  if (cycle) findings.error([...at, "roles", cycle[0] as string, "inherits"], `is a cycle: ${cycle.join(" → ")}`);
+  if (cycle) {
+    findings.error(
+      [...at, "roles", cycle[0] as string, "inherits"],
+      `is a cycle: ${cycle.join(" → ")}`,
+    );
+  }
   for (const [name, { defaultRoles }] of Object.entries(tenant.providers)) {
     checkRoles(defaultRoles, ["providers", name, "default_roles"]);
   }
-  for (const [id, client] of Object.entries(tenant.clients)) checkGiven(client, ["clients", id]);
+  for (const [id, client] of Object.entries(tenant.clients)) {
+    checkGiven(client, ["clients", id]);
+  }
   tenant.assignments.forEach((assignment, i) => {
     checkGiven(assignment, ["assignments", i]);
     checkAssignment(assignment, tenant, [...at, "assignments", i], findings);
@@ -50,7 +69,9 @@ export function checkPolicy(tenant: TenantConfig, inForce: TenantConfig, at: Pat
   const valid = new Map<number, Rule>();
   tenant.rules.forEach((rule, i) => {
     checkGiven(rule, ["rules", i]);
-    if (ruleNames.has(rule.name)) findings.error([...at, "rules", i, "name"], `${quote(rule.name)} is used twice`);
+    if (ruleNames.has(rule.name)) {
+      findings.error([...at, "rules", i, "name"], `${quote(rule.name)} is used twice`);
+    }
     ruleNames.add(rule.name);
     const problem = rule.when && ensure(conditions, rule.when, () => conditionProblem(rule.when));
     if (problem) {
@@ -65,12 +86,16 @@ export function checkPolicy(tenant: TenantConfig, inForce: TenantConfig, at: Pat
   if (inForce.authorization?.type === "none" && tenant.rules.length > 0) {
     findings.warn([...at, "rules"], 'are not applied, since authorization.type is "none"');
   }
-  if (!inForce.authorization) findings.warn(at, "has no authorization.type, so it denies everything");
+  if (!inForce.authorization) {
+    findings.warn(at, "has no authorization.type, so it denies everything");
+  }
 }
 
 /** A pointer and a dotted path can name the same claim. */
 const dotted = (name: string) =>
-  name.startsWith("/") ? name.slice(1).replaceAll("/", ".").replaceAll("~1", "/").replaceAll("~0", "~") : name;
+  name.startsWith("/")
+    ? name.slice(1).replaceAll("/", ".").replaceAll("~1", "/").replaceAll("~0", "~")
+    : name;
 
 function conditionProblem(source: string): string {
   try {
@@ -81,23 +106,36 @@ function conditionProblem(source: string): string {
   }
 }
 
-function checkAssignment(assignment: Assignment, tenant: TenantConfig, at: Path, findings: Findings): void {
+function checkAssignment(
+  assignment: Assignment,
+  tenant: TenantConfig,
+  at: Path,
+  findings: Findings,
+): void {
   const { subject, group, claim, value, roles, scopes } = assignment;
   if ([subject, group, claim].filter(Boolean).length !== 1) {
     findings.error(at, "needs exactly one of subject, group and claim");
   } else if (Boolean(claim) !== Boolean(value)) {
     findings.error(at, "claim and value go together");
   }
-  if (roles.length + scopes.length === 0 && !subject) findings.warn(at, "gives no roles and no scopes");
+  if (roles.length + scopes.length === 0 && !subject) {
+    findings.warn(at, "gives no roles and no scopes");
+  }
 
   const realm = assignment.realm || DEFAULT_REALM;
-  const providers = Object.values(tenant.providers).filter((provider) => realmOf(provider) === realm);
+  const providers = Object.values(tenant.providers).filter(
+    (provider) => realmOf(provider) === realm,
+  );
   const raw = ["groups", ...providers.flatMap(rawGroupClaimsOf)];
   if (claim && raw.some((name) => dotted(name) === dotted(claim))) {
     const hint = `write "group: ${value}" instead`;
     findings.error([...at, "claim"], `the raw groups claim would dodge the directory; ${hint}`);
   }
-  if (providers.length === 0 && realm !== CLIENT_REALM && Object.keys(tenant.providers).length > 0) {
+  if (
+    providers.length === 0 &&
+    realm !== CLIENT_REALM &&
+    Object.keys(tenant.providers).length > 0
+  ) {
     findings.warn(at, `no provider is in the realm ${quote(realm)}`);
   }
 }
@@ -108,14 +146,18 @@ function findCycle({ roles }: TenantConfig): string[] | undefined {
   const heirs = new Map<string, string[]>();
   for (const [name, { inherits }] of Object.entries(roles)) {
     waiting.set(name, new Set(inherits.filter((parent) => own(roles, parent))));
-    for (const parent of new Set(inherits)) ensure(heirs, parent, () => []).push(name);
+    for (const parent of new Set(inherits)) {
+      ensure(heirs, parent, () => []).push(name);
+    }
   }
   const free = [...waiting].filter(([, parents]) => parents.size === 0).map(([name]) => name);
   for (const name of free) {
     waiting.delete(name);
     for (const heir of heirs.get(name) ?? []) {
       const parents = waiting.get(heir);
-      if (parents?.delete(name) && parents.size === 0) free.push(heir);
+      if (parents?.delete(name) && parents.size === 0) {
+        free.push(heir);
+      }
     }
   }
 

@@ -1,6 +1,10 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
 import { isFieldSet } from "@bufbuild/protobuf";
-import { type LdapSettings, type Provider, ProviderSchema } from "../../gen/verdict/v1/config_pb.js";
+import {
+  type LdapSettings,
+  type Provider,
+  ProviderSchema,
+} from "../../gen/verdict/v1/config_pb.js";
 import { ALB_ARN } from "../authn/providers/alb/verifier.js";
 import { entraTenantsOf, GUID } from "../authn/providers/entra/verifier.js";
 import { ldapUrlProblem } from "../authn/providers/ldap/connection.js";
@@ -37,28 +41,49 @@ const KEYS: Record<string, string> = {
 export function checkType(provider: Provider, report: Report): void {
   const { type } = provider;
   const keys = own(KEYS, type);
-  if (!keys) return;
+  if (!keys) {
+    return;
+  }
   const known = `${EVERY_TYPE} ${keys}`.split(" ");
   for (const field of ProviderSchema.fields) {
-    if (!isFieldSet(provider, field) || known.includes(field.name)) continue;
+    if (!isFieldSet(provider, field) || known.includes(field.name)) {
+      continue;
+    }
     const types = Object.keys(KEYS).filter((other) => KEYS[other]?.split(" ").includes(field.name));
     report([field.name], `needs "type: ${types.join('" or "type: ')}"`);
   }
 
-  const need = (field: string, present: unknown, why = "") => present || report([field], `is required${why}`);
-  if (["oidc", "jwt", "alb"].includes(type)) need("issuer", provider.issuer);
+  const need = (field: string, present: unknown, why = "") =>
+    present || report([field], `is required${why}`);
+  if (["oidc", "jwt", "alb"].includes(type)) {
+    need("issuer", provider.issuer);
+  }
   // A provider that is only for sign-on can do without, and then takes no bearer tokens.
   const forSignOn = type !== "introspection" && provider.clientId;
   if (["oidc", "entra_id", "jwt", "introspection", "alb"].includes(type) && !forSignOn) {
-    need("audiences", provider.audiences.length, ": without it, a token meant for any other application would pass");
+    need(
+      "audiences",
+      provider.audiences.length,
+      ": without it, a token meant for any other application would pass",
+    );
   }
-  if (type === "webhook" || provider.protocol === "token_service") need("url", provider.url);
-  else if (type === "introspection" || type === "userinfo")
+  if (type === "webhook" || provider.protocol === "token_service") {
+    need("url", provider.url);
+  } else if (type === "introspection" || type === "userinfo") {
     need("url", provider.url || provider.issuer, ", or an issuer to discover it from");
-  if (type === "alb" && !ALB_ARN.test(provider.signer)) report(["signer"], "must be the load balancer's ARN");
-  if (type === "entra_id") checkEntra(provider, report);
-  if (type === "ldap") checkLdap(provider.ldap, (field, message) => report(["ldap", ...field], message));
-  if (type === "saml") checkSaml(provider, (field, message) => report(["saml", ...field], message));
+  }
+  if (type === "alb" && !ALB_ARN.test(provider.signer)) {
+    report(["signer"], "must be the load balancer's ARN");
+  }
+  if (type === "entra_id") {
+    checkEntra(provider, report);
+  }
+  if (type === "ldap") {
+    checkLdap(provider.ldap, (field, message) => report(["ldap", ...field], message));
+  }
+  if (type === "saml") {
+    checkSaml(provider, (field, message) => report(["saml", ...field], message));
+  }
   checkPem(provider.ca, ["ca"], report, (pem) => new X509Certificate(pem));
 }
 
@@ -66,14 +91,20 @@ function checkEntra(provider: Provider, report: Report): void {
   const tenants = entraTenantsOf(provider);
   const valid = tenants.length > 0 && tenants.every((tid) => GUID.test(tid));
   if (!isMultiTenant(provider)) {
-    if (!valid) report(["tenant_id"], 'must be the directory\'s GUID, or "organizations" for several');
+    if (!valid) {
+      report(["tenant_id"], 'must be the directory\'s GUID, or "organizations" for several');
+    }
   } else if (!valid) {
-    report(["require", "tid"], "must list the allowed tenants' GUIDs, in lower case: anyone can make an Entra tenant");
+    report(
+      ["require", "tid"],
+      "must list the allowed tenants' GUIDs, in lower case: anyone can make an Entra tenant",
+    );
   } else if (provider.clientId) {
     report(["client_id"], "sign-on needs a single tenant_id; add a provider for each tenant");
   }
-  if (provider.graph && !(provider.graph.clientId && provider.graph.clientSecret))
+  if (provider.graph && !(provider.graph.clientId && provider.graph.clientSecret)) {
     report(["graph"], "needs client_id and client_secret");
+  }
 }
 
 export function checkLdap(ldap: LdapSettings | undefined, report: Report): void {
@@ -82,15 +113,25 @@ export function checkLdap(ldap: LdapSettings | undefined, report: Report): void 
     return;
   }
   const problem = ldapUrlProblem(ldap);
-  if (problem) report(["url"], problem);
-  if (!ldap.baseDn) report(["base_dn"], "is required");
-  if (Boolean(ldap.bindDn) !== Boolean(ldap.bindPassword)) report(["bind_password"], "and bind_dn go together");
-  if (ldap.userFilter && !ldap.userFilter.includes("{username}")) report(["user_filter"], "must have {username} in it");
+  if (problem) {
+    report(["url"], problem);
+  }
+  if (!ldap.baseDn) {
+    report(["base_dn"], "is required");
+  }
+  if (Boolean(ldap.bindDn) !== Boolean(ldap.bindPassword)) {
+    report(["bind_password"], "and bind_dn go together");
+  }
+  if (ldap.userFilter && !ldap.userFilter.includes("{username}")) {
+    report(["user_filter"], "must have {username} in it");
+  }
   for (const [field, filter] of [
     ["user_filter", ldap.userFilter],
     ["group_filter", ldap.groupFilter],
   ] as const) {
-    if (filter && !/^\(.*\)$/s.test(filter)) report([field], "must be in parentheses");
+    if (filter && !/^\(.*\)$/s.test(filter)) {
+      report([field], "must be in parentheses");
+    }
   }
   checkPem(ldap.ca, ["ca"], report, (pem) => new X509Certificate(pem));
 }
@@ -101,19 +142,24 @@ function checkSaml({ saml, issuer }: Provider, report: Report): void {
     return;
   }
   try {
-    if (saml.metadata) readIdpMetadata(saml.metadata, issuer);
+    if (saml.metadata) {
+      readIdpMetadata(saml.metadata, issuer);
+    }
   } catch (error) {
     report(["metadata"], messageOf(error));
   }
-  if (Boolean(saml.decryptionKey) !== Boolean(saml.certificate))
+  if (Boolean(saml.decryptionKey) !== Boolean(saml.certificate)) {
     report(["certificate"], "and decryption_key go together");
+  }
   checkPem(saml.decryptionKey, ["decryption_key"], report, createPrivateKey);
   checkPem(saml.certificate, ["certificate"], report, (pem) => new X509Certificate(pem));
 }
 
 function checkPem(pem: string, field: Path, report: Report, parse: (pem: string) => unknown): void {
   try {
-    if (pem && pem !== REDACTED) parse(pem);
+    if (pem && pem !== REDACTED) {
+      parse(pem);
+    }
   } catch {
     report(field, "is not valid PEM text; to read a file, write ${file:PATH}");
   }

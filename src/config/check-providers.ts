@@ -30,7 +30,8 @@ const OPEN_ENDPOINTS =
 
 /** A load balancer's issuer routes no token, but is as open as any other. */
 export function isOpenToAll(provider: Provider): boolean {
-  const issuers = provider.type === "alb" ? [provider.issuer, ...provider.issuerAliases] : issuersOf(provider);
+  const issuers =
+    provider.type === "alb" ? [provider.issuer, ...provider.issuerAliases] : issuersOf(provider);
   return issuers.some((issuer) => OPEN_ISSUERS.test(issuer)) || OPEN_ENDPOINTS.test(provider.url);
 }
 
@@ -38,24 +39,37 @@ export function checkProviders(tenant: TenantConfig, at: Path, findings: Finding
   const providers = Object.entries(tenant.providers);
   const withoutRealm = providers.find(([, provider]) => !provider.realm)?.[0];
   providers.forEach(([name, provider], index) => {
-    const report: Report = (field, message) => findings.error([...at, "providers", name, ...field], message);
+    const report: Report = (field, message) =>
+      findings.error([...at, "providers", name, ...field], message);
     if (!provider.realm && name !== withoutRealm) {
       const hint = `Give it a realm of its own, or "realm: default" if it serves the same people`;
       report([], `needs a realm, since ${quote(withoutRealm)} already leaves it out. ${hint}`);
     }
-    if (provider.realm === CLIENT_REALM) report(["realm"], `"${CLIENT_REALM}" is reserved for clients`);
+    if (provider.realm === CLIENT_REALM) {
+      report(["realm"], `"${CLIENT_REALM}" is reserved for clients`);
+    }
     checkClaims(provider, report);
     checkTokenScopes(provider, [...at, "providers", name], findings);
     checkType(provider, report);
     checkUrls(provider, report);
-    if (["oidc", "entra_id", "jwt"].includes(provider.type)) checkKeys(provider, report);
-    if (provider.secret && provider.secret !== REDACTED && Buffer.byteLength(provider.secret) < MIN_HMAC_SECRET) {
+    if (["oidc", "entra_id", "jwt"].includes(provider.type)) {
+      checkKeys(provider, report);
+    }
+    if (
+      provider.secret &&
+      provider.secret !== REDACTED &&
+      Buffer.byteLength(provider.secret) < MIN_HMAC_SECRET
+    ) {
       report(["secret"], `must have at least ${MIN_HMAC_SECRET} bytes`);
     }
     if (Object.keys(provider.require).length === 0 && isOpenToAll(provider)) {
-      const why = "anyone can get a token from this issuer. Add require, such as hd or repository_owner_id";
-      if (provider.defaultRoles.length > 0) report(["default_roles"], `would go to the whole world: ${why}`);
-      else findings.warn([...at, "providers", name], why);
+      const why =
+        "anyone can get a token from this issuer. Add require, such as hd or repository_owner_id";
+      if (provider.defaultRoles.length > 0) {
+        report(["default_roles"], `would go to the whole world: ${why}`);
+      } else {
+        findings.warn([...at, "providers", name], why);
+      }
     }
 
     const twin = providers.slice(0, index).find(([, other]) => takeTheSameTokens(provider, other));
@@ -68,14 +82,17 @@ export function checkProviders(tenant: TenantConfig, at: Path, findings: Finding
 
 function takeTheSameTokens(a: Provider, b: Provider): boolean {
   const meet = (x: string[], y: string[]) => x.some((value) => y.includes(value));
-  return !a.disabled && !b.disabled && meet(issuersOf(a), issuersOf(b)) && meet(a.audiences, b.audiences);
+  return (
+    !a.disabled && !b.disabled && meet(issuersOf(a), issuersOf(b)) && meet(a.audiences, b.audiences)
+  );
 }
 
 function checkClaims(provider: Provider, report: Report): void {
   for (const [claim, allowed] of Object.entries(provider.require)) {
     const usable = textValues(toJson(ListValueSchema, allowed)).length;
-    if (usable === 0 || usable < allowed.values.length)
+    if (usable === 0 || usable < allowed.values.length) {
       report(["require", claim], "must list the allowed values, as text");
+    }
   }
   try {
     compileServicePattern(provider.servicePattern);
@@ -94,14 +111,16 @@ function checkTokenScopes({ claims, tokenScopes }: Provider, at: Path, findings:
   }
   if (tokenScopes === "" && DELEGATED_SCOPES.test(claim)) {
     const danger = `${quote(claim)} holds what an application asked for, and grants it even to a user with no role`;
-    const hint = 'Set "token_scopes: limit", or "token_scopes: grant" if the provider gives each user only their own';
+    const hint =
+      'Set "token_scopes: limit", or "token_scopes: grant" if the provider gives each user only their own';
     findings.warn([...at, "claims", "scopes"], `${danger}. ${hint}`);
   }
 }
 
 function checkUrls(provider: Provider, report: Report): void {
   const { type, issuer, discoveryUrl, jwksUri, url, clientId } = provider;
-  const discovers = type === "oidc" ? !jwksUri || clientId : ["introspection", "userinfo"].includes(type) && !url;
+  const discovers =
+    type === "oidc" ? !jwksUri || clientId : ["introspection", "userinfo"].includes(type) && !url;
   const urls: [Path, string | undefined][] = [
     [["issuer"], discovers && !discoveryUrl ? issuer : ""],
     [["discovery_url"], discoveryUrl],
@@ -113,26 +132,40 @@ function checkUrls(provider: Provider, report: Report): void {
   ];
   for (const [field, each] of urls) {
     const problem = each && urlProblem(each, provider.allowHttp);
-    if (problem) report(field, problem);
+    if (problem) {
+      report(field, problem);
+    }
   }
 }
 
 function checkKeys(provider: Provider, report: Report): void {
   const { type, jwksUri, jwks, secret } = provider;
-  if (type === "jwt" && [jwksUri, jwks, secret].filter(Boolean).length !== 1)
+  if (type === "jwt" && [jwksUri, jwks, secret].filter(Boolean).length !== 1) {
     report([], "needs exactly one of jwks_uri, jwks and secret");
+  }
 
   const algorithms = algorithmsOf(provider);
   const hmacs = algorithms.filter(isHmac).length;
-  if (hmacs > 0 && hmacs < algorithms.length) report(["algorithms"], "cannot mix HMAC and public-key algorithms");
-  else if (hmacs > 0 && !secret) report(["algorithms"], "HMAC algorithms need a secret");
-  else if (hmacs === 0 && secret) report(["algorithms"], "a secret needs an HMAC algorithm, such as [HS256]");
+  if (hmacs > 0 && hmacs < algorithms.length) {
+    report(["algorithms"], "cannot mix HMAC and public-key algorithms");
+  } else if (hmacs > 0 && !secret) {
+    report(["algorithms"], "HMAC algorithms need a secret");
+  } else if (hmacs === 0 && secret) {
+    report(["algorithms"], "a secret needs an HMAC algorithm, such as [HS256]");
+  }
 
-  if (!jwks) return;
+  if (!jwks) {
+    return;
+  }
   const keys = Array.isArray(jwks.keys) ? jwks.keys : [];
   if (keys.some(holdsPrivateKey)) {
     report(["jwks"], "holds a private or secret key; give only public keys");
-  } else if (!keys.some((key) => importJwk(key)?.algorithms.some((alg) => algorithms.includes(alg)))) {
-    report(["jwks"], `has no usable key for ${algorithms.join(", ")} in its "keys" (RSA keys need 2,048 bits)`);
+  } else if (
+    !keys.some((key) => importJwk(key)?.algorithms.some((alg) => algorithms.includes(alg)))
+  ) {
+    report(
+      ["jwks"],
+      `has no usable key for ${algorithms.join(", ")} in its "keys" (RSA keys need 2,048 bits)`,
+    );
   }
 }

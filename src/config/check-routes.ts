@@ -14,21 +14,33 @@ export function checkRoutes(tenant: TenantConfig, at: Path, findings: Findings):
       findings.error(path, "needs exactly one of public, authenticated and action");
     }
     const problem =
-      route.action && (scopeProblem(route.action) ?? (/[*{}]/.test(route.action) && "must be plain text"));
-    if (problem) findings.error([...path, "action"], problem);
-    if (route.shadow && route.public) findings.error([...path, "shadow"], "has no meaning on a public route");
+      route.action &&
+      (scopeProblem(route.action) ?? (/[*{}]/.test(route.action) && "must be plain text"));
+    if (problem) {
+      findings.error([...path, "action"], problem);
+    }
+    if (route.shadow && route.public) {
+      findings.error([...path, "shadow"], "has no meaning on a public route");
+    }
     if (route.provider && !own(tenant.providers, route.provider)) {
       findings.error([...path, "provider"], `unknown provider ${quote(route.provider)}`);
     }
     try {
       const pattern = parseRoute(route);
       const takers = takersOf(pattern, earlier);
-      if (takers.length > 0)
-        findings.warn(path, `can never match: its requests go to routes[${takers.join("], routes[")}]`);
+      if (takers.length > 0) {
+        findings.warn(
+          path,
+          `can never match: its requests go to routes[${takers.join("], routes[")}]`,
+        );
+      }
       earlier.push([i, pattern]);
       const misspelt = misspeltSubTenant(pattern);
       if (misspelt) {
-        findings.warn([...path, "path"], `has {${misspelt}}, which is not checked as a sub-tenant: write {sub_tenant}`);
+        findings.warn(
+          [...path, "path"],
+          `has {${misspelt}}, which is not checked as a sub-tenant: write {sub_tenant}`,
+        );
       }
     } catch (error) {
       findings.error(path, messageOf(error));
@@ -37,8 +49,12 @@ export function checkRoutes(tenant: TenantConfig, at: Path, findings: Findings):
 }
 
 function misspeltSubTenant({ segments }: RoutePattern): string | undefined {
-  const names = segments.flatMap((segment) => (typeof segment === "string" ? [] : [segment.parameter]));
-  return names.includes("sub_tenant") ? undefined : names.find((name) => looseName(name) === "subtenant");
+  const names = segments.flatMap((segment) =>
+    typeof segment === "string" ? [] : [segment.parameter],
+  );
+  return names.includes("sub_tenant")
+    ? undefined
+    : names.find((name) => looseName(name) === "subtenant");
 }
 
 /** The earlier routes that between them take all of this one's requests; none when some are left for it. */

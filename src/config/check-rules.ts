@@ -12,8 +12,25 @@ import { grantedScopesOf, takesTokenScopes } from "./check-scopes.js";
 import type { Findings, Path } from "./problems.js";
 
 /** The values of `auth_method` that are not a provider's type. */
-const OWN_METHODS = ["issued_token", "trust_card", "api_key", "client_credentials", "vouched", "development"];
-const PROVIDER_TYPES = ["oidc", "entra_id", "jwt", "introspection", "userinfo", "webhook", "ldap", "saml", "alb"];
+const OWN_METHODS = [
+  "issued_token",
+  "trust_card",
+  "api_key",
+  "client_credentials",
+  "vouched",
+  "development",
+];
+const PROVIDER_TYPES = [
+  "oidc",
+  "entra_id",
+  "jwt",
+  "introspection",
+  "userinfo",
+  "webhook",
+  "ldap",
+  "saml",
+  "alb",
+];
 
 /** Whether decisions consult a rule. Where they do not, there is one warning for all such rules. */
 function isApplied({ effect }: Rule, { authorization }: TenantConfig): boolean {
@@ -24,9 +41,15 @@ function isApplied({ effect }: Rule, { authorization }: TenantConfig): boolean {
  * Warns of rules that can never decide anything. Their conditions must be valid. `inForce` is the tenant as it will run,
  * which differs from the file's under `--authorization-config`.
  */
-export function checkRules(rules: Map<number, Rule>, inForce: TenantConfig, at: Path, findings: Findings): void {
+export function checkRules(
+  rules: Map<number, Rule>,
+  inForce: TenantConfig,
+  at: Path,
+  findings: Findings,
+): void {
   const domains = domainsOf(inForce);
-  const actions = inForce.actions.length > 0 ? oneOf(inForce.actions, "it is not in actions") : undefined;
+  const actions =
+    inForce.actions.length > 0 ? oneOf(inForce.actions, "it is not in actions") : undefined;
   const blankets = inForce.rules.filter(({ effect, when }) => effect === "deny" && !when);
   const linted = new Map<string, string[]>();
 
@@ -34,14 +57,21 @@ export function checkRules(rules: Map<number, Rule>, inForce: TenantConfig, at: 
     if (!isApplied(rule, inForce)) {
       continue;
     }
-    const lint = () => lintCondition(rule.when, new Map([...domains, ...actionDomainsOf(rule, actions)]));
-    const key = rule.when.includes("action") ? JSON.stringify([rule.when, rule.scopes]) : JSON.stringify(rule.when);
+    const lint = () =>
+      lintCondition(rule.when, new Map([...domains, ...actionDomainsOf(rule, actions)]));
+    const key = rule.when.includes("action")
+      ? JSON.stringify([rule.when, rule.scopes])
+      : JSON.stringify(rule.when);
     for (const warning of rule.when ? ensure(linted, key, lint) : []) {
       findings.warn([...at, "rules", i, "when"], warning);
     }
-    const blanket = rule.effect === "allow" ? blankets.find((deny) => overrules(deny, rule)) : undefined;
+    const blanket =
+      rule.effect === "allow" ? blankets.find((deny) => overrules(deny, rule)) : undefined;
     if (blanket) {
-      findings.warn([...at, "rules", i], `never grants: the rule ${quote(blanket.name)} always denies its scopes`);
+      findings.warn(
+        [...at, "rules", i],
+        `never grants: the rule ${quote(blanket.name)} always denies its scopes`,
+      );
     }
   }
 }
@@ -61,8 +91,12 @@ function actionDomainsOf({ scopes }: Rule, listed: Domain | undefined): [string,
 }
 
 function overrules(deny: Rule, allow: Rule): boolean {
-  const isForTheSame = allow.roles.length > 0 && allow.roles.every((role) => deny.roles.includes(role));
-  return (deny.roles.length === 0 || isForTheSame) && allow.scopes.every((scope) => includedIn(deny.scopes, scope));
+  const isForTheSame =
+    allow.roles.length > 0 && allow.roles.every((role) => deny.roles.includes(role));
+  return (
+    (deny.roles.length === 0 || isForTheSame) &&
+    allow.scopes.every((scope) => includedIn(deny.scopes, scope))
+  );
 }
 
 function oneOf(values: string[], otherwise: string): Domain {
@@ -72,7 +106,9 @@ function oneOf(values: string[], otherwise: string): Domain {
     if (possible.has(text)) {
       return undefined;
     }
-    return names.length > 0 ? `${otherwise}; did you mean ${quote(closest(text, names))}?` : otherwise;
+    return names.length > 0
+      ? `${otherwise}; did you mean ${quote(closest(text, names))}?`
+      : otherwise;
   };
 }
 
@@ -98,13 +134,22 @@ function domainsOf(tenant: TenantConfig): Map<string, Domain> {
     ["principal.kind", oneOf(["user", "service"], "there is no such kind")],
     ["principal.trust", oneOf(["verified", "linked"], "there is no such level of trust")],
     ["principal.auth_method", oneOf([...types, ...OWN_METHODS], "no provider has that type")],
-    ["principal.provider", oneOf(["", ...Object.keys(tenant.providers), ...components], "there is no such provider")],
+    [
+      "principal.provider",
+      oneOf(["", ...Object.keys(tenant.providers), ...components], "there is no such provider"),
+    ],
     ["principal.realm", oneOf(realms, "no provider, assignment or client is in that realm")],
-    ["principal.sub_tenant", oneOf(["", ...Object.keys(tenant.subTenants)], "it is not in sub_tenants")],
+    [
+      "principal.sub_tenant",
+      oneOf(["", ...Object.keys(tenant.subTenants)], "it is not in sub_tenants"),
+    ],
     ["principal.roles", oneOf(Object.keys(tenant.roles), "there is no such role")],
   ]);
   if (!takesTokenScopes(tenant)) {
-    domains.set("principal.scopes", oneOf(grantedScopesOf(tenant), "nothing gives that scope in those very words"));
+    domains.set(
+      "principal.scopes",
+      oneOf(grantedScopesOf(tenant), "nothing gives that scope in those very words"),
+    );
   }
   return domains;
 }

@@ -21,9 +21,15 @@ export function grantedScopesOf({ roles, assignments, clients, rules }: TenantCo
 }
 
 /** Warns of scopes that look misspelt. `inForce` is the tenant as it will run. */
-export function checkScopes(tenant: TenantConfig, inForce: TenantConfig, at: Path, findings: Findings): void {
+export function checkScopes(
+  tenant: TenantConfig,
+  inForce: TenantConfig,
+  at: Path,
+  findings: Findings,
+): void {
   tenant.actions.forEach((action, i) => {
-    const problem = scopeProblem(action) ?? (isPattern(action) ? "must be plain text, with no *" : undefined);
+    const problem =
+      scopeProblem(action) ?? (isPattern(action) ? "must be plain text, with no *" : undefined);
     if (problem) {
       findings.error([...at, "actions", i], `the action ${quote(action)} ${problem}`);
     }
@@ -32,7 +38,9 @@ export function checkScopes(tenant: TenantConfig, inForce: TenantConfig, at: Pat
   if (tenant.actions.length > 0) {
     warnOfStrays(usesIn(tenant), tenant.actions, "matches nothing in actions", at, findings);
   } else if (inForce.authorization?.type === "default_rbac" && !takesTokenScopes(inForce)) {
-    const denied = tenant.rules.flatMap((rule, i) => (rule.effect === "deny" ? usesOf(rule, ["rules", i]) : []));
+    const denied = tenant.rules.flatMap((rule, i) =>
+      rule.effect === "deny" ? usesOf(rule, ["rules", i]) : [],
+    );
     const narrow = denied.filter(({ scope }) => scope !== "*");
     warnOfStrays(narrow, grantedScopesOf(inForce), "matches nothing that is granted", at, findings);
   }
@@ -54,15 +62,24 @@ function usesIn({ roles, assignments, clients, rules, routes }: TenantConfig): U
     ...assignments.flatMap((assignment, i) => usesOf(assignment, ["assignments", i])),
     ...Object.entries(clients).flatMap(([id, client]) => usesOf(client, ["clients", id])),
     ...rules.flatMap((rule, i) => usesOf(rule, ["rules", i])),
-    ...routes.flatMap(({ action }, i) => (action ? [{ scope: action, path: ["routes", i, "action"] }] : [])),
+    ...routes.flatMap(({ action }, i) =>
+      action ? [{ scope: action, path: ["routes", i, "action"] }] : [],
+    ),
   ];
 }
 
-function warnOfStrays(uses: Use[], known: string[], fault: string, at: Path, findings: Findings): void {
+function warnOfStrays(
+  uses: Use[],
+  known: string[],
+  fault: string,
+  at: Path,
+  findings: Findings,
+): void {
   const isKnown = overlapTest(known);
   const strays = uses.filter(({ scope }) => !isKnown(scope));
   strays.forEach(({ scope, path }, i) => {
-    const hint = known.length > 0 && i < MOST_HINTS ? `; did you mean ${quote(closest(scope, known))}?` : "";
+    const hint =
+      known.length > 0 && i < MOST_HINTS ? `; did you mean ${quote(closest(scope, known))}?` : "";
     findings.warn([...at, ...path], `the scope ${quote(scope)} ${fault}${hint}`);
   });
 }

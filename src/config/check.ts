@@ -27,11 +27,17 @@ export function checkConfig(
 ): string[] {
   const findings = new Findings();
   const result = validator.validate(ConfigSchema, config);
-  if (result.kind === "error") throw result.error;
-  for (const violation of result.violations ?? []) findings.error(pathOf(violation), wordsOf(violation));
+  if (result.kind === "error") {
+    throw result.error;
+  }
+  for (const violation of result.violations ?? []) {
+    findings.error(pathOf(violation), wordsOf(violation));
+  }
 
   const tenants = Object.entries(config.tenants);
-  if (tenants.length === 0) findings.error(["tenants"], "names no tenant");
+  if (tenants.length === 0) {
+    findings.error(["tenants"], "names no tenant");
+  }
   const owners = new Map<string, string>();
   for (const [id, tenant] of tenants) {
     checkProviders(tenant, ["tenants", id], findings);
@@ -63,21 +69,31 @@ function checkAuthorization(
     );
   }
   const { type, module, className, options, timeoutMs } = tenant.authorization ?? {};
-  const report = (field: string, message: string) => findings.error([...at, "authorization", field], message);
+  const report = (field: string, message: string) =>
+    findings.error([...at, "authorization", field], message);
   if (type !== "custom") {
-    const given = Object.entries({ module, class_name: className, options, timeout_ms: timeoutMs }).filter(
-      ([, value]) => value,
-    );
-    for (const [field] of given) report(field, 'needs "type: custom"');
+    const given = Object.entries({
+      module,
+      class_name: className,
+      options,
+      timeout_ms: timeoutMs,
+    }).filter(([, value]) => value);
+    for (const [field] of given) {
+      report(field, 'needs "type: custom"');
+    }
     return;
   }
   const classNames = plugins?.get(module ?? "")?.classNames;
-  if (!module || !className) report(module ? "class_name" : "module", "is required");
-  else if (plugins && !classNames) report("module", "is not one that the server was started with (--plugin)");
-  else if (classNames?.includes(className) === false)
+  if (!module || !className) {
+    report(module ? "class_name" : "module", "is required");
+  } else if (plugins && !classNames) {
+    report("module", "is not one that the server was started with (--plugin)");
+  } else if (classNames?.includes(className) === false) {
     report("class_name", `is not one of the module's classes: ${quote(classNames)}`);
-  if (tenant.rules.some(({ effect }) => effect === "allow"))
+  }
+  if (tenant.rules.some(({ effect }) => effect === "allow")) {
     findings.warn([...at, "rules"], "that allow are not applied, since the plug-in decides");
+  }
 }
 
 function checkDirectory({ directory, clients }: TenantConfig, at: Path, findings: Findings): void {
@@ -85,27 +101,47 @@ function checkDirectory({ directory, clients }: TenantConfig, at: Path, findings
   for (const [name, { ldap, realm, filter }] of Object.entries(directory?.ldap ?? {})) {
     const path = [...at, "directory", "ldap", name];
     checkLdap(ldap, (field, message) => findings.error([...path, "ldap", ...field], message));
-    if (realm === CLIENT_REALM) findings.error([...path, "realm"], reserved);
-    if (filter && !/^\(.*\)$/s.test(filter)) findings.error([...path, "filter"], "must be in parentheses");
+    if (realm === CLIENT_REALM) {
+      findings.error([...path, "realm"], reserved);
+    }
+    if (filter && !/^\(.*\)$/s.test(filter)) {
+      findings.error([...path, "filter"], "must be in parentheses");
+    }
   }
   for (const [id, { realm }] of Object.entries(clients)) {
-    if (realm === CLIENT_REALM) findings.error([...at, "clients", id, "realm"], reserved);
+    if (realm === CLIENT_REALM) {
+      findings.error([...at, "clients", id, "realm"], reserved);
+    }
   }
 }
 
 function checkSignOn({ signOn }: TenantConfig, at: Path, findings: Findings): void {
   const check = (url: string, path: Path) => {
     if (!/^https?:\/\/[^?#@*\s]+$/.test(url) || !URL.canParse(url)) {
-      findings.error([...at, ...path], "must be an http:// or https:// URL, with no query and no wildcard");
+      findings.error(
+        [...at, ...path],
+        "must be an http:// or https:// URL, with no query and no wildcard",
+      );
     }
   };
-  if (signOn?.baseUrl) check(signOn.baseUrl, ["base_url"]);
-  for (const [i, url] of signOn?.returnUrls.entries() ?? []) check(url, ["return_urls", i]);
+  if (signOn?.baseUrl) {
+    check(signOn.baseUrl, ["base_url"]);
+  }
+  for (const [i, url] of signOn?.returnUrls.entries() ?? []) {
+    check(url, ["return_urls", i]);
+  }
 }
 
-function checkClientSecrets(tenant: TenantConfig, tenantId: string, owners: Map<string, string>, findings: Findings) {
+function checkClientSecrets(
+  tenant: TenantConfig,
+  tenantId: string,
+  owners: Map<string, string>,
+  findings: Findings,
+) {
   for (const [id, { secret }] of Object.entries(tenant.clients)) {
-    if (secret === REDACTED) continue;
+    if (secret === REDACTED) {
+      continue;
+    }
     const path = ["tenants", tenantId, "clients", id, "secret"];
     const name = `${tenantId}/${id}`;
     if (/^\$\{.*\}$/.test(secret)) {
@@ -113,21 +149,31 @@ function checkClientSecrets(tenant: TenantConfig, tenantId: string, owners: Map<
     } else if (secret.length < MIN_CLIENT_SECRET) {
       findings.error(path, `must have at least ${MIN_CLIENT_SECRET} characters`);
     } else if (!/^[!-~]([ -~]*[!-~])?$/.test(secret)) {
-      findings.error(path, "must be printable ASCII with no space at either end, so that a header can carry it");
+      findings.error(
+        path,
+        "must be printable ASCII with no space at either end, so that a header can carry it",
+      );
     } else if (ensure(owners, secret, () => name) !== name) {
-      findings.error(path, `is also the secret of ${quote(owners.get(secret))}; a secret belongs to one client`);
+      findings.error(
+        path,
+        `is also the secret of ${quote(owners.get(secret))}; a secret belongs to one client`,
+      );
     }
   }
 }
 
 function pathOf({ field }: Violation): Path {
   return field.map((part) => {
-    if (part.kind === "list_sub") return part.index;
+    if (part.kind === "list_sub") {
+      return part.index;
+    }
     return part.kind === "map_sub" ? String(part.key) : part.name;
   });
 }
 
 function wordsOf({ ruleId, message, forKey }: Violation): string {
-  if (ruleId === "string.pattern" && message.includes("{0,62}")) return `is not a valid name: ${NAME_RULE}`;
+  if (ruleId === "string.pattern" && message.includes("{0,62}")) {
+    return `is not a valid name: ${NAME_RULE}`;
+  }
   return `${forKey ? "the name " : ""}${message.replace(/^value /, "").replace("must be in list", "must be one of")}`;
 }

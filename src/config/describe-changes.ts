@@ -14,12 +14,17 @@ export interface PartChange {
 }
 
 /** What differs in the `changed` parts, with no secret in it. Only the server can tell that a secret has changed. */
-export function describeChanges(before: TenantConfig, after: TenantConfig, changed: string[]): PartChange[] {
+export function describeChanges(
+  before: TenantConfig,
+  after: TenantConfig,
+  changed: string[],
+): PartChange[] {
   const [old, now] = [partsOf(redact(before)), partsOf(redact(after))];
   return changed.map((part) => {
     const [was, is] = [linesOf(old.get(part)), linesOf(now.get(part))];
     const [inWas, inIs] = [new Set(was), new Set(is)];
-    const kept = (lines: string[]) => lines.filter((line) => inWas.has(line) && inIs.has(line)).join("\n");
+    const kept = (lines: string[]) =>
+      lines.filter((line) => inWas.has(line) && inIs.has(line)).join("\n");
     return {
       part,
       change: !old.has(part) ? "added" : now.has(part) ? "updated" : "removed",
@@ -31,12 +36,20 @@ export function describeChanges(before: TenantConfig, after: TenantConfig, chang
 }
 
 function linesOf(value: JsonValue | undefined, path = ""): string[] {
-  if (value === undefined) return [];
+  if (value === undefined) {
+    return [];
+  }
   const show = (json: JsonValue) => `${path && `${path}: `}${JSON.stringify(withSortedKeys(json))}`;
-  if (Array.isArray(value) && value.some(isJsonObject)) return value.map(show);
+  if (Array.isArray(value) && value.some(isJsonObject)) {
+    return value.map(show);
+  }
   // A plug-in's options are not marked as secrets, but may well hold one.
-  if (path.startsWith("options.")) return [show(REDACTED)];
-  if (!isJsonObject(value)) return [show(value)];
+  if (path.startsWith("options.")) {
+    return [show(REDACTED)];
+  }
+  if (!isJsonObject(value)) {
+    return [show(value)];
+  }
   return Object.keys(value)
     .sort()
     .flatMap((key) => linesOf(value[key], path ? `${path}.${key}` : key));

@@ -8,9 +8,16 @@ export function partsOf(config: TenantConfig): Map<string, JsonValue> {
   const parts = new Map<string, JsonValue>();
   for (const { name, fieldKind } of TenantConfigSchema.fields) {
     const value = json[name];
-    if (value === undefined) continue;
-    if (fieldKind !== "map") parts.set(name, value);
-    else for (const [key, member] of Object.entries(value as JsonObject)) parts.set(`${name}.${key}`, member);
+    if (value === undefined) {
+      continue;
+    }
+    if (fieldKind !== "map") {
+      parts.set(name, value);
+    } else {
+      for (const [key, member] of Object.entries(value as JsonObject)) {
+        parts.set(`${name}.${key}`, member);
+      }
+    }
   }
   return parts;
 }

@@ -42,7 +42,8 @@ export function parseTree(text: string, name: string): { tree: Tree; locate: Loc
   });
 
   const errors = [...document.errors, ...document.warnings].map(
-    ({ code, pos, message }) => `${at(pos[0])}: ${code === "TAG_RESOLVE_FAILED" ? needsQuotes("!") : message}`,
+    ({ code, pos, message }) =>
+      `${at(pos[0])}: ${code === "TAG_RESOLVE_FAILED" ? needsQuotes("!") : message}`,
   );
   if (errors.length > 0) {
     // The parser reports these as many errors, none of which names the cause.
@@ -54,12 +55,18 @@ export function parseTree(text: string, name: string): { tree: Tree; locate: Loc
   }
   let tree: Tree = null;
   try {
-    for (const [offset, problem] of misreadings(document)) errors.push(`${at(offset)}: ${problem}`);
-    if (errors.length === 0) tree = document.toJS({ mapAsMap: true, maxAliasCount: 10_000 });
+    for (const [offset, problem] of misreadings(document)) {
+      errors.push(`${at(offset)}: ${problem}`);
+    }
+    if (errors.length === 0) {
+      tree = document.toJS({ mapAsMap: true, maxAliasCount: 10_000 });
+    }
   } catch (error) {
     errors.push(`${name}: ${messageOf(error)}`);
   }
-  if (errors.length > 0) throw refusedConfig(errors);
+  if (errors.length > 0) {
+    throw refusedConfig(errors);
+  }
   return { tree, locate: (path) => at(offsetOf(document, path)) };
 }
 
@@ -73,19 +80,30 @@ function misreadings(document: Document): [offset: number, problem: string][] {
   const anchors = new Set<string | undefined>();
   visit(document, {
     Alias(_, alias) {
-      if (!anchors.has(alias.source)) report(alias, `${needsQuotes("*")}, or name an earlier anchor`);
+      if (!anchors.has(alias.source)) {
+        report(alias, `${needsQuotes("*")}, or name an earlier anchor`);
+      }
     },
     Value(_, node) {
       anchors.add(node.anchor);
       // YAML takes the "!" of `when: ! a` for a tag and drops it, which would reverse the condition.
-      if (node.tag === "!") report(node, needsQuotes("!"));
-      if (isScalar(node) && node.type === "PLAIN" && /(^-?|:)\u00a0/.test(String(node.value)))
+      if (node.tag === "!") {
+        report(node, needsQuotes("!"));
+      }
+      if (isScalar(node) && node.type === "PLAIN" && /(^-?|:)\u00a0/.test(String(node.value))) {
         report(node, NO_BREAK_SPACE);
-      if (!isMap(node)) return;
+      }
+      if (!isMap(node)) {
+        return;
+      }
       const seen = new Set<unknown>();
       for (const { key } of node.items) {
-        if (!isScalar(key)) continue;
-        if (seen.has(key.value)) report(key, `the key ${quote(key.value)} is repeated`);
+        if (!isScalar(key)) {
+          continue;
+        }
+        if (seen.has(key.value)) {
+          report(key, `the key ${quote(key.value)} is repeated`);
+        }
         seen.add(key.value);
       }
     },
@@ -93,24 +111,31 @@ function misreadings(document: Document): [offset: number, problem: string][] {
   return found;
 }
 
-const camelCase = (name: string) => name.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase());
+const camelCase = (name: string) =>
+  name.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase());
 
 /** The position of the deepest part of the path that the document has. */
 function offsetOf(document: Document, path: Path): number {
   let node: unknown = document.contents;
   let offset = 0;
   for (const part of path) {
-    if (isAlias(node)) node = node.resolve(document);
+    if (isAlias(node)) {
+      node = node.resolve(document);
+    }
     let marker: unknown;
     if (isMap(node)) {
       const names = [part, camelCase(String(part))];
-      const pair = node.items.find(({ key }) => isScalar(key) && names.includes(key.value as string));
+      const pair = node.items.find(
+        ({ key }) => isScalar(key) && names.includes(key.value as string),
+      );
       marker = pair?.key;
       node = pair?.value;
     } else if (isSeq(node)) {
       marker = node = node.items[part as number];
     }
-    if (!isNode(marker)) break;
+    if (!isNode(marker)) {
+      break;
+    }
     offset = marker.range?.[0] ?? offset;
   }
   return offset;

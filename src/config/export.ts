@@ -1,4 +1,10 @@
-import { type DescField, type DescMessage, type JsonObject, type JsonValue, toJson } from "@bufbuild/protobuf";
+import {
+  type DescField,
+  type DescMessage,
+  type JsonObject,
+  type JsonValue,
+  toJson,
+} from "@bufbuild/protobuf";
 import { stringify } from "yaml";
 import { type Config, ConfigSchema } from "../../gen/verdict/v1/config_pb.js";
 import { escapeReferences } from "./references.js";
@@ -10,17 +16,30 @@ export const asFileJson = (config: Config): JsonValue =>
 export const asYaml = (config: Config): string =>
   stringify(asFileJson(config), { lineWidth: 0, blockQuote: false, compat: "yaml-1.1" });
 
-const mapValues = (json: JsonValue, change: (value: JsonValue, key: string) => JsonValue): JsonObject =>
-  Object.fromEntries(Object.entries(json as JsonObject).map(([key, value]) => [key, change(value, key)]));
+const mapValues = (
+  json: JsonValue,
+  change: (value: JsonValue, key: string) => JsonValue,
+): JsonObject =>
+  Object.fromEntries(
+    Object.entries(json as JsonObject).map(([key, value]) => [key, change(value, key)]),
+  );
 
 function written(schema: DescMessage | undefined, json: JsonValue): JsonValue {
   // In a file every scalar of a free-form value is text, unless the whole value is JSON text.
-  if (schema?.typeName === "google.protobuf.Struct" && !isAllText(json)) return escaped(JSON.stringify(json));
-  if (!schema?.typeName.startsWith("verdict.")) return escaped(json);
+  if (schema?.typeName === "google.protobuf.Struct" && !isAllText(json)) {
+    return escaped(JSON.stringify(json));
+  }
+  if (!schema?.typeName.startsWith("verdict.")) {
+    return escaped(json);
+  }
   return mapValues(json, (value, key) => {
     const { fieldKind, message } = schema.fields.find(({ name }) => name === key) as DescField;
-    if (fieldKind === "list") return (value as JsonValue[]).map((item) => written(message, item));
-    return fieldKind === "map" ? mapValues(value, (item) => written(message, item)) : written(message, value);
+    if (fieldKind === "list") {
+      return (value as JsonValue[]).map((item) => written(message, item));
+    }
+    return fieldKind === "map"
+      ? mapValues(value, (item) => written(message, item))
+      : written(message, value);
   });
 }
 
@@ -28,7 +47,11 @@ const isAllText = (json: JsonValue): boolean =>
   typeof json === "object" ? Object.values(json ?? {}).every(isAllText) : typeof json === "string";
 
 function escaped(json: JsonValue): JsonValue {
-  if (typeof json === "string") return escapeReferences(json);
-  if (Array.isArray(json)) return json.map(escaped);
+  if (typeof json === "string") {
+    return escapeReferences(json);
+  }
+  if (Array.isArray(json)) {
+    return json.map(escaped);
+  }
   return json !== null && typeof json === "object" ? mapValues(json, escaped) : json;
 }

@@ -1,10 +1,20 @@
-import { AuthorizationServiceSettingsSchema, type Config, ConfigSchema } from "../../gen/verdict/v1/config_pb.js";
+import {
+  AuthorizationServiceSettingsSchema,
+  type Config,
+  ConfigSchema,
+} from "../../gen/verdict/v1/config_pb.js";
 import { own } from "../platform/json.js";
 import { quote } from "../platform/text.js";
 import { Findings, type Locate, type Path } from "./problems.js";
 import { readMessage } from "./read-message.js";
 import { expander, type OnFile } from "./references.js";
-import { folderOf, isRawJson, type RoleFiles, readRoleFiles, withOwnRoleFiles } from "./role-files.js";
+import {
+  folderOf,
+  isRawJson,
+  type RoleFiles,
+  readRoleFiles,
+  withOwnRoleFiles,
+} from "./role-files.js";
 import { readYamlFile } from "./yaml-file.js";
 
 /** A configuration that has the schema's shape. `checkConfig` says whether it makes sense. */
@@ -19,7 +29,8 @@ export interface LoadOptions {
   withoutSecrets?: boolean;
 }
 
-const textOf = (source: string, onFile?: OnFile) => (isRawJson(source) ? source : readYamlFile(source, onFile));
+const textOf = (source: string, onFile?: OnFile) =>
+  isRawJson(source) ? source : readYamlFile(source, onFile);
 
 /** Reads a YAML path, a JSON path or raw JSON, with the references and role files that it names, as this process sees them. */
 export function loadConfig(
@@ -37,7 +48,9 @@ export function loadConfig(
   const findings = new Findings();
   const relocations = new Map<unknown, (path: Path) => string | undefined>();
   for (const [id, tenant] of Object.entries(config.tenants)) {
-    if (!tenant.authorizationService) continue;
+    if (!tenant.authorizationService) {
+      continue;
+    }
     const at = ["tenants", id];
     const files = readRoleFiles(
       tenant.authorizationService,
@@ -45,8 +58,9 @@ export function loadConfig(
       (path) => locate([...at, "authorization_service", ...path]),
       onFile,
     );
-    if (tenant.authorization)
+    if (tenant.authorization) {
       findings.error([...at, "authorization"], "and authorization_service cannot both be given");
+    }
     for (const role of Object.keys(tenant.roles).filter((each) => own(files.policy.roles, each))) {
       findings.error([...at, "roles", role], "is also defined in the role file");
     }
@@ -54,13 +68,17 @@ export function loadConfig(
     for (const role of files.defaultRoles.filter(
       (each) => !own(files.policy.roles, each) && !own(tenant.roles, each),
     )) {
-      findings.error([...at, "authorization_service", "default_roles"], `unknown role ${quote(role)}`);
+      findings.error(
+        [...at, "authorization_service", "default_roles"],
+        `unknown role ${quote(role)}`,
+      );
     }
     config.tenants[id] = withOwnRoleFiles(tenant, files);
     relocations.set(id, ([part, key, ...rest]) => {
       const added = files.policy.assignments.length;
-      if (part === "assignments" && (key as number) >= added)
+      if (part === "assignments" && (key as number) >= added) {
         return locate([...at, part, (key as number) - added, ...rest]);
+      }
       const fromFiles =
         part === "assignments" ||
         part === "authorization" ||
@@ -83,6 +101,11 @@ export function loadProcessAuthorization(source: string, env = process.env): Rol
   const folder = folderOf(source);
   const name = isRawJson(source) ? "VERDICT_AUTHORIZATION_CONFIG" : source;
   const options = { expand: expander(env, folder), wrapper: "authorization_service" };
-  const { message, locate } = readMessage(AuthorizationServiceSettingsSchema, textOf(source), name, options);
+  const { message, locate } = readMessage(
+    AuthorizationServiceSettingsSchema,
+    textOf(source),
+    name,
+    options,
+  );
   return readRoleFiles(message, folder, locate);
 }

@@ -25,7 +25,9 @@ export class Findings {
   }
 
   throwIfAny(locate?: Locate): void {
-    if (this.errors.length > 0) throw refusedConfig(this.errors.map((problem) => describeProblem(problem, locate)));
+    if (this.errors.length > 0) {
+      throw refusedConfig(this.errors.map((problem) => describeProblem(problem, locate)));
+    }
   }
 }
 
@@ -43,6 +45,8 @@ export function refusedConfig(lines: string[]): Error {
 }
 
 export function describeProblem({ path, message }: Problem, locate?: Locate): string {
-  const place = path.map((part, i) => (typeof part === "number" ? `[${part}]` : i > 0 ? `.${part}` : part)).join("");
+  const place = path
+    .map((part, i) => (typeof part === "number" ? `[${part}]` : i > 0 ? `.${part}` : part))
+    .join("");
   return [locate?.(path), place, message].filter(Boolean).join(": ");
 }

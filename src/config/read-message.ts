@@ -13,17 +13,28 @@ export interface ReadOptions {
 }
 
 /** Reads YAML or JSON text by a schema. It throws with the file, line and cause of all that does not fit. */
-export function readMessage<S extends DescMessage>(schema: S, text: string, name: string, options: ReadOptions = {}) {
+export function readMessage<S extends DescMessage>(
+  schema: S,
+  text: string,
+  name: string,
+  options: ReadOptions = {},
+) {
   const { expand = (value: string) => value, wrapper } = options;
   const document = parseTree(text, name);
   const { tree } = document;
   // How a JSON file points an editor at the schema.
-  if (tree instanceof Map) tree.delete("$schema");
+  if (tree instanceof Map) {
+    tree.delete("$schema");
+  }
   const inner = wrapper && tree instanceof Map && tree.size === 1 ? tree.get(wrapper) : undefined;
   const locate: Locate =
     inner === undefined ? document.locate : (path) => document.locate([wrapper as string, ...path]);
   const findings = new Findings();
-  const json = new TreeReader(findings, expand, options.withoutSecrets).message(schema, (inner ?? tree) as Tree, []);
+  const json = new TreeReader(findings, expand, options.withoutSecrets).message(
+    schema,
+    (inner ?? tree) as Tree,
+    [],
+  );
   findings.throwIfAny(locate);
   return { message: fromJson(schema, json) as MessageShape<S>, locate };
 }

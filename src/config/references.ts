@@ -8,17 +8,27 @@ export type OnFile = (path: string) => void;
 export const escapeReferences = (text: string): string => text.split("${").join("$${");
 
 /** Expands `${VAR}` and `${file:PATH}`; `$${` is a literal `${`. What they expand to is not expanded again. */
-export function expander(env: NodeJS.ProcessEnv, folder: string, onFile?: OnFile): (text: string) => string {
+export function expander(
+  env: NodeJS.ProcessEnv,
+  folder: string,
+  onFile?: OnFile,
+): (text: string) => string {
   const read = (path: string) => {
     onFile?.(path);
     return readTextFile(path).replace(/(\r?\n)+$/, "");
   };
   return (text) =>
     text.replace(/\$\$\{|\$\{([^}]*)\}/g, (reference, name: string | undefined) => {
-      if (name === undefined) return "${";
-      const value = name.startsWith("file:") ? read(resolve(folder, name.slice("file:".length))) : env[name];
+      if (name === undefined) {
+        return "${";
+      }
+      const value = name.startsWith("file:")
+        ? read(resolve(folder, name.slice("file:".length)))
+        : env[name];
       // An empty value would quietly turn a condition or a secret off.
-      if (typeof value !== "string" || value === "") throw new Error(`${reference} is not set, or is empty`);
+      if (typeof value !== "string" || value === "") {
+        throw new Error(`${reference} is not set, or is empty`);
+      }
       return value;
     });
 }

@@ -39,23 +39,47 @@ export function readRoleFiles(
   locateBlock: Locate,
   onFile?: OnFile,
 ): RoleFiles {
-  const { type, module, className, options, timeoutMs, idpClaimsConfig: mapping, defaultRoles } = block;
-  const read = <S extends typeof RoleFileSchema | typeof UserFileSchema>(schema: S, path: string, key: string) => {
+  const {
+    type,
+    module,
+    className,
+    options,
+    timeoutMs,
+    idpClaimsConfig: mapping,
+    defaultRoles,
+  } = block;
+  const read = <S extends typeof RoleFileSchema | typeof UserFileSchema>(
+    schema: S,
+    path: string,
+    key: string,
+  ) => {
     let text = "";
     try {
-      if (path) text = readYamlFile(resolve(folder, path), onFile);
+      if (path) {
+        text = readYamlFile(resolve(folder, path), onFile);
+      }
     } catch (error) {
       throw refusedConfig([`${locateBlock([key])}: ${key}: ${messageOf(error)}`]);
     }
     return readMessage(schema, text, path);
   };
-  const roles = read(RoleFileSchema, block.roleToScopeDefinitionsPath, "role_to_scope_definitions_path");
-  const users = read(UserFileSchema, block.userToRoleAssignmentsPath, "user_to_role_assignments_path");
+  const roles = read(
+    RoleFileSchema,
+    block.roleToScopeDefinitionsPath,
+    "role_to_scope_definitions_path",
+  );
+  const users = read(
+    UserFileSchema,
+    block.userToRoleAssignmentsPath,
+    "user_to_role_assignments_path",
+  );
 
-  const assignments: [Assignment, () => string][] = Object.entries(users.message.users).map(([subject, user]) => [
-    create(AssignmentSchema, { subject, roles: user.roles, description: user.description }),
-    () => users.locate(["users", subject]),
-  ]);
+  const assignments: [Assignment, () => string][] = Object.entries(users.message.users).map(
+    ([subject, user]) => [
+      create(AssignmentSchema, { subject, roles: user.roles, description: user.description }),
+      () => users.locate(["users", subject]),
+    ],
+  );
   for (const [value, given] of Object.entries(mapping?.mappings ?? {})) {
     const assignment = create(AssignmentSchema, {
       claim: mapping?.claimKey || "groups",
@@ -71,8 +95,12 @@ export function readRoleFiles(
     assignments: assignments.map(([assignment]) => assignment),
   });
   const locate = ([part, ...rest]: Path) => {
-    if (part === "roles") return roles.locate([part, ...rest]);
-    if (part === "assignments") return assignments[rest[0] as number]?.[1]() ?? locateBlock([]);
+    if (part === "roles") {
+      return roles.locate([part, ...rest]);
+    }
+    if (part === "assignments") {
+      return assignments[rest[0] as number]?.[1]() ?? locateBlock([]);
+    }
     return locateBlock(part === "authorization" ? rest : ["default_roles"]);
   };
   return { policy, defaultRoles, locate };
@@ -80,7 +108,9 @@ export function readRoleFiles(
 
 /** A mapping on the groups claim is a `group` assignment, which the directory can overrule. */
 function assignmentsFor({ policy }: RoleFiles, tenant: TenantConfig): Assignment[] {
-  const own = Object.values(tenant.providers).filter((provider) => realmOf(provider) === DEFAULT_REALM);
+  const own = Object.values(tenant.providers).filter(
+    (provider) => realmOf(provider) === DEFAULT_REALM,
+  );
   const groupClaims = ["groups", ...own.flatMap(rawGroupClaimsOf)];
   return policy.assignments.map((each) =>
     groupClaims.includes(each.claim) ? { ...each, group: each.value, claim: "", value: "" } : each,
@@ -118,7 +148,9 @@ export function withOwnRoleFiles(tenant: TenantConfig, files: RoleFiles): Tenant
 /** The process's block wins: of the tenant's own policy only the deny rules stay, with the names of the roles that they are for. */
 export function withProcessRoleFiles(tenant: TenantConfig, files: RoleFiles): TenantConfig {
   const rules = tenant.rules.filter(({ effect }) => effect === "deny");
-  const named = rules.flatMap((rule) => rule.roles).map((name) => [name, create(RoleSchema)] as const);
+  const named = rules
+    .flatMap((rule) => rule.roles)
+    .map((name) => [name, create(RoleSchema)] as const);
   return {
     ...tenant,
     authorization: files.policy.authorization,
@@ -136,10 +168,17 @@ export function asConfig(files: RoleFiles) {
   const { policy, defaultRoles } = files;
   const tenant = withOwnRoleFiles(create(TenantConfigSchema), files);
   // Default roles belong to a provider, and here there is none to hold them.
-  tenant.assignments.push(create(AssignmentSchema, { subject: "default_roles", roles: defaultRoles }));
+  tenant.assignments.push(
+    create(AssignmentSchema, { subject: "default_roles", roles: defaultRoles }),
+  );
   const locate = ([, , ...path]: Path) =>
-    files.locate(path[0] === "assignments" && path[1] === policy.assignments.length ? ["default_roles"] : path);
-  return { config: create(ConfigSchema, { tenants: { VERDICT_AUTHORIZATION_CONFIG: tenant } }), locate };
+    files.locate(
+      path[0] === "assignments" && path[1] === policy.assignments.length ? ["default_roles"] : path,
+    );
+  return {
+    config: create(ConfigSchema, { tenants: { VERDICT_AUTHORIZATION_CONFIG: tenant } }),
+    locate,
+  };
 }
 
 export const folderOf = (source: string): string => (isRawJson(source) ? "." : dirname(source));

@@ -23,13 +23,16 @@ const holdsSecrets = ({ message }: DescField): boolean =>
 
 function walk(message: ReflectMessage, path: string[], replace: Replace): void {
   for (const field of message.fields) {
-    if (!message.isSet(field)) continue;
+    if (!message.isSet(field)) {
+      continue;
+    }
     const at = [...path, field.name];
     if (isSecret(field)) {
       message.set(field, replace(message.get(field) as string, at));
     } else if (holdsSecrets(field)) {
-      if (field.fieldKind === "message") walk(message.get(field), at, replace);
-      else if (field.fieldKind === "map" || field.fieldKind === "list") {
+      if (field.fieldKind === "message") {
+        walk(message.get(field), at, replace);
+      } else if (field.fieldKind === "map" || field.fieldKind === "list") {
         for (const [key, value] of message.get(field).entries()) {
           walk(value as ReflectMessage, [...at, String(key)], replace);
         }

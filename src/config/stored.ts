@@ -1,6 +1,10 @@
 import { isDeepStrictEqual } from "node:util";
 import { fromJsonString, toJsonString } from "@bufbuild/protobuf";
-import { type LdapSettings, type TenantConfig, TenantConfigSchema } from "../../gen/verdict/v1/config_pb.js";
+import {
+  type LdapSettings,
+  type TenantConfig,
+  TenantConfigSchema,
+} from "../../gen/verdict/v1/config_pb.js";
 import { sha256 } from "../platform/digest.js";
 import { own } from "../platform/json.js";
 import type { SecretBox } from "../store/secret-box.js";
@@ -13,17 +17,28 @@ const isClientSecret = (path: string[]) => path[0] === "clients";
 const sealContext = (tenant: string, path: string[]) => `config/${tenant}/${path.join("/")}`;
 
 /** Turns a configuration as it was sent into its in-memory form. `[redacted]` keeps what `current` has there. */
-export function adoptSecrets(tenant: string, sent: TenantConfig, current: TenantConfig, findings: Findings) {
+export function adoptSecrets(
+  tenant: string,
+  sent: TenantConfig,
+  current: TenantConfig,
+  findings: Findings,
+) {
   const kept = new Map<string, string>();
   mapSecrets(current, (secret, path) => {
     kept.set(path.join("/"), secret);
     return secret;
   });
   return mapSecrets(sent, (secret, path) => {
-    if (secret !== REDACTED) return isClientSecret(path) ? sha256(secret) : secret;
+    if (secret !== REDACTED) {
+      return isClientSecret(path) ? sha256(secret) : secret;
+    }
     const stored = kept.get(path.join("/"));
-    if (!stored) findings.error(["tenants", tenant, ...path], `is ${REDACTED}, but no secret is stored here to keep`);
-    else if (isRedirected(path, current, sent)) {
+    if (!stored) {
+      findings.error(
+        ["tenants", tenant, ...path],
+        `is ${REDACTED}, but no secret is stored here to keep`,
+      );
+    } else if (isRedirected(path, current, sent)) {
       findings.error(
         ["tenants", tenant, ...path],
         "must be entered again: a stored secret is not sent to a changed address",
@@ -37,13 +52,29 @@ const SENT_SECRETS = ["client_secret", "bearer_token", "bind_password"];
 
 /** Whether the secret would now go somewhere else, which would let an administrator read what is never shown. */
 function isRedirected(path: string[], before: TenantConfig, after: TenantConfig): boolean {
-  if (!SENT_SECRETS.includes(path.at(-1) as string)) return false;
-  const ldapOf = (ldap?: LdapSettings) => ldap && [ldap.url, ldap.startTls, ldap.allowPlain, ldap.ca];
+  if (!SENT_SECRETS.includes(path.at(-1) as string)) {
+    return false;
+  }
+  const ldapOf = (ldap?: LdapSettings) =>
+    ldap && [ldap.url, ldap.startTls, ldap.allowPlain, ldap.ca];
   const destination = (config: TenantConfig) => {
-    if (path[0] === "directory") return ldapOf(own(config.directory?.ldap ?? {}, path[2] as string)?.ldap);
+    if (path[0] === "directory") {
+      return ldapOf(own(config.directory?.ldap ?? {}, path[2] as string)?.ldap);
+    }
     const { type, issuer, discoveryUrl, jwksUri, url, authority, allowHttp, ca, graph, ldap } =
       own(config.providers, path[1] as string) ?? {};
-    return [type, issuer, discoveryUrl, jwksUri, url, authority, allowHttp, ca, graph?.url, ldapOf(ldap)];
+    return [
+      type,
+      issuer,
+      discoveryUrl,
+      jwksUri,
+      url,
+      authority,
+      allowHttp,
+      ca,
+      graph?.url,
+      ldapOf(ldap),
+    ];
   };
   return !isDeepStrictEqual(destination(before), destination(after));
 }

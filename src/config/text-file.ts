@@ -27,26 +27,36 @@ export function readFileAs(path: string, read: (bytes: Buffer) => string): strin
 /** Which form of Unicode this is, with or without a byte-order mark. */
 export function unicodeFormOf(bytes: Buffer): string | undefined {
   const [first, second, third, fourth] = bytes;
-  if (first === 0 && second === 0) return "utf-32be";
-  if ((first === 0xff && second === 0xfe) || (first && second === 0))
+  if (first === 0 && second === 0) {
+    return "utf-32be";
+  }
+  if ((first === 0xff && second === 0xfe) || (first && second === 0)) {
     return third === 0 && fourth === 0 ? "utf-32le" : "utf-16le";
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return "utf-16be";
+  }
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second)) {
+    return "utf-16be";
+  }
   return isUtf8(bytes) ? "utf-8" : undefined;
 }
 
 /** A code page is refused unless it is named: a guess could change someone's name. */
 export function decodeText(bytes: Buffer, encoding?: string, otherCure = ""): string {
-  if (bytes.subarray(0, 4).equals(ZIP))
+  if (bytes.subarray(0, 4).equals(ZIP)) {
     throw new Error("it is a workbook or an archive, not text; save it as CSV UTF-8");
+  }
   const known = unicodeFormOf(bytes) ?? encoding;
-  if (known) return decode(known, bytes);
+  if (known) {
+    return decode(known, bytes);
+  }
   const lines = bytes.toString("latin1").split("\n");
   const line = lines.findIndex((text) => !isUtf8(Buffer.from(text, "latin1"))) + 1;
   throw new Error(`line ${line} is not UTF-8; save the file as UTF-8${otherCure}`);
 }
 
 function decode(encoding: string, bytes: Buffer): string {
-  if (encoding.startsWith("utf-32")) return decodeUtf32(bytes, encoding === "utf-32le");
+  if (encoding.startsWith("utf-32")) {
+    return decodeUtf32(bytes, encoding === "utf-32le");
+  }
   const decoder = new TextDecoder(encoding, { fatal: true });
   // As a stream, because some releases of Node otherwise read windows-1252 as Latin-1, and lose its € and Š.
   return decoder.decode(bytes, { stream: true }) + decoder.decode();
@@ -55,8 +65,15 @@ function decode(encoding: string, bytes: Buffer): string {
 function decodeUtf32(bytes: Buffer, littleEndian: boolean): string {
   let text = "";
   for (let at = 0; at < bytes.length; at += 4) {
-    const point = at + 4 > bytes.length ? Infinity : littleEndian ? bytes.readUInt32LE(at) : bytes.readUInt32BE(at);
-    if (point > 0x10ffff) throw new Error("it is not text; save the file as UTF-8");
+    const point =
+      at + 4 > bytes.length
+        ? Infinity
+        : littleEndian
+          ? bytes.readUInt32LE(at)
+          : bytes.readUInt32BE(at);
+    if (point > 0x10ffff) {
+      throw new Error("it is not text; save the file as UTF-8");
+    }
     text += String.fromCodePoint(point);
   }
   return text.replace(/^\uFEFF/, "");

@@ -1,4 +1,10 @@
-import { type DescField, type DescMessage, type JsonObject, type JsonValue, ScalarType } from "@bufbuild/protobuf";
+import {
+  type DescField,
+  type DescMessage,
+  type JsonObject,
+  type JsonValue,
+  ScalarType,
+} from "@bufbuild/protobuf";
 import { closest } from "fastest-levenshtein";
 import { pointerTo } from "../identity/claim-path.js";
 import { messageOf } from "../platform/errors.js";
@@ -25,7 +31,9 @@ export class TreeReader {
   ) {}
 
   message(schema: DescMessage, tree: Tree, path: Path): JsonValue {
-    if (schema.typeName === "google.protobuf.Struct") return this.#struct(tree, path);
+    if (schema.typeName === "google.protobuf.Struct") {
+      return this.#struct(tree, path);
+    }
     if (schema.typeName === "google.protobuf.ListValue") {
       return asList(tree).map((item, i) => this.#text(item, [...path, i]));
     }
@@ -34,7 +42,10 @@ export class TreeReader {
       const field = schema.fields.find(({ name, jsonName }) => name === key || jsonName === key);
       if (!field) {
         const names = schema.fields.map(({ name }) => name);
-        this.findings.error([...path, key], `unknown key ${quote(key)}; did you mean "${closest(key, names)}"?`);
+        this.findings.error(
+          [...path, key],
+          `unknown key ${quote(key)}; did you mean "${closest(key, names)}"?`,
+        );
       } else if (field.name in json) {
         this.findings.error([...path, key], `repeats "${field.name}" in another spelling`);
       } else {
@@ -45,27 +56,43 @@ export class TreeReader {
   }
 
   #field(field: DescField, tree: Tree, path: Path): JsonValue {
-    if (this.withoutSecrets && isSecret(field) && typeof tree === "string" && tree.includes("${")) return REDACTED;
+    if (this.withoutSecrets && isSecret(field) && typeof tree === "string" && tree.includes("${")) {
+      return REDACTED;
+    }
     const one = (item: Tree, at: Path) => {
-      if (field.parent.name === "ClaimNames" && Array.isArray(item))
+      if (field.parent.name === "ClaimNames" && Array.isArray(item)) {
         return pointerTo(item.map((key, i) => this.#text(key, [...at, i])));
-      return field.message ? this.message(field.message, item, at) : this.#scalar(field.scalar, item, at);
+      }
+      return field.message
+        ? this.message(field.message, item, at)
+        : this.#scalar(field.scalar, item, at);
     };
     if (field.fieldKind === "map") {
-      return Object.fromEntries(this.#entries(tree, path).map(([key, item]) => [key, one(item, [...path, key])]));
+      return Object.fromEntries(
+        this.#entries(tree, path).map(([key, item]) => [key, one(item, [...path, key])]),
+      );
     }
-    if (field.fieldKind !== "list") return one(tree, path);
+    if (field.fieldKind !== "list") {
+      return one(tree, path);
+    }
     // An empty list of entries is harmless, but a rule whose `roles:` was left blank would apply to everyone.
-    if (tree === null && field.message) return [];
+    if (tree === null && field.message) {
+      return [];
+    }
     return asList(tree).map((item, i) => one(item, [...path, i]));
   }
 
   #scalar(type: ScalarType | undefined, tree: Tree, path: Path): JsonValue {
     const before = this.findings.errors.length;
     const text = this.#text(tree, path);
-    if (type === ScalarType.STRING || this.findings.errors.length > before) return text;
+    if (type === ScalarType.STRING || this.findings.errors.length > before) {
+      return text;
+    }
     if (type === ScalarType.BOOL) {
-      return BOOLEANS.get(text.toLowerCase()) ?? this.#fail(path, `must be true or false, not ${quote(text)}`);
+      return (
+        BOOLEANS.get(text.toLowerCase()) ??
+        this.#fail(path, `must be true or false, not ${quote(text)}`)
+      );
     }
     return /^\d+(\.0+)?$/.test(text) && Number(text) < 2 ** 32
       ? Number(text)
@@ -73,8 +100,12 @@ export class TreeReader {
   }
 
   #text(tree: Tree, path: Path): string {
-    if (tree === null) return this.#fail(path, "has no value; give it one or remove it");
-    if (typeof tree !== "string") return this.#fail(path, `must be a single value, not ${shapeOf(tree)}`);
+    if (tree === null) {
+      return this.#fail(path, "has no value; give it one or remove it");
+    }
+    if (typeof tree !== "string") {
+      return this.#fail(path, `must be a single value, not ${shapeOf(tree)}`);
+    }
     try {
       return this.expand(tree);
     } catch (error) {
@@ -83,24 +114,43 @@ export class TreeReader {
   }
 
   #struct(tree: Tree, path: Path): JsonValue {
-    if (typeof tree !== "string") return tree instanceof Map ? this.#free(tree, path) : this.#fail(path, MAPPING);
-    return parseJsonObject(this.#text(tree, path)) ?? this.#fail(path, `${MAPPING}, or JSON text that holds one`);
+    if (typeof tree !== "string") {
+      return tree instanceof Map ? this.#free(tree, path) : this.#fail(path, MAPPING);
+    }
+    return (
+      parseJsonObject(this.#text(tree, path)) ??
+      this.#fail(path, `${MAPPING}, or JSON text that holds one`)
+    );
   }
 
   #free(tree: Tree, path: Path): JsonValue {
-    if (path.length > LIMITS.nestingDepth) return this.#fail(path, TOO_DEEP);
-    if (Array.isArray(tree)) return tree.map((item, i) => this.#free(item, [...path, i]));
-    if (!(tree instanceof Map)) return tree === null ? null : this.#text(tree, path);
-    return Object.fromEntries(this.#entries(tree, path).map(([key, item]) => [key, this.#free(item, [...path, key])]));
+    if (path.length > LIMITS.nestingDepth) {
+      return this.#fail(path, TOO_DEEP);
+    }
+    if (Array.isArray(tree)) {
+      return tree.map((item, i) => this.#free(item, [...path, i]));
+    }
+    if (!(tree instanceof Map)) {
+      return tree === null ? null : this.#text(tree, path);
+    }
+    return Object.fromEntries(
+      this.#entries(tree, path).map(([key, item]) => [key, this.#free(item, [...path, key])]),
+    );
   }
 
   #entries(tree: Tree, path: Path): [string, Tree][] {
     if (!(tree instanceof Map)) {
-      if (tree !== null) this.#fail(path, `${MAPPING}, not ${shapeOf(tree)}`);
+      if (tree !== null) {
+        this.#fail(path, `${MAPPING}, not ${shapeOf(tree)}`);
+      }
       return [];
     }
-    const entries = [...tree].filter((entry): entry is [string, Tree] => typeof entry[0] === "string");
-    if (entries.length < tree.size) this.#fail(path, "has a key that is not text; put it in quotes");
+    const entries = [...tree].filter(
+      (entry): entry is [string, Tree] => typeof entry[0] === "string",
+    );
+    if (entries.length < tree.size) {
+      this.#fail(path, "has a key that is not text; put it in quotes");
+    }
     return entries;
   }
 
@@ -114,4 +164,5 @@ const MAPPING = "must be a mapping of keys to values";
 
 const asList = (tree: Tree): Tree[] => (Array.isArray(tree) ? tree : [tree]);
 
-const shapeOf = (tree: Tree) => (Array.isArray(tree) ? "a list" : tree instanceof Map ? "a mapping" : "a single value");
+const shapeOf = (tree: Tree) =>
+  Array.isArray(tree) ? "a list" : tree instanceof Map ? "a mapping" : "a single value";

@@ -7,7 +7,9 @@ const DECLARATION = /^(?:.*\n)?[ \t]*#.*?coding[:=][ \t]*([\w-]+)/;
 /** Reads YAML or JSON as any editor saves it. */
 export function readYamlFile(path: string, onFile?: OnFile): string {
   onFile?.(path);
-  return readFileAs(path, (bytes) => (unicodeFormOf(bytes) ? tidy(decodeText(bytes)) : fromCodePage(bytes)));
+  return readFileAs(path, (bytes) =>
+    unicodeFormOf(bytes) ? tidy(decodeText(bytes)) : fromCodePage(bytes),
+  );
 }
 
 /** The parser takes a lone CR for part of the line, so that one comment would swallow the file. DOS ends a file with ^Z. */
@@ -20,7 +22,9 @@ const tidy = (text: string) =>
 function fromCodePage(bytes: Buffer): string {
   const text = tidy(bytes.toString("utf8"));
   const declared = DECLARATION.exec(text)?.[1];
-  if (declared && !/^utf-?8$/i.test(declared)) return tidy(decodeText(bytes, declared.replace(/^latin-/i, "latin")));
+  if (declared && !/^utf-?8$/i.test(declared)) {
+    return tidy(decodeText(bytes, declared.replace(/^latin-/i, "latin")));
+  }
 
   let line = 1;
   let inScalar = false;
@@ -28,7 +32,8 @@ function fromCodePage(bytes: Buffer): string {
     const at = inScalar || !token.startsWith("#") ? token.indexOf("\uFFFD") : -1;
     line += (at < 0 ? token : token.slice(0, at)).split("\n").length - 1;
     if (at >= 0) {
-      const hint = 'save the file as UTF-8, or start a YAML file with its code page, as in "# encoding: windows-1252"';
+      const hint =
+        'save the file as UTF-8, or start a YAML file with its code page, as in "# encoding: windows-1252"';
       throw new Error(`line ${line} is not UTF-8; ${hint}`);
     }
     inScalar = token === CST.SCALAR;

@@ -12,21 +12,37 @@ export async function askPlugin(
   principal: Principal,
   question: Question,
 ): Promise<Verdict> {
-  const { module = "", className = "", options = {}, timeoutMs = 1000 } = policy.authorization ?? {};
+  const {
+    module = "",
+    className = "",
+    options = {},
+    timeoutMs = 1000,
+  } = policy.authorization ?? {};
   const matched = `plugin:${className}`;
   const failed = (why: string) =>
     denied("rule_error", `The plug-in ${quote(className)} failed: ${shorten(why, 200)}.`, matched);
   const host = plugins.get(module);
-  if (!host) return failed(`this replica was not started with --plugin ${module}`);
+  if (!host) {
+    return failed(`this replica was not started with --plugin ${module}`);
+  }
 
   const { action, context = {}, unreadable } = question;
   const { type = "", id = "", subTenant = "", properties = {} } = question.resource ?? {};
   // Like a rule, a plug-in sees an exchanged token as it saw the original.
-  const { $typeName: _, ...identity } = { ...principal.identity, authMethod: principal.holder.identity.authMethod };
+  const { $typeName: _, ...identity } = {
+    ...principal.identity,
+    authMethod: principal.holder.identity.authMethod,
+  };
   const request = { identity, action, resource: { type, id, subTenant, properties }, context };
   const answer = await host.ask({ tenant, className, options, timeoutMs, request, unreadable });
-  if ("error" in answer) return failed(answer.error);
+  if ("error" in answer) {
+    return failed(answer.error);
+  }
   return answer.allowed
     ? granted(matched)
-    : denied("no_grant", shorten(answer.message, 500) || `The plug-in does not grant ${quote(action)}.`, matched);
+    : denied(
+        "no_grant",
+        shorten(answer.message, 500) || `The plug-in does not grant ${quote(action)}.`,
+        matched,
+      );
 }

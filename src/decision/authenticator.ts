@@ -4,7 +4,12 @@ import { type IssuedClaims, subjectOf } from "../authn/issued-tokens/issued-clai
 import { checkRecordIsWhole, recallAssertion } from "../authn/issued-tokens/recorded-party.js";
 import type { Provider } from "../authn/providers/providers.js";
 import type { Verified } from "../authn/verifier.js";
-import { type Assertion, bareAssertion, CLIENT_REALM, DEFAULT_REALM } from "../identity/assertion.js";
+import {
+  type Assertion,
+  bareAssertion,
+  CLIENT_REALM,
+  DEFAULT_REALM,
+} from "../identity/assertion.js";
 import type { ClaimMapping } from "../identity/claim-mapping.js";
 import type { IdentitySources } from "../identity/resolve.js";
 import { andThen, type Eventually } from "../platform/async.js";
@@ -59,7 +64,10 @@ export class Authenticator {
     switch (kind?.case) {
       case "apiKey":
         if (presented.credential?.provider) {
-          return next(snapshot, new Refusal("token_required", "An API key cannot come from a provider. Send a token."));
+          return next(
+            snapshot,
+            new Refusal("token_required", "An API key cannot come from a provider. Send a token."),
+          );
         }
         return next(snapshot, fromApiKey(snapshot, kind.value, trace));
       case "subject":
@@ -73,28 +81,53 @@ export class Authenticator {
         return fromPassword(tenant, kind.value, presented.credential?.provider ?? "", next, trace);
       }
     }
-    return this.tokens.check(tenant, kind?.value ?? "", presented.credential?.provider ?? "", (current, token) => {
-      if (token instanceof Refusal) return next(current, token);
-      const misuse = checkUse(token, presented);
-      if (misuse) return next(current, misuse);
-      if (trace) return next(current, fromToken(current, token, trace, { clocks: this.watchers.clocks }), token);
-      // Any write to the tenant makes a new snapshot, so a cached token never outlives what the directory says.
-      if (token.snapshotSerial !== current.serial || !token.outcome) {
-        token.outcome = fromToken(current, token, undefined, this.watchers);
-        token.snapshotSerial = current.serial;
-      }
-      return next(current, token.outcome, token);
-    });
+    return this.tokens.check(
+      tenant,
+      kind?.value ?? "",
+      presented.credential?.provider ?? "",
+      (current, token) => {
+        if (token instanceof Refusal) {
+          return next(current, token);
+        }
+        const misuse = checkUse(token, presented);
+        if (misuse) {
+          return next(current, misuse);
+        }
+        if (trace) {
+          return next(
+            current,
+            fromToken(current, token, trace, { clocks: this.watchers.clocks }),
+            token,
+          );
+        }
+        // Any write to the tenant makes a new snapshot, so a cached token never outlives what the directory says.
+        if (token.snapshotSerial !== current.serial || !token.outcome) {
+          token.outcome = fromToken(current, token, undefined, this.watchers);
+          token.snapshotSerial = current.serial;
+        }
+        return next(current, token.outcome, token);
+      },
+    );
   }
 }
 
-function checkUse({ verified, source }: CheckedToken, { taskId = "", audience }: Presented): Refusal | undefined {
+function checkUse(
+  { verified, source }: CheckedToken,
+  { taskId = "", audience }: Presented,
+): Refusal | undefined {
   if (audience && !verified.audiences.includes(audience)) {
-    return new Refusal("audience_mismatch", `The token is for ${quote(verified.audiences)}, not ${quote(audience)}.`);
+    return new Refusal(
+      "audience_mismatch",
+      `The token is for ${quote(verified.audiences)}, not ${quote(audience)}.`,
+    );
   }
   const boundTo = source && !(source instanceof Component) ? undefined : verified.claims.task_id;
-  if (boundTo === undefined || boundTo === taskId) return undefined;
-  const named = taskId ? `the request names ${quote(taskId)}` : "the request names none; set task_id";
+  if (boundTo === undefined || boundTo === taskId) {
+    return undefined;
+  }
+  const named = taskId
+    ? `the request names ${quote(taskId)}`
+    : "the request names none; set task_id";
   return new Refusal("task_mismatch", `The token is bound to another task, and ${named}.`);
 }
 
@@ -109,19 +142,28 @@ function fromPassword<R>(
   trace?: Trace,
 ): Eventually<R> {
   const provider = tenant.snapshot.providers.routePassword(wanted);
-  if (provider instanceof Refusal) return next(tenant.snapshot, provider);
+  if (provider instanceof Refusal) {
+    return next(tenant.snapshot, provider);
+  }
   return andThen(
-    withinLimits(provider, () => provider.verifier.verifyPassword?.(credential.username, credential.password)),
+    withinLimits(provider, () =>
+      provider.verifier.verifyPassword?.(credential.username, credential.password),
+    ),
     (verified) => {
       const { snapshot } = tenant;
       // The configuration may have changed during the wait.
-      if (!verified || snapshot.providers.routePassword(wanted) !== provider)
+      if (!verified || snapshot.providers.routePassword(wanted) !== provider) {
         return fromPassword(tenant, credential, wanted, next, trace);
+      }
       const assertion =
         verified instanceof Refusal
           ? verified
-          : (snapshot.identityConfig.mappings.get(provider.name) as ClaimMapping).read(verified.claims);
-      if (assertion instanceof Refusal) return next(snapshot, assertion);
+          : (snapshot.identityConfig.mappings.get(provider.name) as ClaimMapping).read(
+              verified.claims,
+            );
+      if (assertion instanceof Refusal) {
+        return next(snapshot, assertion);
+      }
       trace?.add("credential", "passed", `The provider "${provider.name}" accepts the password.`);
       return next(snapshot, buildPrincipal(snapshot, assertion, trace));
     },
@@ -143,13 +185,19 @@ function fromToken(
   // Only Verdict holds the key that signed it, so its claims have Verdict's shape.
   const issued = source ? undefined : (token.claims as unknown as IssuedClaims);
   const assertion = assertionOf(snapshot, token, source);
-  if (assertion instanceof Refusal) return assertion;
+  if (assertion instanceof Refusal) {
+    return assertion;
+  }
 
   const onForeignClock = !issued && !assertion.signedOn;
-  const doubt = onForeignClock ? (clocks?.observe(snapshot, assertion, issuedAtOf(token), Date.now()) ?? 0) : 0;
+  const doubt = onForeignClock
+    ? (clocks?.observe(snapshot, assertion, issuedAtOf(token), Date.now()) ?? 0)
+    : 0;
   const refusal = checkParties(snapshot, { assertion, token, issued }, { seenAt, doubt });
   if (refusal) {
-    if (refusal.reason === "principal_disabled") observe?.(snapshot, assertion, false);
+    if (refusal.reason === "principal_disabled") {
+      observe?.(snapshot, assertion, false);
+    }
     return refusal;
   }
   trace?.add(
@@ -166,35 +214,56 @@ function fromToken(
   return outcome;
 }
 
-function assertionOf({ identityConfig }: Snapshot, token: Verified, source: Source | undefined): Assertion | Refusal {
+function assertionOf(
+  { identityConfig }: Snapshot,
+  token: Verified,
+  source: Source | undefined,
+): Assertion | Refusal {
   if (source instanceof Component) {
     return source.read(token.claims, identityConfig);
   }
   if (source) {
     const assertion = (identityConfig.mappings.get(source.name) as ClaimMapping).read(token.claims);
-    return token.isSession && !(assertion instanceof Refusal) ? { ...assertion, signedOn: true } : assertion;
+    return token.isSession && !(assertion instanceof Refusal)
+      ? { ...assertion, signedOn: true }
+      : assertion;
   }
   const issued = token.claims as unknown as IssuedClaims;
   if (!issued.verdict.from) {
     // No revocation could be checked against it.
-    return new Refusal("missing_claim", "The token does not record where it came from. Get a new one.");
+    return new Refusal(
+      "missing_claim",
+      "The token does not record where it came from. Get a new one.",
+    );
   }
   return recallAssertion(subjectOf(issued), identityConfig);
 }
 
 function fromApiKey(snapshot: Snapshot, secret: string, trace?: Trace): Outcome {
-  if (secret === "") return new Refusal("token_missing", "The API key is empty.");
+  if (secret === "") {
+    return new Refusal("token_missing", "The API key is empty.");
+  }
   const mode = snapshot.config.apiKeys || "until_provider";
   if (mode === "never" || (mode === "until_provider" && snapshot.providers.size > 0)) {
-    const why = mode === "never" ? "This tenant takes no API keys" : "This tenant has a provider, so API keys are off";
+    const why =
+      mode === "never"
+        ? "This tenant takes no API keys"
+        : "This tenant has a provider, so API keys are off";
     return new Refusal("token_required", `${why} (api_keys: ${mode}). Send a token.`);
   }
   const key = useKey(snapshot.clients.keys.get(sha256(secret)), Date.now());
   if (!key) {
-    return new Refusal("credential_rejected", "The API key is not a live secret of any of this tenant's clients.");
+    return new Refusal(
+      "credential_rejected",
+      "The API key is not a live secret of any of this tenant's clients.",
+    );
   }
   trace?.add("credential", "passed", `The API key is a secret of the client "${key.clientId}".`);
-  return buildPrincipal(snapshot, bareAssertion(key.clientId, CLIENT_REALM, "api_key", snapshot.identityConfig), trace);
+  return buildPrincipal(
+    snapshot,
+    bareAssertion(key.clientId, CLIENT_REALM, "api_key", snapshot.identityConfig),
+    trace,
+  );
 }
 
 export function fromSubject(
@@ -202,9 +271,16 @@ export function fromSubject(
   vouched: Pick<Subject, "id" | "realm" | "subTenant">,
   trace?: Trace,
 ) {
-  if (vouched.id.trim() === "") return new Refusal("token_missing", "The subject has no id.");
+  if (vouched.id.trim() === "") {
+    return new Refusal("token_missing", "The subject has no id.");
+  }
   const subject = normalizeIdentifier(vouched.id);
-  const assertion = bareAssertion(subject, vouched.realm || DEFAULT_REALM, "vouched", snapshot.identityConfig);
+  const assertion = bareAssertion(
+    subject,
+    vouched.realm || DEFAULT_REALM,
+    "vouched",
+    snapshot.identityConfig,
+  );
   assertion.subTenant = vouched.subTenant;
   trace?.add("credential", "skipped", "The caller vouches for the subject.");
   return buildPrincipal(snapshot, assertion, trace);

@@ -25,7 +25,12 @@ export class ClockWatch {
   ) {}
 
   /** Returns how many milliseconds older the token may be than it says, as far as revocations do not yet allow for. */
-  observe(snapshot: Snapshot, { realm, provider }: Assertion, issuedAt: number, now: number): number {
+  observe(
+    snapshot: Snapshot,
+    { realm, provider }: Assertion,
+    issuedAt: number,
+    now: number,
+  ): number {
     if (issuedAt - now < NOTICEABLE_MS) {
       return 0;
     }
@@ -42,9 +47,14 @@ export class ClockWatch {
         .write(tenant, (write) => recordClockLead(write, realm, seconds, now))
         .then(() => {
           this.#recordedAt.set(key, now);
-          this.log.warn(about, "a provider's clock is ahead; revoked subjects must wait out its clock skew to sign in");
+          this.log.warn(
+            about,
+            "a provider's clock is ahead; revoked subjects must wait out its clock skew to sign in",
+          );
         })
-        .catch((error) => this.log.debug({ ...about, error }, "could not record that a provider's clock is ahead"))
+        .catch((error) =>
+          this.log.debug({ ...about, error }, "could not record that a provider's clock is ahead"),
+        )
         .finally(() => this.#recording.delete(key));
     }
     return seconds * 1000;

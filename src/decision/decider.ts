@@ -44,7 +44,9 @@ export class Decider {
     notes?: Notes,
   ): Eventually<Decision> {
     const verdict = this.weigh(snapshot, outcome, question, notes?.trace);
-    if (!(verdict instanceof Promise)) return this.record(snapshot, outcome, question, verdict, origin, notes);
+    if (!(verdict instanceof Promise)) {
+      return this.record(snapshot, outcome, question, verdict, origin, notes);
+    }
     return verdict.then((late) => this.record(snapshot, outcome, question, late, origin, notes));
   }
 
@@ -56,12 +58,20 @@ export class Decider {
     trace?: Trace,
   ): Eventually<Verdict> {
     if (outcome instanceof Refusal) {
-      trace?.add(stageOf(outcome.reason) === "identity" ? "identity" : "credential", "failed", outcome.message);
+      trace?.add(
+        stageOf(outcome.reason) === "identity" ? "identity" : "credential",
+        "failed",
+        outcome.message,
+      );
       return conclude(denied(outcome.reason, outcome.message), trace);
     }
     const verdict = this.evaluator.decide(snapshot.policy, outcome, question, trace);
-    if (!verdict.forPlugin) return conclude(verdict, trace);
-    return askPlugin(this.plugins, snapshot, outcome, question).then((answer) => conclude(answer, trace));
+    if (!verdict.forPlugin) {
+      return conclude(verdict, trace);
+    }
+    return askPlugin(this.plugins, snapshot, outcome, question).then((answer) =>
+      conclude(answer, trace),
+    );
   }
 
   /** For a verdict that was reached before any credential was looked at, call this alone. */
@@ -74,11 +84,15 @@ export class Decider {
     notes?: Notes,
   ): Decision {
     const decision = { id: newId(), verdict };
-    (notes?.shadow ? this.metrics.shadowed : this.metrics.decisions).add(snapshot.tenant, verdict.reason);
+    (notes?.shadow ? this.metrics.shadowed : this.metrics.decisions).add(
+      snapshot.tenant,
+      verdict.reason,
+    );
     const mode = snapshot.config.decisionLog;
     // A shadow route exists to be read about, so it is logged whatever the setting.
-    if (mode === "all" || notes?.shadow || (mode !== "off" && !verdict.allowed))
+    if (mode === "all" || notes?.shadow || (mode !== "off" && !verdict.allowed)) {
       this.#log(snapshot, outcome, question, origin, decision, notes);
+    }
     return decision;
   }
 

@@ -17,7 +17,11 @@ export const developmentAuthenticator: Pick<Authenticator, "identify"> = {
     next: (snapshot: Snapshot, outcome: Outcome) => Eventually<R>,
     trace?: Trace,
   ): Eventually<R> {
-    trace?.add("credential", "skipped", "The server is in development mode, and checks no credential.");
+    trace?.add(
+      "credential",
+      "skipped",
+      "The server is in development mode, and checks no credential.",
+    );
     const identity = create(IdentitySchema, {
       subject: "developer",
       kind: "user",
@@ -29,7 +33,12 @@ export const developmentAuthenticator: Pick<Authenticator, "identify"> = {
       roles: [...snapshot.policy.roles.keys()].sort(),
       scopes: ["*"],
     });
-    const assertion = bareAssertion(identity.subject, DEFAULT_REALM, DEVELOPMENT, snapshot.identityConfig);
+    const assertion = bareAssertion(
+      identity.subject,
+      DEFAULT_REALM,
+      DEVELOPMENT,
+      snapshot.identityConfig,
+    );
     const holder = { identity, roles: [], grants: [], denyViews: [], scopeLimit: undefined };
     return next(snapshot, {
       serial: 0,

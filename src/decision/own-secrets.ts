@@ -50,7 +50,10 @@ export class OwnSecrets {
     const { adminToken, replica } = this.sources;
     // A short admin token could be part of a password by chance.
     const hasAdminToken =
-      adminToken && (adminToken.length < SHORTEST_CLIENT_SECRET / 2 ? text === adminToken : text.includes(adminToken));
+      adminToken &&
+      (adminToken.length < SHORTEST_CLIENT_SECRET / 2
+        ? text === adminToken
+        : text.includes(adminToken));
     if (hasAdminToken || PREFIXED.test(text)) {
       return true;
     }
@@ -105,7 +108,9 @@ export class OwnSecrets {
 }
 
 function percentDecode(text: string): string {
-  return text.replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
+  return text.replace(/%([0-9a-f]{2})/gi, (_, hex: string) =>
+    String.fromCharCode(Number.parseInt(hex, 16)),
+  );
 }
 
 /**

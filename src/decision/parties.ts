@@ -1,6 +1,14 @@
 import { subjectOf } from "../authn/issued-tokens/issued-claims.js";
-import { checkVoucherOf, type Party, recallAssertion } from "../authn/issued-tokens/recorded-party.js";
-import { splitSubjectKey, subjectKey, type TokenLineage } from "../authn/issued-tokens/revocations.js";
+import {
+  checkVoucherOf,
+  type Party,
+  recallAssertion,
+} from "../authn/issued-tokens/recorded-party.js";
+import {
+  splitSubjectKey,
+  subjectKey,
+  type TokenLineage,
+} from "../authn/issued-tokens/revocations.js";
 import { checkEligibility, checkStanding, describeLockout } from "../identity/eligibility.js";
 import type { Person } from "../identity/person.js";
 import { NONE } from "../platform/collections.js";
@@ -24,7 +32,11 @@ const revoked = (what: string) => new Refusal("token_revoked", `${what} Get a ne
  * for them, its subject and its actors, and the providers that vouched for those. Every way in that takes a token or a
  * session comes through here.
  */
-export function checkParties(snapshot: Snapshot, evidence: Evidence, age: TokenAge): Refusal | undefined {
+export function checkParties(
+  snapshot: Snapshot,
+  evidence: Evidence,
+  age: TokenAge,
+): Refusal | undefined {
   const { clients, subjects } = partiesOf(evidence, age.seenAt);
   const refusal =
     checkProvider(snapshot, evidence) ??
@@ -36,11 +48,18 @@ export function checkParties(snapshot: Snapshot, evidence: Evidence, age: TokenA
 }
 
 /** A provider's own token has just been verified by it. A session or an issued token rests on its earlier word. */
-function checkProvider(snapshot: Snapshot, { assertion, token, issued }: Evidence): Refusal | undefined {
+function checkProvider(
+  snapshot: Snapshot,
+  { assertion, token, issued }: Evidence,
+): Refusal | undefined {
   if (issued) {
     return checkVoucherOf(snapshot, subjectOf(issued), assertion);
   }
-  if (token && assertion.signedOn && snapshot.revocations.isProviderReplaced(assertion.provider, issuedAtOf(token))) {
+  if (
+    token &&
+    assertion.signedOn &&
+    snapshot.revocations.isProviderReplaced(assertion.provider, issuedAtOf(token))
+  ) {
     const message = `The session is from the provider ${quote(assertion.provider)}, which has since been replaced.`;
     return new Refusal("issuer_unknown", `${message} Sign in again.`);
   }
@@ -54,7 +73,10 @@ function checkTokens({ revocations }: Snapshot, evidence: Evidence): Refusal | u
   return undefined;
 }
 
-function checkClients({ revocations, clients }: Snapshot, asked: TokenLineage["clients"]): Refusal | undefined {
+function checkClients(
+  { revocations, clients }: Snapshot,
+  asked: TokenLineage["clients"],
+): Refusal | undefined {
   for (const [id, at] of asked) {
     // The admin token asks under a name that no client can have.
     const isGone = isName(id) && !clients.active.has(id);
@@ -81,26 +103,39 @@ function checkSubjects(
       checkStanding(snapshot.identityConfig, realm, subject, person) ??
       checkNameIsTheirs(subject, person, existedBy);
     if (refusal) {
-      return realm === assertion.realm && subject === assertion.subject ? refusal : aboutActor(subject, refusal);
+      return realm === assertion.realm && subject === assertion.subject
+        ? refusal
+        : aboutActor(subject, refusal);
     }
   }
   return undefined;
 }
 
-function checkRevoked({ revocations }: Snapshot, realm: string, person: Person, at: number): Refusal | undefined {
+function checkRevoked(
+  { revocations }: Snapshot,
+  realm: string,
+  person: Person,
+  at: number,
+): Refusal | undefined {
   for (const name of person.names) {
     const key = subjectKey(realm, name);
     const upTo = revocations.revokedUpTo("subject", key);
     if (at <= upTo) {
       const undated = at === 0 ? ' This one has no "iat" to show that it is newer.' : "";
-      return revoked(`The tokens of ${key} from before ${new Date(upTo).toISOString()} are revoked.${undated}`);
+      return revoked(
+        `The tokens of ${key} from before ${new Date(upTo).toISOString()} are revoked.${undated}`,
+      );
     }
   }
   return undefined;
 }
 
 /** A token from before its subject passed to someone else must not be taken for the new holder's. */
-function checkNameIsTheirs(subject: string, { previousHolder }: Person, existedBy: number): Refusal | undefined {
+function checkNameIsTheirs(
+  subject: string,
+  { previousHolder }: Person,
+  existedBy: number,
+): Refusal | undefined {
   if (!previousHolder || existedBy >= previousHolder.until) {
     return undefined;
   }
@@ -117,7 +152,8 @@ function checkActors(snapshot: Snapshot, actors: readonly Party[]): Refusal | un
     const assertion = recallAssertion(actor, snapshot.identityConfig);
     const person = snapshot.directory.realm(actor.realm).lookup(actor.sub);
     const refusal =
-      checkVoucherOf(snapshot, actor, assertion) ?? checkEligibility(snapshot.identityConfig, assertion, person);
+      checkVoucherOf(snapshot, actor, assertion) ??
+      checkEligibility(snapshot.identityConfig, assertion, person);
     if (refusal) {
       return aboutActor(actor.sub, refusal);
     }

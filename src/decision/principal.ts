@@ -44,7 +44,9 @@ export function buildPrincipal(
   issued?: IssuedClaims,
 ): Principal | Refusal {
   const holder = resolveIdentity(snapshot, assertion, trace);
-  if (holder instanceof Refusal) return holder;
+  if (holder instanceof Refusal) {
+    return holder;
+  }
   const ceiling = issued && ceilingOf(snapshot, holder, issued);
   const identity = ceiling ? limited(holder.identity, ceiling) : holder.identity;
   return { serial: ++serials, identity, holder, assertion, token, ceiling };

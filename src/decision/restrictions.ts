@@ -20,7 +20,11 @@ export function checkRestrictions(
     if (rules.length === 0) {
       continue;
     }
-    trace?.add("rule", "passed", "Deny rules are tried again, with the person's other names and entries.");
+    trace?.add(
+      "rule",
+      "passed",
+      "Deny rules are tried again, with the person's other names and entries.",
+    );
     const denial = checkDenyRules(rules, new Variables(view, question), trace);
     if (denial) {
       return denial;

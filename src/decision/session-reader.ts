@@ -21,11 +21,23 @@ const READS_AT_ONCE = 2;
 export const bindingOf = (config: ProviderConfig): string =>
   JSON.stringify([realmOf(config), config.issuer, config.tenantId, config.saml?.metadataUrl]);
 
-export function verifiedSession(id: string, session: Session, audiences: readonly string[]): Verified {
+export function verifiedSession(
+  id: string,
+  session: Session,
+  audiences: readonly string[],
+): Verified {
   const { signedOnAt, expiresAt } = session;
   // An ID token's `cnf` binds that token, which came straight from the provider. It does not bind the session.
   const { cnf: _, ...claims } = session.claims;
-  return { id, claims, audiences, isSession: true, issuedAt: signedOnAt, expiresAt, holds: (now) => now < expiresAt };
+  return {
+    id,
+    claims,
+    audiences,
+    isSession: true,
+    issuedAt: signedOnAt,
+    expiresAt,
+    holds: (now) => now < expiresAt,
+  };
 }
 
 /** The provider that the session was started with, while it is still trusted for the same people. */
@@ -68,9 +80,12 @@ export class SessionReader {
       );
     return ensure(this.#calls, tenant, make).run(id, async () => {
       const row = await selectSession(this.db, name, id);
-      if (!row) return new Refusal("token_revoked", "The session has ended. Sign in again.");
-      if (Date.now() >= row.expires_at.getTime())
+      if (!row) {
+        return new Refusal("token_revoked", "The session has ended. Sign in again.");
+      }
+      if (Date.now() >= row.expires_at.getTime()) {
         return new Refusal("token_expired", "The session has expired. Sign in again.");
+      }
       // The token cache keeps it, without the refresh token.
       return { ...openSession(token, name, row.sealed), holds: () => false };
     });

@@ -16,14 +16,21 @@ export function withinLimits<T>(
   const own = ensure(limits, source, newLimits);
   const refuse = (why: string) =>
     new Refusal("provider_unavailable", `The provider "${source.name}" ${why}. Try again shortly.`);
-  if (own.waiting >= MOST_WAITING) return refuse(`has its limit of ${MOST_WAITING} calls waiting`);
-  if (own.budget.exhausted)
+  if (own.waiting >= MOST_WAITING) {
+    return refuse(`has its limit of ${MOST_WAITING} calls waiting`);
+  }
+  if (own.budget.exhausted) {
     return refuse("is being sent more bad tokens than its share of the server's time can check");
+  }
 
   const startedAt = startWork();
   const result = verify();
-  if (result instanceof Refusal) own.budget.charge(startedAt);
-  if (!(result instanceof Promise)) return result;
+  if (result instanceof Refusal) {
+    own.budget.charge(startedAt);
+  }
+  if (!(result instanceof Promise)) {
+    return result;
+  }
   own.waiting++;
   return result.finally(() => own.waiting--);
 }

@@ -58,14 +58,19 @@ export class TokenChecker {
     private readonly metrics: Metrics,
     entries: number,
   ) {
-    this.#cache = entries > 0 ? new LRUCache({ max: entries, maxSize: entries * BYTES_PER_ENTRY }) : undefined;
+    this.#cache =
+      entries > 0 ? new LRUCache({ max: entries, maxSize: entries * BYTES_PER_ENTRY }) : undefined;
   }
 
   /** `next` runs in the same turn as the last check against the snapshot that it is given. */
   check<R>(tenant: Tenant, token: string, wanted: string, next: Next<R>): Eventually<R> {
     const { snapshot } = tenant;
-    if (token === "") return next(snapshot, MISSING);
-    if (token.length > LIMITS.tokenBytes) return next(snapshot, TOO_LARGE);
+    if (token === "") {
+      return next(snapshot, MISSING);
+    }
+    if (token.length > LIMITS.tokenBytes) {
+      return next(snapshot, TOO_LARGE);
+    }
 
     // The digest has a fixed length and a tenant's id has no slash, so no two inputs share a key.
     const key = `${sha256(token)}${snapshot.tenant}/${wanted}`;
@@ -75,25 +80,35 @@ export class TokenChecker {
       return next(snapshot, cached);
     }
     this.metrics.cache.add("token", "miss");
-    if (cached) this.#cache?.delete(key);
+    if (cached) {
+      this.#cache?.delete(key);
+    }
     return this.#verify(tenant, token, wanted, (current, checked) => {
-      if (!(checked instanceof Refusal)) this.#cache?.set(key, checked, { size: weightOf(token, checked.verified) });
+      if (!(checked instanceof Refusal)) {
+        this.#cache?.set(key, checked, { size: weightOf(token, checked.verified) });
+      }
       return next(current, checked);
     });
   }
 
   #verify<R>(tenant: Tenant, token: string, wanted: string, next: Next<R>): Eventually<R> {
-    if (isSessionToken(token)) return this.#readSession(tenant, token, wanted, next);
+    if (isSessionToken(token)) {
+      return this.#readSession(tenant, token, wanted, next);
+    }
     const { snapshot } = tenant;
     const jws = parseJws(token);
     const ask = () => askSource(tenant, this.secrets, token, jws, wanted, next);
-    if (jws instanceof Refusal) return ask();
+    if (jws instanceof Refusal) {
+      return ask();
+    }
 
     // Another replica may have made the key, or taken the component's card, a moment ago.
     const { iss } = jws.claims;
     if (iss === snapshot.issuer) {
       const verifyOwn = () => next(tenant.snapshot, checkOwn(tenant.snapshot, jws, wanted));
-      return snapshot.keyring.has(jws.header.kid) ? verifyOwn() : this.replica.lookAgain().then(verifyOwn);
+      return snapshot.keyring.has(jws.header.kid)
+        ? verifyOwn()
+        : this.replica.lookAgain().then(verifyOwn);
     }
     const awaited =
       typeof iss === "string" &&
@@ -105,22 +120,39 @@ export class TokenChecker {
   #readSession<R>(tenant: Tenant, token: string, wanted: string, next: Next<R>): Eventually<R> {
     return andThen(this.sessions.read(tenant, token), (session) => {
       const { snapshot } = tenant;
-      if (session instanceof Refusal) return next(snapshot, session);
+      if (session instanceof Refusal) {
+        return next(snapshot, session);
+      }
       const provider = providerOf(snapshot, session, wanted);
-      if (provider instanceof Refusal) return next(snapshot, provider);
+      if (provider instanceof Refusal) {
+        return next(snapshot, provider);
+      }
       const verified = verifiedSession(sessionIdOf(token), session, provider.config.audiences);
-      return next(snapshot, checked(verified, provider, { provider: session.provider, binding: session.binding }));
+      return next(
+        snapshot,
+        checked(verified, provider, { provider: session.provider, binding: session.binding }),
+      );
     });
   }
 }
 
 /** A configured issuer comes before a component of that name, and a component before a provider that takes any token. */
-function route(snapshot: Snapshot, label: NonNullable<CheckedToken["label"]>, wanted: string): Source | Refusal {
-  if ("binding" in label) return providerOf(snapshot, label, wanted);
+function route(
+  snapshot: Snapshot,
+  label: NonNullable<CheckedToken["label"]>,
+  wanted: string,
+): Source | Refusal {
+  if ("binding" in label) {
+    return providerOf(snapshot, label, wanted);
+  }
   const { providers, components } = snapshot;
   const { iss } = label.claims;
   const component =
-    components.size > 0 && !wanted && typeof iss === "string" && !providers.hasIssuer(iss) && components.get(iss);
+    components.size > 0 &&
+    !wanted &&
+    typeof iss === "string" &&
+    !providers.hasIssuer(iss) &&
+    components.get(iss);
   return component || providers.route(label, wanted);
 }
 
@@ -129,11 +161,17 @@ function stillGood(
   { verified, source, label, snapshotSerial }: CheckedToken,
   wanted: string,
 ): boolean {
-  if (!verified.holds(Date.now())) return false;
+  if (!verified.holds(Date.now())) {
+    return false;
+  }
   return snapshotSerial === snapshot.serial || !label || route(snapshot, label, wanted) === source;
 }
 
-function checked(verified: Verified | Refusal, source?: Source, label?: CheckedToken["label"]): CheckedToken | Refusal {
+function checked(
+  verified: Verified | Refusal,
+  source?: Source,
+  label?: CheckedToken["label"],
+): CheckedToken | Refusal {
   return verified instanceof Refusal
     ? verified
     : { verified, source, label, snapshotSerial: 0, outcome: undefined, seenAt: Date.now() };
@@ -141,14 +179,25 @@ function checked(verified: Verified | Refusal, source?: Source, label?: CheckedT
 
 function checkOwn({ keyring }: Snapshot, jws: Jws, wanted: string): CheckedToken | Refusal {
   const verified = keyring.verify(jws);
-  if (verified instanceof Refusal || !wanted || jws.claims.provider === wanted) return checked(verified);
-  return new Refusal("issuer_unknown", `The token was not issued on the word of the provider ${quote(wanted)}.`);
+  if (verified instanceof Refusal || !wanted || jws.claims.provider === wanted) {
+    return checked(verified);
+  }
+  return new Refusal(
+    "issuer_unknown",
+    `The token was not issued on the word of the provider ${quote(wanted)}.`,
+  );
 }
 
 /** Whether the directory describes the holder of a provider's claims. */
-export function isListed({ identityConfig, directory }: Snapshot, provider: string, claims: JsonObject): boolean {
+export function isListed(
+  { identityConfig, directory }: Snapshot,
+  provider: string,
+  claims: JsonObject,
+): boolean {
   const assertion = identityConfig.mappings.get(provider)?.read(claims);
-  if (!assertion || assertion instanceof Refusal) return false;
+  if (!assertion || assertion instanceof Refusal) {
+    return false;
+  }
   const { entries, barredBy } = directory.realm(assertion.realm).lookup(assertion.subject);
   return entries.length > 0 || barredBy !== undefined;
 }
@@ -165,7 +214,9 @@ function askSource<R>(
   const opaque = jws instanceof Refusal;
   const signer = !opaque && typeof jws.header.signer === "string" ? jws.header.signer : undefined;
   const label: Label = { claims: opaque ? (claimsShownBy(raw) ?? {}) : jws.claims, signer };
-  if (opaque && label.claims.iss === snapshot.issuer) return next(snapshot, jws);
+  if (opaque && label.claims.iss === snapshot.issuer) {
+    return next(snapshot, jws);
+  }
   // Before any provider that takes unknown tokens is handed one of Verdict's own.
   if (!opaque && snapshot.keyring.has(jws.header.kid)) {
     const message = `The token names this tenant's key and the issuer ${quote(jws.claims.iss)}, not ${quote(snapshot.issuer)}. Give every replica the same --public-url.`;
@@ -177,9 +228,15 @@ function askSource<R>(
     const isForm = opaque && !snapshot.providers.takesOpaqueTokens;
     return next(snapshot, withHint(isForm ? jws : source, jws));
   }
-  if (opaque && source instanceof Component) return next(snapshot, jws);
+  if (opaque && source instanceof Component) {
+    return next(snapshot, jws);
+  }
 
-  const bearer = { raw, jws, isListed: (claims: JsonObject) => isListed(tenant.snapshot, source.name, claims) };
+  const bearer = {
+    raw,
+    jws,
+    isListed: (claims: JsonObject) => isListed(tenant.snapshot, source.name, claims),
+  };
   const verified = withinLimits(source, () => {
     if (source instanceof Component) {
       return source.verify(jws as Jws);
@@ -189,8 +246,13 @@ function askSource<R>(
     return withheld ?? source.verifier.verify?.(bearer) ?? MISSING;
   });
   const finish = (result: Verified | Refusal) =>
-    next(tenant.snapshot, checked(result instanceof Refusal ? withHint(result, jws) : result, source, label));
-  if (!(verified instanceof Promise)) return finish(verified);
+    next(
+      tenant.snapshot,
+      checked(result instanceof Refusal ? withHint(result, jws) : result, source, label),
+    );
+  if (!(verified instanceof Promise)) {
+    return finish(verified);
+  }
   return verified.then((result) =>
     // The configuration may have changed during the wait.
     route(tenant.snapshot, label, wanted) === source

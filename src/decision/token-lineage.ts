@@ -1,6 +1,10 @@
 import { COMPONENT_PREFIX } from "../authn/issued-tokens/component.js";
 import type { IssuedClaims } from "../authn/issued-tokens/issued-claims.js";
-import { foreignTokenId, subjectKey, type TokenLineage } from "../authn/issued-tokens/revocations.js";
+import {
+  foreignTokenId,
+  subjectKey,
+  type TokenLineage,
+} from "../authn/issued-tokens/revocations.js";
 import type { Verified } from "../authn/verifier.js";
 import type { Assertion } from "../identity/assertion.js";
 import { NONE } from "../platform/collections.js";
@@ -32,16 +36,24 @@ export function tokenIdsOf({ token, issued }: Evidence): readonly string[] {
   return identifierProblem(jti) ? [foreignTokenId(token)] : [foreignTokenId(token), jti];
 }
 
-export function partiesOf({ assertion, token, issued }: Evidence, now: number): Omit<TokenLineage, "tokens"> {
+export function partiesOf(
+  { assertion, token, issued }: Evidence,
+  now: number,
+): Omit<TokenLineage, "tokens"> {
   if (issued) {
     const { clients, subjects } = issued.verdict.from;
     return { clients, subjects };
   }
   const { realm, subject, provider } = assertion;
   const at = token ? issuedAtOf(token) : now;
-  const signer = provider.startsWith(COMPONENT_PREFIX) ? provider.slice(COMPONENT_PREFIX.length) : "";
+  const signer = provider.startsWith(COMPONENT_PREFIX)
+    ? provider.slice(COMPONENT_PREFIX.length)
+    : "";
   const names = [subject, ...(assertion.actors ?? NONE)];
-  return { clients: signer ? [[signer, at]] : NONE, subjects: names.map((name) => [subjectKey(realm, name), at]) };
+  return {
+    clients: signer ? [[signer, at]] : NONE,
+    subjects: names.map((name) => [subjectKey(realm, name), at]),
+  };
 }
 
 /** To the second, and so a token from the same second as a revocation counts as older. 0 when it does not say. */

@@ -9,12 +9,19 @@ import { readClaim } from "./claim-path.js";
  * The names of the actors in a token's own `act` chain (RFC 8693), read from `sub`, `client_id` and the claim that names
  * the provider's subjects. An actor from another issuer is not in the provider's realm, and is left out.
  */
-export function readActors({ act, iss }: JsonObject, subjectClaim = "sub"): readonly string[] | Refusal {
+export function readActors(
+  { act, iss }: JsonObject,
+  subjectClaim = "sub",
+): readonly string[] | Refusal {
   if (act === undefined) {
     return NONE;
   }
   const names = new Set<string>();
-  for (let actor: JsonValue | undefined = act; actor !== undefined && actor !== null; actor = actor.act) {
+  for (
+    let actor: JsonValue | undefined = act;
+    actor !== undefined && actor !== null;
+    actor = actor.act
+  ) {
     if (!isJsonObject(actor)) {
       return unreadable(`${quote(actor)} is not an object`);
     }
@@ -36,4 +43,5 @@ export function readActors({ act, iss }: JsonObject, subjectClaim = "sub"): read
   return [...names];
 }
 
-const unreadable = (problem: string) => new Refusal("token_malformed", `The claim "act" cannot be read: ${problem}.`);
+const unreadable = (problem: string) =>
+  new Refusal("token_malformed", `The claim "act" cannot be read: ${problem}.`);

@@ -40,14 +40,23 @@ export class RealmAssignments {
    * A claim that is not known, and that could give something which takes access away: a role that a deny rule is for, a
    * role or a scope where conditions read those, or any role where having none brings default roles.
    */
-  restrictingClaim(policy: Policy, knows: Assertion["knows"], hasDefaultRoles: boolean): string | undefined {
+  restrictingClaim(
+    policy: Policy,
+    knows: Assertion["knows"],
+    hasDefaultRoles: boolean,
+  ): string | undefined {
     const isRead = (field: string) => policy.type === "custom" || policy.principalFields.has(field);
     for (const [name, byValue] of this.#byClaim) {
-      if (knows(name)) continue;
+      if (knows(name)) {
+        continue;
+      }
       const given = [...byValue.values()].flat().flatMap(({ roles }) => roles);
       const anyRoleCounts = hasDefaultRoles || isRead("roles");
-      const restricts = (role: Role) => anyRoleCounts || role.rules?.all.some((rule) => rule.denies);
-      if (isRead("scopes") || expandRoles(policy, given).some(restricts)) return name;
+      const restricts = (role: Role) =>
+        anyRoleCounts || role.rules?.all.some((rule) => rule.denies);
+      if (isRead("scopes") || expandRoles(policy, given).some(restricts)) {
+        return name;
+      }
     }
     return undefined;
   }
@@ -55,22 +64,32 @@ export class RealmAssignments {
   /** The assignments for any of these subjects and groups. */
   forAny(subjects: readonly string[], groups: readonly string[]): Assignment[] {
     const found: Assignment[] = [];
-    for (const subject of subjects) found.push(...(this.#bySubject.get(subject) ?? NONE));
-    for (const group of groups) found.push(...(this.#byGroup.get(group) ?? NONE));
+    for (const subject of subjects) {
+      found.push(...(this.#bySubject.get(subject) ?? NONE));
+    }
+    for (const group of groups) {
+      found.push(...(this.#byGroup.get(group) ?? NONE));
+    }
     return found;
   }
 
   matching(assertion: Assertion, groups: readonly string[]): Assignment[] {
     const found = this.forAny([assertion.subject], groups);
     for (const [name, byValue] of this.#byClaim) {
-      for (const value of assertion.claim(name)) found.push(...(byValue.get(value) ?? NONE));
+      for (const value of assertion.claim(name)) {
+        found.push(...(byValue.get(value) ?? NONE));
+      }
     }
     return found;
   }
 }
 
-export function indexAssignments(configs: readonly AssignmentConfig[]): Map<string, RealmAssignments> {
+export function indexAssignments(
+  configs: readonly AssignmentConfig[],
+): Map<string, RealmAssignments> {
   const realms = new Map<string, RealmAssignments>();
-  for (const config of configs) ensure(realms, config.realm || DEFAULT_REALM, () => new RealmAssignments()).add(config);
+  for (const config of configs) {
+    ensure(realms, config.realm || DEFAULT_REALM, () => new RealmAssignments()).add(config);
+  }
   return realms;
 }

@@ -50,10 +50,14 @@ export class ClaimMapping {
         textValues(toJson(ListValueSchema, allowed)).map(normalizeIdentifier),
       ]),
     );
-    this.#deciding = [...new Set([this.names.kind, ...this.required.keys(), ...assigned])].filter(Boolean);
+    this.#deciding = [...new Set([this.names.kind, ...this.required.keys(), ...assigned])].filter(
+      Boolean,
+    );
     const kinds = config.serviceKinds.length > 0 ? config.serviceKinds : ["service", "app"];
     this.#serviceKinds = kinds.map((kind) => kind.toLowerCase());
-    this.#matchesService = config.servicePattern ? compileServicePattern(config.servicePattern) : () => false;
+    this.#matchesService = config.servicePattern
+      ? compileServicePattern(config.servicePattern)
+      : () => false;
   }
 
   read(claims: JsonObject): Assertion | Refusal {
@@ -67,7 +71,8 @@ export class ClaimMapping {
     const verified = claims.email_verified;
     const emailUnverified = verified !== undefined && verified !== true && verified !== "true";
     // Anyone can type any address into some providers, so an unverified one is treated as absent everywhere.
-    const counts = (name: string) => name !== "" && !(emailUnverified && (name === "email" || name === names.email));
+    const counts = (name: string) =>
+      name !== "" && !(emailUnverified && (name === "email" || name === names.email));
     const raw = (name: string) => (counts(name) ? readClaim(claims, name) : undefined);
     const text = (name: string) => textOrEmpty(raw(name));
     const claim = (name: string) => textValues(raw(name)).map(normalizeIdentifier);
@@ -103,12 +108,16 @@ export class ClaimMapping {
       provider: this.provider,
       vendor: this.vendor,
       authMethod: this.config.type,
-      isService: kinds.some((kind) => this.#serviceKinds.includes(kind.toLowerCase())) || this.isServiceName(subject),
+      isService:
+        kinds.some((kind) => this.#serviceKinds.includes(kind.toLowerCase())) ||
+        this.isServiceName(subject),
       email: normalizeIdentifier(email),
       doubtfulEmail: emailUnverified ? this.#doubtfulEmail(claims) : undefined,
       actors,
       displayName:
-        text(names.name) || `${text("given_name")} ${text("family_name")}`.trim() || text("preferred_username"),
+        text(names.name) ||
+        `${text("given_name")} ${text("family_name")}`.trim() ||
+        text("preferred_username"),
       externalId: this.config.type === "webhook" ? normalizeIdentifier(text("external_id")) : "",
       subTenant: subTenant instanceof Refusal ? "" : subTenant,
       groups: groups instanceof Refusal ? NONE : groups.map(normalizeIdentifier),
@@ -127,7 +136,9 @@ export class ClaimMapping {
   checkRequired(claim: Assertion["claim"]): Refusal | undefined {
     for (const [name, allowed] of this.required) {
       const values = claim(name);
-      if (values.some((value) => allowed.includes(value))) continue;
+      if (values.some((value) => allowed.includes(value))) {
+        continue;
+      }
       const had = values.length > 0 ? `has ${quote(values)}` : "has none";
       const message = `The provider ${quote(this.provider)} requires the claim ${quote(name)} to be one of ${quote(allowed)}; the token ${had}.`;
       return new Refusal("claim_mismatch", message);
@@ -137,11 +148,14 @@ export class ClaimMapping {
 
   #email(claims: JsonObject): string | Refusal {
     const { email } = this.names;
-    return this.#isLeftOut(claims, email) ? unreadableClaim(email, LEFT_OUT) : readEmail(claims, email);
+    return this.#isLeftOut(claims, email)
+      ? unreadableClaim(email, LEFT_OUT)
+      : readEmail(claims, email);
   }
 
   #doubtfulEmail(claims: JsonObject): string | undefined {
-    const isClearlyUnverified = claims.email_verified === false || claims.email_verified === "false";
+    const isClearlyUnverified =
+      claims.email_verified === false || claims.email_verified === "false";
     const [address] = textValues(readClaim(claims, this.names.email));
     return isClearlyUnverified || address === undefined ? undefined : normalizeIdentifier(address);
   }
@@ -152,7 +166,8 @@ export class ClaimMapping {
 
   /** Whether the claim is kept elsewhere, so that any values beside the pointer may be only a part. */
   #isLeftOut(claims: JsonObject, name: string): boolean {
-    const isFromGraph = this.config.graph !== undefined && name === "groups" && Array.isArray(claims.groups);
+    const isFromGraph =
+      this.config.graph !== undefined && name === "groups" && Array.isArray(claims.groups);
     return !isFromGraph && isElsewhere(claims, name);
   }
 
@@ -161,7 +176,10 @@ export class ClaimMapping {
       const value = raw(name) ?? "";
       if (typeof value === "string") {
         if (isGarbled(value)) {
-          return new Refusal("missing_claim", `The subject claim ${quote(name)} is not valid UTF-8.`);
+          return new Refusal(
+            "missing_claim",
+            `The subject claim ${quote(name)} is not valid UTF-8.`,
+          );
         }
         if (!PLACEHOLDER.test(value)) {
           return normalizeIdentifier(value);
@@ -170,12 +188,17 @@ export class ClaimMapping {
           continue;
         }
       }
-      if (this.config.numericSubject && Number.isSafeInteger(value)) return String(value);
+      if (this.config.numericSubject && Number.isSafeInteger(value)) {
+        return String(value);
+      }
       // Moving on to `client_id` here would make all of an application's users one principal.
-      const hint = typeof value === "number" ? " Set numeric_subject to accept integers up to 2^53." : "";
+      const hint =
+        typeof value === "number" ? " Set numeric_subject to accept integers up to 2^53." : "";
       return new Refusal("missing_claim", `The subject claim ${quote(name)} is not text.${hint}`);
     }
-    const hint = raw("realm_access") ? ' Keycloak leaves "sub" out unless the client has the "basic" scope.' : "";
+    const hint = raw("realm_access")
+      ? ' Keycloak leaves "sub" out unless the client has the "basic" scope.'
+      : "";
     const message = `The token has no usable subject in ${this.names.subject.join(", ")}. Set claims.subject to the claim that names the user.${hint}`;
     return new Refusal("missing_claim", message);
   }

@@ -24,7 +24,10 @@ function isScalar(value: JsonValue): boolean {
 
 export function unreadableClaim(name: string, problem: string): Refusal {
   const hint = "Have the provider send it as text, or name another claim in the configuration.";
-  return new Refusal("missing_claim", `The claim ${quote(name)} cannot be read: ${problem}. ${hint}`);
+  return new Refusal(
+    "missing_claim",
+    `The claim ${quote(name)} cannot be read: ${problem}. ${hint}`,
+  );
 }
 
 /** Why a claim that may be there cannot be read in full. Taking it as absent could switch a deny rule off. */
@@ -60,8 +63,12 @@ export function isElsewhere(claims: JsonObject, name: string): boolean {
 export function readGroups(claims: JsonObject, name: string): readonly string[] | Refusal {
   const problem = claimProblem(claims, name);
   if (problem) {
-    const hint = "Have the provider send the groups' names, or set claims.groups to a claim that has them.";
-    return new Refusal("groups_unknown", `The claim ${quote(name)} cannot be read: ${problem}. ${hint}`);
+    const hint =
+      "Have the provider send the groups' names, or set claims.groups to a claim that has them.";
+    return new Refusal(
+      "groups_unknown",
+      `The claim ${quote(name)} cannot be read: ${problem}. ${hint}`,
+    );
   }
   return textValues(readClaim(claims, name));
 }

@@ -23,7 +23,11 @@ export interface DenyView extends Holder {
 export function denyViewsOf(
   policy: Policy,
   assignments: RealmAssignments | undefined,
-  { holder, assertion, person }: { holder: Holder & { scopeLimit?: Grant }; assertion: Assertion; person: Person },
+  {
+    holder,
+    assertion,
+    person,
+  }: { holder: Holder & { scopeLimit?: Grant }; assertion: Assertion; person: Person },
 ): readonly DenyView[] {
   const names = [...person.names, ...person.sharedNames];
   const isKnownOtherwise = person.allEntries.length > 0 || names.length > 1 || assertion.isDerived;
@@ -47,7 +51,10 @@ export function denyViewsOf(
     auth_method: others(identity.authMethod, [assertion.isDerived ? "issued_token" : undefined]),
   };
 
-  const groups = sortedUnique([...identity.groups, ...profiles.flatMap((profile) => profile.groups ?? NONE)]);
+  const groups = sortedUnique([
+    ...identity.groups,
+    ...profiles.flatMap((profile) => profile.groups ?? NONE),
+  ]);
   const given = assignments?.forAny(names, groups) ?? NONE;
   const roles = expandRoles(policy, [
     ...identity.roles,
@@ -69,7 +76,9 @@ export function denyViewsOf(
   const isSame =
     widened.kind === identity.kind &&
     widened.email === identity.email &&
-    (["groups", "roles", "scopes", "tags"] as const).every((list) => widened[list].length === identity[list].length);
+    (["groups", "roles", "scopes", "tags"] as const).every(
+      (list) => widened[list].length === identity[list].length,
+    );
 
   return attributeVersions(identity.attributes, profiles).map((attributes) => {
     const onlyNamesDiffer = isSame && attributes === identity.attributes;
@@ -92,7 +101,10 @@ function others(shown: string, values: readonly (string | undefined)[]): string[
 }
 
 /** The holder's attributes, filled in from every entry; and one more version for each entry that disagrees. */
-function attributeVersions(shown: JsonObject | undefined, profiles: Profile[]): (JsonObject | undefined)[] {
+function attributeVersions(
+  shown: JsonObject | undefined,
+  profiles: Profile[],
+): (JsonObject | undefined)[] {
   const all = profiles.flatMap((profile) => (profile.attributes ? [profile.attributes] : []));
   const addsTo = (base: JsonObject, more: JsonObject) =>
     Object.entries(more).some(([name, value]) => !isDeepStrictEqual(own(base, name), value));

@@ -65,7 +65,8 @@ export const namesOf = (entry: Entry): Set<string> =>
   new Set([entry.externalId, entry.subject, ...entry.aliases, ...entry.formerSubjects]);
 
 /** Whether this is a name that the entry has now or, for a removed entry, had at the end. */
-export const isCalled = (entry: Entry, name: string): boolean => entry.subject === name || entry.aliases.includes(name);
+export const isCalled = (entry: Entry, name: string): boolean =>
+  entry.subject === name || entry.aliases.includes(name);
 
 export function groupBySource(entries: readonly Entry[]): Map<string, Entry[]> {
   const bySource = new Map<string, Entry[]>();
@@ -79,7 +80,16 @@ export function groupBySource(entries: readonly Entry[]): Map<string, Entry[]> {
 export function encodeEntry(entry: Entry): string {
   const { source, externalId, subject, aliases, formerSubjects, disabled, removed, since } = entry;
   const { addedAt = since, addedTime, enabledAt, removedAt, tenures } = entry;
-  const fields: unknown[] = [source, externalId, subject, aliases, formerSubjects, disabled, removed, since];
+  const fields: unknown[] = [
+    source,
+    externalId,
+    subject,
+    aliases,
+    formerSubjects,
+    disabled,
+    removed,
+    since,
+  ];
   if (addedAt !== since || addedTime || enabledAt || removedAt || tenures) {
     fields.push({ addedAt, addedTime, enabledAt, removedAt, tenures });
   }
@@ -89,7 +99,8 @@ export function encodeEntry(entry: Entry): string {
 export function decodeEntry(text: string): Entry {
   const end = text.indexOf("\n");
   const fields = JSON.parse(text.slice(0, end));
-  const [source, externalId, subject, aliases, formerSubjects, disabled, removed, since, history] = fields;
+  const [source, externalId, subject, aliases, formerSubjects, disabled, removed, since, history] =
+    fields;
   return {
     source,
     externalId,

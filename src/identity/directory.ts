@@ -23,7 +23,11 @@ class RealmDirectory {
   constructor(private readonly directory: { edition: number }) {}
 
   lookup(subject: string): Person {
-    if (this.table.candidates(subject).length === 0 && !this.#links.has(subject) && !this.#linkedTo.has(subject)) {
+    if (
+      this.table.candidates(subject).length === 0 &&
+      !this.#links.has(subject) &&
+      !this.#linkedTo.has(subject)
+    ) {
       return unlisted(subject);
     }
     const { edition } = this.directory;
@@ -39,9 +43,13 @@ class RealmDirectory {
     const { edition } = this.directory;
     const entries = new Map<number, Entry>();
     for (const record of table.candidates(name)) {
-      if (edition < table.mark(record, FROM) || edition >= table.mark(record, UNTIL)) continue;
+      if (edition < table.mark(record, FROM) || edition >= table.mark(record, UNTIL)) {
+        continue;
+      }
       const entry = ensure(decoded, record, () => decodeEntry(table.text(record)));
-      if (namesOf(entry).has(name)) entries.set(record, entry);
+      if (namesOf(entry).has(name)) {
+        entries.set(record, entry);
+      }
     }
     return entries;
   }
@@ -86,7 +94,9 @@ export class Directory {
 
   /** Starts the next edition. One draft at a time. */
   draft(): DirectoryDraft {
-    return new DirectoryDraft(this, (name) => ensure(this.#realms, name, () => new RealmDirectory(this)));
+    return new DirectoryDraft(this, (name) =>
+      ensure(this.#realms, name, () => new RealmDirectory(this)),
+    );
   }
 }
 
@@ -108,7 +118,9 @@ export class DirectoryDraft {
     const { table } = realm;
     const { added, replaced } = ensure(this.#changes, realm, () => ({ added: [], replaced: [] }));
     for (const [record, old] of realm.visible(entry.externalId)) {
-      if (old.source !== entry.source || old.externalId !== entry.externalId) continue;
+      if (old.source !== entry.source || old.externalId !== entry.externalId) {
+        continue;
+      }
       table.setMark(record, UNTIL, this.#next);
       replaced.push(record);
     }
@@ -130,20 +142,30 @@ export class DirectoryDraft {
   /** Everything takes effect before this returns. The promise is for clearing out the entries that were replaced. */
   async publish(): Promise<void> {
     this.directory.edition = this.#next;
-    for (const apply of this.#onPublish) apply();
-    for (const realm of this.#changes.keys()) realm.isEmpty = false;
+    for (const apply of this.#onPublish) {
+      apply();
+    }
+    for (const realm of this.#changes.keys()) {
+      realm.isEmpty = false;
+    }
     for (const [realm, { replaced }] of this.#changes) {
       for (const [i, record] of replaced.entries()) {
         realm.unfile(record);
-        if (i % 1000 === 999) await new Promise(setImmediate);
+        if (i % 1000 === 999) {
+          await new Promise(setImmediate);
+        }
       }
     }
   }
 
   discard(): void {
     for (const [realm, { added, replaced }] of this.#changes) {
-      for (const record of added) realm.unfile(record);
-      for (const record of replaced) realm.table.setMark(record, UNTIL, NEVER);
+      for (const record of added) {
+        realm.unfile(record);
+      }
+      for (const record of replaced) {
+        realm.table.setMark(record, UNTIL, NEVER);
+      }
     }
   }
 }

@@ -24,7 +24,10 @@ export function checkEligibility(
 function checkNameable({ subject, realm }: Assertion): Refusal | undefined {
   const problem = identifierProblem(subject);
   if (problem) {
-    return new Refusal("missing_claim", `The subject ${quote(subject)} ${problem}, so it could not be revoked.`);
+    return new Refusal(
+      "missing_claim",
+      `The subject ${quote(subject)} ${problem}, so it could not be revoked.`,
+    );
   }
   if (!isName(realm)) {
     return new Refusal("missing_claim", `The realm ${quote(realm)} is not valid: ${NAME_RULE}.`);
@@ -45,11 +48,17 @@ export function checkStanding(
       : new Refusal("principal_unknown", `There is no client ${quote(subject)}, or it is revoked.`);
   }
   if (person.barredBy) {
-    return new Refusal("principal_disabled", `${quote(subject)} ${describeLockout(person.barredBy)}.`);
+    return new Refusal(
+      "principal_disabled",
+      `${quote(subject)} ${describeLockout(person.barredBy)}.`,
+    );
   }
   if (person.tooLarge) {
     const size = `over the limit of ${MOST_ENTRIES_OF_A_PERSON} entries`;
-    return new Refusal("principal_unknown", `Shared names make ${quote(subject)} one person with ${size}.`);
+    return new Refusal(
+      "principal_unknown",
+      `Shared names make ${quote(subject)} one person with ${size}.`,
+    );
   }
   return undefined;
 }
@@ -59,7 +68,11 @@ export function describeLockout({ removed, source, externalId }: Entry): string 
   return `${state} the directory (source ${quote(source)}, entry ${quote(externalId)})`;
 }
 
-function checkRegistration(identityConfig: IdentityConfig, assertion: Assertion, person: Person): Refusal | undefined {
+function checkRegistration(
+  identityConfig: IdentityConfig,
+  assertion: Assertion,
+  person: Person,
+): Refusal | undefined {
   const { subject, realm, subTenant } = assertion;
   const subTenantClaim = identityConfig.mappings.get(assertion.provider)?.names.subTenant;
   if (subTenantClaim && subTenant === "") {
@@ -76,7 +89,10 @@ function checkRegistration(identityConfig: IdentityConfig, assertion: Assertion,
   }
   if (assertion.isService && !identityConfig.assignments.get(realm)?.lists(subject)) {
     const hint = "Give it a subject assignment or a directory entry.";
-    return new Refusal("service_not_registered", `The service ${quote(subject)} is not registered. ${hint}`);
+    return new Refusal(
+      "service_not_registered",
+      `The service ${quote(subject)} is not registered. ${hint}`,
+    );
   }
   if (identityConfig.directoryRequired) {
     const message = `The directory does not list ${quote(subject)} in the realm ${quote(realm)}.`;
@@ -84,7 +100,10 @@ function checkRegistration(identityConfig: IdentityConfig, assertion: Assertion,
   }
   if (assertion.groupsUnknown) {
     const hint = "Sync the person into the directory, or have the provider send fewer groups.";
-    return new Refusal("groups_unknown", `The token leaves out its groups because there are too many. ${hint}`);
+    return new Refusal(
+      "groups_unknown",
+      `The token leaves out its groups because there are too many. ${hint}`,
+    );
   }
   return undefined;
 }

@@ -24,19 +24,27 @@ export function compileIdentityConfig(
 ): IdentityConfig {
   const assignments = indexAssignments(config.assignments);
   const all = Object.entries(config.providers).map(
-    ([name, provider]) => new ClaimMapping(name, provider, assignments.get(realmOf(provider))?.claimNames),
+    ([name, provider]) =>
+      new ClaimMapping(name, provider, assignments.get(realmOf(provider))?.claimNames),
   );
   const clients = [...activeClients].map(
     ([id, { roles, scopes, componentType }]) =>
       [id, { roles, componentType, grant: new Grant(`client:${id}`, scopes) }] as const,
   );
   return {
-    mappings: new Map(all.filter((mapping) => !mapping.config.disabled).map((mapping) => [mapping.provider, mapping])),
+    mappings: new Map(
+      all
+        .filter((mapping) => !mapping.config.disabled)
+        .map((mapping) => [mapping.provider, mapping]),
+    ),
     assignments,
     clients: new Map(clients),
     subTenants: new Set(Object.keys(config.subTenants)),
-    dividedRealms: new Set(all.filter((mapping) => mapping.names.subTenant).map((mapping) => mapping.realm)),
-    isService: (realm, subject) => all.some((mapping) => mapping.realm === realm && mapping.isServiceName(subject)),
+    dividedRealms: new Set(
+      all.filter((mapping) => mapping.names.subTenant).map((mapping) => mapping.realm),
+    ),
+    isService: (realm, subject) =>
+      all.some((mapping) => mapping.realm === realm && mapping.isServiceName(subject)),
     directoryRequired: config.directory?.required ?? false,
   };
 }

@@ -39,8 +39,12 @@ function barAmongMembers(found: Found): Entry | undefined {
   if (disabled || !members.some((entry) => entry.removed)) {
     return disabled;
   }
-  const listings = [...groupBySource(members).values()].flatMap((entries) => listingOf(entries) ?? []);
-  return members.find((entry) => entry.removed && !listings.some((listing) => undoes(listing, entry)));
+  const listings = [...groupBySource(members).values()].flatMap(
+    (entries) => listingOf(entries) ?? [],
+  );
+  return members.find(
+    (entry) => entry.removed && !listings.some((listing) => undoes(listing, entry)),
+  );
 }
 
 /** What one source says of a person whom it lists now. */
@@ -63,7 +67,9 @@ function listingOf(entries: Entry[]): Listing | undefined {
   }
   // A new id for someone whom the source still listed is not a new listing.
   let { since, addedAt = since } = earliest;
-  for (const replaced of entries.filter(({ removed }) => removed).sort((a, b) => b.since - a.since)) {
+  for (const replaced of entries
+    .filter(({ removed }) => removed)
+    .sort((a, b) => b.since - a.since)) {
     if (removalOf(replaced) >= addedAt && (replaced.addedAt ?? 0) < addedAt) {
       addedAt = replaced.addedAt ?? 0;
       since = addedAt;
@@ -81,12 +87,21 @@ function undoes({ source, since, lastAdmission }: Listing, removed: Entry): bool
 }
 
 /** A subject that no entry has now could be anyone who ever had it. */
-function barOnUnlistedName({ subject, link, members, reached, isListed, named }: Found): Entry | undefined {
+function barOnUnlistedName({
+  subject,
+  link,
+  members,
+  reached,
+  isListed,
+  named,
+}: Found): Entry | undefined {
   if (isListed) {
     return undefined;
   }
   const names = link === undefined ? [subject] : [subject, link];
-  const others = names.flatMap((name) => named(name).filter((entry) => !members.has(entry) && !isOnlyId(entry, name)));
+  const others = names.flatMap((name) =>
+    named(name).filter((entry) => !members.has(entry) && !isOnlyId(entry, name)),
+  );
   const leaver = others.find((entry) => entry.disabled || entry.removed);
   // An entry that came back from a removal under another name may be someone else with the same id.
   const cameBackWithout = (entry: Entry) => {
@@ -116,16 +131,25 @@ function barFromBeforeHandOver(found: Found): Entry | undefined {
 /** An entry that gave the name up in good standing had it by mistake, or is known to have moved on. */
 function barsUnder(entry: Entry, name: string): boolean {
   const isOut = entry.disabled || entry.removed;
-  return isOut && (answersFor(entry, name) || tenuresOf(entry, name).at(-1)?.disabled !== undefined);
+  return (
+    isOut && (answersFor(entry, name) || tenuresOf(entry, name).at(-1)?.disabled !== undefined)
+  );
 }
 
-function stillBinds({ members, reached }: Found, leaver: Entry, name: string, sharers: readonly Entry[]): boolean {
+function stillBinds(
+  { members, reached }: Found,
+  leaver: Entry,
+  name: string,
+  sharers: readonly Entry[],
+): boolean {
   const partners = partnersOf(leaver, name, sharers).filter((entry) => members.has(entry));
   const isOfLeaversSource = (entry: Entry) => entry.source === leaver.source && !entry.removed;
   const isLaterHolder = (entry: Entry) => heldUntil(entry, name) > heldUntil(leaver, name);
   return partners.some((partner) => {
     const parting = Math.min(heldUntil(leaver, name), heldUntil(partner, name));
-    const isLetInSince = reached.some((entry) => !entry.removed && lastAdmissionOf(entry) >= parting);
+    const isLetInSince = reached.some(
+      (entry) => !entry.removed && lastAdmissionOf(entry) >= parting,
+    );
     // The leaver's source has an entry of its own for this person, and it is not just the name's next holder.
     const isToldApart =
       partner.source !== leaver.source &&
@@ -142,10 +166,14 @@ function partnersOf(leaver: Entry, name: string, sharers: readonly Entry[]): Ent
     return [];
   }
   const overlapOf = (entry: Entry) =>
-    tenuresOf(entry, name).find((tenure) => tenure.from[0] < endOf(last) && last.from[0] < endOf(tenure));
+    tenuresOf(entry, name).find(
+      (tenure) => tenure.from[0] < endOf(last) && last.from[0] < endOf(tenure),
+    );
   return [...groupBySource(sharers)].flatMap(([source, entries]) => {
     if (source === leaver.source) {
-      return entries.filter((entry) => last.disabled === "already" && heldAt(entry, name, endOf(last)));
+      return entries.filter(
+        (entry) => last.disabled === "already" && heldAt(entry, name, endOf(last)),
+      );
     }
     // Sources hear of a hand-over at different times, so a later holder may overlap with the leaver too.
     const overlaps = entries.flatMap((entry) => overlapOf(entry) ?? []);

@@ -3,13 +3,21 @@
 import { NONE } from "../platform/collections.js";
 import { own } from "../platform/json.js";
 import { asciiLowerCase } from "../platform/text.js";
-import { type Entry, groupBySource, isCalled, type Moment, SCIM_SOURCE, type Tenure } from "./directory-entry.js";
+import {
+  type Entry,
+  groupBySource,
+  isCalled,
+  type Moment,
+  SCIM_SOURCE,
+  type Tenure,
+} from "./directory-entry.js";
 
 const NOT_ON_RECORD: Moment = [0, 0];
 const NEVER_HELD = -1;
 
 /** The last batch that added the entry or enabled it. */
-export const lastAdmissionOf = (entry: Entry): number => Math.max(entry.addedAt ?? 0, entry.enabledAt ?? 0);
+export const lastAdmissionOf = (entry: Entry): number =>
+  Math.max(entry.addedAt ?? 0, entry.enabledAt ?? 0);
 
 export const removalOf = (entry: Entry): number => entry.removedAt?.[0] ?? entry.since;
 
@@ -53,7 +61,10 @@ export const heldAt = (entry: Entry, name: string, batch: number): boolean =>
 
 /** Of these entries, the ones that had the name last. */
 export function lastHoldersOf(name: string, entries: readonly Entry[]): readonly Entry[] {
-  const latest = entries.reduce((batch, entry) => Math.max(batch, heldUntil(entry, name)), NEVER_HELD);
+  const latest = entries.reduce(
+    (batch, entry) => Math.max(batch, heldUntil(entry, name)),
+    NEVER_HELD,
+  );
   return entries.filter((entry) => heldUntil(entry, name) === latest);
 }
 
@@ -77,7 +88,8 @@ export function continues(next: Entry, removed: Entry, name: string): boolean {
     return true;
   }
   const addedAt = next.addedAt ?? 0;
-  const wasAddedWith = (each: string) => tenuresOf(next, each).some(({ from }) => from[0] === addedAt);
+  const wasAddedWith = (each: string) =>
+    tenuresOf(next, each).some(({ from }) => from[0] === addedAt);
   if (!wasAddedWith(name)) {
     return false;
   }
@@ -87,7 +99,10 @@ export function continues(next: Entry, removed: Entry, name: string): boolean {
     const wasFirstAlias = (each: string) =>
       tenuresOf(next, each).some(({ from, alias }) => alias && from[0] === addedAt);
     const nextsId = [...next.aliases, ...next.formerSubjects].find(wasFirstAlias);
-    return addedAt > removal && (providersId === undefined || nextsId === undefined || nextsId === providersId);
+    return (
+      addedAt > removal &&
+      (providersId === undefined || nextsId === undefined || nextsId === providersId)
+    );
   }
   const isReplacedInOneSync = addedAt === removal;
   return isReplacedInOneSync && !removed.disabled;

@@ -26,7 +26,9 @@ class Shard {
   find(hash: number): number[] {
     const found: number[] = [];
     for (let at = this.#home(hash); this.#slots[at + 1] !== 0; at = this.#after(at)) {
-      if (this.#slots[at] === hash) found.push(this.#slots[at + 1] as number);
+      if (this.#slots[at] === hash) {
+        found.push(this.#slots[at + 1] as number);
+      }
     }
     return found;
   }
@@ -35,8 +37,11 @@ class Shard {
     if (++this.#count * 3 > this.#slots.length) {
       const old = this.#slots;
       this.#slots = new Int32Array(old.length * 2);
-      for (let at = 0; at < old.length; at += 2)
-        if (old[at + 1] !== 0) this.#place(old[at] as number, old[at + 1] as number);
+      for (let at = 0; at < old.length; at += 2) {
+        if (old[at + 1] !== 0) {
+          this.#place(old[at] as number, old[at + 1] as number);
+        }
+      }
     }
     this.#place(hash, record);
   }
@@ -44,8 +49,12 @@ class Shard {
   delete(hash: number, record: number): void {
     const slots = this.#slots;
     let at = this.#home(hash);
-    while (slots[at + 1] !== 0 && (slots[at] !== hash || slots[at + 1] !== record)) at = this.#after(at);
-    if (slots[at + 1] === 0) return;
+    while (slots[at + 1] !== 0 && (slots[at] !== hash || slots[at + 1] !== record)) {
+      at = this.#after(at);
+    }
+    if (slots[at + 1] === 0) {
+      return;
+    }
     slots[at + 1] = 0;
     this.#count--;
     // The gap would hide the pairs after it, so each is placed again.
@@ -58,7 +67,9 @@ class Shard {
 
   #place(hash: number, record: number): void {
     let at = this.#home(hash);
-    while (this.#slots[at + 1] !== 0) at = this.#after(at);
+    while (this.#slots[at + 1] !== 0) {
+      at = this.#after(at);
+    }
     this.#slots[at] = hash;
     this.#slots[at + 1] = record;
   }
@@ -100,7 +111,9 @@ export class OffHeapTable {
 
   /** `keys` must be those that it was added with. */
   delete(record: number, keys: Iterable<string>): void {
-    for (const key of keys) this.#shardOf(hashOf(key))?.delete(hashOf(key), record);
+    for (const key of keys) {
+      this.#shardOf(hashOf(key))?.delete(hashOf(key), record);
+    }
     const [slab, at] = this.#place(record);
     const units = unitsFor(slab.readUInt32LE(at));
     const free = this.#free.get(units) ?? [];
@@ -139,12 +152,18 @@ export class OffHeapTable {
 
   #allocate(units: number): number {
     const reused = this.#free.get(units)?.pop();
-    if (reused) return reused;
+    if (reused) {
+      return reused;
+    }
     const size = (this.#slabs.at(-1)?.length ?? 0) / UNIT;
     if (this.#used + units > size || this.#used >= SLAB_UNITS) {
-      if (this.#slabs.length === 2 ** (31 - SLAB_BITS) - 1) throw new Error("The table is full.");
+      if (this.#slabs.length === 2 ** (31 - SLAB_BITS) - 1) {
+        throw new Error("The table is full.");
+      }
       // Small at first, since most tenants' tables stay so. A record larger than a slab gets one of its own.
-      this.#slabs.push(Buffer.allocUnsafeSlow(Math.max(units, Math.min(SLAB_UNITS, size * 2 || 256)) * UNIT));
+      this.#slabs.push(
+        Buffer.allocUnsafeSlow(Math.max(units, Math.min(SLAB_UNITS, size * 2 || 256)) * UNIT),
+      );
       this.#used = 0;
     }
     this.#used += units;
@@ -173,6 +192,8 @@ export class OffHeapMap {
   }
 
   set(key: string, value = ""): void {
-    if (!this.has(key)) this.#table.add(JSON.stringify(key) + value, [key]);
+    if (!this.has(key)) {
+      this.#table.add(JSON.stringify(key) + value, [key]);
+    }
   }
 }

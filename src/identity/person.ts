@@ -48,17 +48,23 @@ export function unlisted(subject: string): Person {
 
 export function findPerson(index: NameIndex, subject: string): Person {
   const link = index.linkOf(subject);
-  const linked: readonly Entry[] = link === undefined ? NONE : index.named(link).filter((entry) => hasId(entry, link));
+  const linked: readonly Entry[] =
+    link === undefined ? NONE : index.named(link).filter((entry) => hasId(entry, link));
   const search = new PersonSearch(index);
   search.start(subject, linked);
 
   const members = [...search.entries].sort(bySourceAndId);
   const live = members.filter((entry) => !entry.removed);
-  const holders = new Set([...search.holders(subject), ...linked, ...(link ? search.holders(link) : NONE)]);
+  const holders = new Set([
+    ...search.holders(subject),
+    ...linked,
+    ...(link ? search.holders(link) : NONE),
+  ]);
   const reached = members.filter((entry) => holders.has(entry));
   const entries = live.filter((entry) => isCalled(entry, subject) || linked.includes(entry));
   const named = (name: string) => index.named(name);
-  const isTheirsAlone = (name: string) => [...search.holders(name)].every((entry) => search.entries.has(entry));
+  const isTheirsAlone = (name: string) =>
+    [...search.holders(name)].every((entry) => search.entries.has(entry));
   const names = [...search.names];
   const isListed = entries.length > 0;
   return {
@@ -72,7 +78,15 @@ export function findPerson(index: NameIndex, subject: string): Person {
     allEntries: live,
     names: names.filter(isTheirsAlone),
     sharedNames: names.filter((name) => !isTheirsAlone(name)),
-    barredBy: findLockout({ subject, link, members: new Set(members), reached, isListed, names, named }),
+    barredBy: findLockout({
+      subject,
+      link,
+      members: new Set(members),
+      reached,
+      isListed,
+      names,
+      named,
+    }),
     previousHolder: previousHolderOf(subject, index, search.entries),
     link,
     tooLarge: search.entries.size > MOST_ENTRIES_OF_A_PERSON,
@@ -84,10 +98,16 @@ function hasId(entry: Entry, id: string): boolean {
   if (entry.externalId === id || entry.aliases.includes(id)) {
     return true;
   }
-  return entry.source === SCIM_SOURCE && normalizeIdentifier(profileOf(entry).externalId ?? "") === id;
+  return (
+    entry.source === SCIM_SOURCE && normalizeIdentifier(profileOf(entry).externalId ?? "") === id
+  );
 }
 
-function previousHolderOf(subject: string, index: NameIndex, members: ReadonlySet<Entry>): Person["previousHolder"] {
+function previousHolderOf(
+  subject: string,
+  index: NameIndex,
+  members: ReadonlySet<Entry>,
+): Person["previousHolder"] {
   const named = index.named(subject);
   let last: Person["previousHolder"];
   for (const entry of named.filter((each) => !members.has(each))) {
@@ -160,7 +180,9 @@ class PersonSearch {
       (isHolder && holders.has(other) && areJoinedBy(name, entry, other)) ||
       continues(entry, other, name) ||
       continues(other, entry, name);
-    const unjoined = (this.#unjoined.get(name) ?? this.index.named(name)).filter((other) => !this.entries.has(other));
+    const unjoined = (this.#unjoined.get(name) ?? this.index.named(name)).filter(
+      (other) => !this.entries.has(other),
+    );
     this.#unjoined.set(name, unjoined);
     this.#addEntries(unjoined.filter(isSamePerson));
 

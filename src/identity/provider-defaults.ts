@@ -1,5 +1,9 @@
 import { create } from "@bufbuild/protobuf";
-import { type ClaimNames, ClaimNamesSchema, type Provider } from "../../gen/verdict/v1/config_pb.js";
+import {
+  type ClaimNames,
+  ClaimNamesSchema,
+  type Provider,
+} from "../../gen/verdict/v1/config_pb.js";
 import { own } from "../platform/json.js";
 import { DEFAULT_REALM } from "./assertion.js";
 
@@ -40,13 +44,16 @@ export const realmOf = (provider: Provider): string => provider.realm || DEFAULT
 
 /** Every claim that holds the groups as the provider sent them. */
 export function rawGroupClaimsOf(provider: Provider): string[] {
-  const aliases = provider.type === "saml" ? SAML_GROUP_ATTRIBUTES : provider.type === "ldap" ? ["memberOf"] : [];
+  const aliases =
+    provider.type === "saml" ? SAML_GROUP_ATTRIBUTES : provider.type === "ldap" ? ["memberOf"] : [];
   return [claimNamesOf(provider).groups, ...aliases];
 }
 
 export function claimNamesOf(provider: Provider): ClaimNames {
   const given = provider.claims ?? create(ClaimNamesSchema);
-  const subject = isMultiTenant(provider) ? ["tid_oid"] : (own(SUBJECT_BY_TYPE, provider.type) ?? SUBJECT_CLAIMS);
+  const subject = isMultiTenant(provider)
+    ? ["tid_oid"]
+    : (own(SUBJECT_BY_TYPE, provider.type) ?? SUBJECT_CLAIMS);
   return {
     ...given,
     subject: given.subject.length > 0 ? given.subject : subject,
@@ -65,7 +72,10 @@ export const authorityOf = (provider: Provider): string =>
 /** Where the provider is, for people to read: `Identity.vendor`. */
 export function vendorOf(provider: Provider): string {
   const { type, issuer, url, ldap, saml } = provider;
-  const place = issuer || (type === "entra_id" ? authorityOf(provider) : url || ldap?.url || saml?.metadataUrl) || type;
+  const place =
+    issuer ||
+    (type === "entra_id" ? authorityOf(provider) : url || ldap?.url || saml?.metadataUrl) ||
+    type;
   return (URL.canParse(place) && new URL(place).hostname) || place;
 }
 

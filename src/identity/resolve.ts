@@ -32,12 +32,20 @@ export interface Resolved extends Holder {
 const EVERYTHING = new Grant("authorization:none", ["*"]);
 
 /** Joins what a credential asserts with the directory and the assignments. */
-export function resolveIdentity(sources: IdentitySources, assertion: Assertion, trace?: Trace): Resolved | Refusal {
+export function resolveIdentity(
+  sources: IdentitySources,
+  assertion: Assertion,
+  trace?: Trace,
+): Resolved | Refusal {
   const { identityConfig, policy } = sources;
   const { subject, realm } = assertion;
   const directory = sources.directory.realm(realm);
   const person = directory.lookup(subject);
-  trace?.add("identity", "passed", `The subject is ${quote(subject)} in the realm ${quote(realm)}.`);
+  trace?.add(
+    "identity",
+    "passed",
+    `The subject is ${quote(subject)} in the realm ${quote(realm)}.`,
+  );
 
   const refusal = checkEligibility(identityConfig, assertion, person);
   if (refusal) {
@@ -57,8 +65,12 @@ export function resolveIdentity(sources: IdentitySources, assertion: Assertion, 
     given.unshift(client);
   }
   const fromDirectory = profiles.flatMap((profile) => profile.roles ?? NONE);
-  let roles = expandRoles(policy, [...given.flatMap((assignment) => assignment.roles), ...fromDirectory]);
-  const takesDefaults = roles.length === 0 && !hasRoleUnderCurrentName(sources, realm, person.namesakes);
+  let roles = expandRoles(policy, [
+    ...given.flatMap((assignment) => assignment.roles),
+    ...fromDirectory,
+  ]);
+  const takesDefaults =
+    roles.length === 0 && !hasRoleUnderCurrentName(sources, realm, person.namesakes);
   const defaults = takesDefaults ? (provider?.defaultRoles ?? NONE) : NONE;
   if (defaults.length > 0) {
     roles = expandRoles(policy, defaults);
@@ -66,7 +78,9 @@ export function resolveIdentity(sources: IdentitySources, assertion: Assertion, 
 
   const isService = assertion.isService || profiles.some((profile) => profile.service);
   const isDelegated = provider?.tokenScopes === "limit" && !isService;
-  const grants = [...roles, ...given].map(({ grant }) => grant).filter((grant) => grant.scopes.length > 0);
+  const grants = [...roles, ...given]
+    .map(({ grant }) => grant)
+    .filter((grant) => grant.scopes.length > 0);
   if (assertion.scopes.length > 0 && !isDelegated) {
     grants.push(new Grant("token", assertion.scopes, true));
   }
@@ -74,9 +88,12 @@ export function resolveIdentity(sources: IdentitySources, assertion: Assertion, 
     grants.unshift(EVERYTHING);
   }
   // Someone who signs on in a browser acts for themselves, and has delegated to no application.
-  const scopeLimit = isDelegated && !assertion.signedOn ? new Grant("token", assertion.scopes, true) : undefined;
+  const scopeLimit =
+    isDelegated && !assertion.signedOn ? new Grant("token", assertion.scopes, true) : undefined;
   const scopes = scopeLimit
-    ? scopeLimit.scopes.filter((scope) => grants.some((grant) => grant.covers(scope)) && !scope.includes("*"))
+    ? scopeLimit.scopes.filter(
+        (scope) => grants.some((grant) => grant.covers(scope)) && !scope.includes("*"),
+      )
     : grants.flatMap((grant) => grant.scopes);
 
   const identity: Identity = {
@@ -89,8 +106,15 @@ export function resolveIdentity(sources: IdentitySources, assertion: Assertion, 
     trust: profiles.length > 0 || person.link ? "linked" : "verified",
     authMethod: assertion.authMethod,
     email: profiles.find((profile) => profile.email)?.email ?? assertion.email,
-    displayName: profiles.find((profile) => profile.displayName)?.displayName ?? (assertion.displayName || subject),
-    externalId: person.link ?? profiles[0]?.externalId ?? person.entries[0]?.externalId ?? assertion.externalId ?? "",
+    displayName:
+      profiles.find((profile) => profile.displayName)?.displayName ??
+      (assertion.displayName || subject),
+    externalId:
+      person.link ??
+      profiles[0]?.externalId ??
+      person.entries[0]?.externalId ??
+      assertion.externalId ??
+      "",
     subTenant: assertion.subTenant,
     groups,
     roles: roles.map((role) => role.name),
@@ -123,7 +147,9 @@ function hasRoleUnderCurrentName(
 ): boolean {
   return namesakes.some((entry) => {
     const { roles = NONE, groups = NONE } = profileOf(entry);
-    const given = identityConfig.assignments.get(realm)?.forAny([entry.subject, ...entry.aliases], groups) ?? NONE;
+    const given =
+      identityConfig.assignments.get(realm)?.forAny([entry.subject, ...entry.aliases], groups) ??
+      NONE;
     return roles.length > 0 || given.some((assignment) => assignment.roles.length > 0);
   });
 }
@@ -135,7 +161,9 @@ function groupsOf(
   namesakes: Profile[],
   governed: ReadonlySet<string>,
 ): string[] {
-  if (profiles.length === 0 && namesakes.length === 0) return sortedUnique(assertion.groups);
+  if (profiles.length === 0 && namesakes.length === 0) {
+    return sortedUnique(assertion.groups);
+  }
   const confirmed = (group: string) => namesakes.some((profile) => profile.groups?.includes(group));
   return sortedUnique([
     ...assertion.groups.filter((group) => !governed.has(group) || confirmed(group)),
@@ -152,14 +180,20 @@ const list = (values: readonly string[]) => (values.length > 0 ? values.join(", 
 
 function describe({ entries, allEntries, names, sharedNames }: Person, groups: string[]): string {
   const show = (some: readonly Entry[]) =>
-    some.map(({ source, externalId }) => `${quote(externalId)} from ${quote(source)}`).join(" and ");
+    some
+      .map(({ source, externalId }) => `${quote(externalId)} from ${quote(source)}`)
+      .join(" and ");
   const sentences = [
-    entries.length > 0 ? `The directory lists ${show(entries)}.` : "The directory does not list them.",
+    entries.length > 0
+      ? `The directory lists ${show(entries)}.`
+      : "The directory does not list them.",
   ];
   sentences.push(`Groups: ${list(groups)}.`);
   const restricting = allEntries.filter((entry) => !entries.includes(entry));
   if (restricting.length > 0) {
-    sentences.push(`Under another name they are ${show(restricting)}, which can only restrict them.`);
+    sentences.push(
+      `Under another name they are ${show(restricting)}, which can only restrict them.`,
+    );
   }
   const otherNames = [...names, ...sharedNames].slice(1);
   if (otherNames.length > 0) {
@@ -185,7 +219,8 @@ function explainRoles(
   }
   const outcome = identity.roles.length > 0 ? "passed" : "skipped";
   trace.add("roles", outcome, `Roles held, with inherited: ${list(identity.roles)}.`);
-  const elsewhere = denyViews[0]?.identity.roles.filter((role) => !identity.roles.includes(role)) ?? NONE;
+  const elsewhere =
+    denyViews[0]?.identity.roles.filter((role) => !identity.roles.includes(role)) ?? NONE;
   if (elsewhere.length > 0) {
     passed(`Deny rules also see the roles that they have under other names: ${list(elsewhere)}.`);
   }

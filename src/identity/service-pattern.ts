@@ -12,5 +12,6 @@ export function compileServicePattern(pattern: string): (subject: string) => boo
     return (subject) => exact.test(subject) || (subject.includes("@") && folded.test(subject));
   }
   const [exact, folded] = [pattern.split("*"), asciiLowerCase(pattern).split("*")];
-  return (subject) => globMatches(exact, subject) || (subject.includes("@") && globMatches(folded, subject));
+  return (subject) =>
+    globMatches(exact, subject) || (subject.includes("@") && globMatches(folded, subject));
 }

@@ -28,11 +28,19 @@ export const isLoopback = (host: string): boolean => host === "localhost" || isI
 
 /** Why Verdict will not fetch this URL, if it will not. */
 export function urlProblem(text: string, allowHttp: boolean): string | undefined {
-  if (!URL.canParse(text)) return "is not a URL";
+  if (!URL.canParse(text)) {
+    return "is not a URL";
+  }
   const url = new URL(text);
-  if (url.protocol !== "https:" && url.protocol !== "http:") return "is not an HTTPS URL";
-  if (url.username || url.password) return "has a user name or password in it";
-  if (isLinkLocal(url.hostname)) return "is a link-local or cloud metadata address";
+  if (url.protocol !== "https:" && url.protocol !== "http:") {
+    return "is not an HTTPS URL";
+  }
+  if (url.username || url.password) {
+    return "has a user name or password in it";
+  }
+  if (isLinkLocal(url.hostname)) {
+    return "is a link-local or cloud metadata address";
+  }
   if (url.protocol === "http:" && !allowHttp && !isLoopback(url.hostname)) {
     return "is plain HTTP: use HTTPS, or set allow_http";
   }

@@ -1,7 +1,10 @@
 /** A warm decision awaits nothing, so the pipeline returns a promise only when it has to wait. */
 export type Eventually<T> = T | Promise<T>;
 
-export function andThen<T, R>(value: Eventually<T>, next: (value: T) => Eventually<R>): Eventually<R> {
+export function andThen<T, R>(
+  value: Eventually<T>,
+  next: (value: T) => Eventually<R>,
+): Eventually<R> {
   return value instanceof Promise ? value.then(next) : next(value);
 }
 
@@ -36,8 +39,12 @@ export function coalesced(task: () => Promise<void>): () => Promise<void> {
     return running;
   };
   return () => {
-    if (next) return next;
-    if (!running) return start();
+    if (next) {
+      return next;
+    }
+    if (!running) {
+      return start();
+    }
     next = running.then(start, start);
     return next;
   };
@@ -48,18 +55,26 @@ export function atMost(limit: number): <T>(task: () => Promise<T>) => Promise<T>
   const waiting: (() => void)[] = [];
   let running = 0;
   return async (task) => {
-    if (running < limit) running++;
-    else await new Promise<void>((resolve) => waiting.push(resolve));
+    if (running < limit) {
+      running++;
+    } else {
+      await new Promise<void>((resolve) => waiting.push(resolve));
+    }
     try {
       return await task();
     } finally {
       const next = waiting.shift();
-      if (next) next();
-      else running--;
+      if (next) {
+        next();
+      } else {
+        running--;
+      }
     }
   };
 }
 
 export function* chunks<T>(items: readonly T[], size: number): Generator<T[]> {
-  for (let start = 0; start < items.length; start += size) yield items.slice(start, start + size);
+  for (let start = 0; start < items.length; start += size) {
+    yield items.slice(start, start + size);
+  }
 }

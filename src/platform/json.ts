@@ -25,20 +25,32 @@ export const TOO_DEEP = `is nested deeper than the limit of ${LIMITS.nestingDept
 
 /** What keeps a value from being used as JSON input: too many levels, or a number that JSON cannot write. */
 export function jsonProblem(value: JsonValue | undefined, depth = 1): string | undefined {
-  if (typeof value === "number") return Number.isFinite(value) ? undefined : "holds a number that is not finite";
-  if (typeof value !== "object" || value === null) return undefined;
-  if (depth > LIMITS.nestingDepth) return TOO_DEEP;
+  if (typeof value === "number") {
+    return Number.isFinite(value) ? undefined : "holds a number that is not finite";
+  }
+  if (typeof value !== "object" || value === null) {
+    return undefined;
+  }
+  if (depth > LIMITS.nestingDepth) {
+    return TOO_DEEP;
+  }
   for (const member of Array.isArray(value) ? value : Object.values(value)) {
     const problem = jsonProblem(member, depth + 1);
-    if (problem) return problem;
+    if (problem) {
+      return problem;
+    }
   }
   return undefined;
 }
 
 /** The same value with its keys in order, so that equal values have equal text. */
 export function withSortedKeys(value: JsonValue): JsonValue {
-  if (Array.isArray(value)) return value.map(withSortedKeys);
-  if (!isJsonObject(value)) return value;
+  if (Array.isArray(value)) {
+    return value.map(withSortedKeys);
+  }
+  if (!isJsonObject(value)) {
+    return value;
+  }
   const entries = Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1));
   return Object.fromEntries(entries.map(([key, member]) => [key, withSortedKeys(member)]));
 }

@@ -6,7 +6,10 @@ export type Log = Logger;
 export const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"] as const;
 
 /** JSON lines on standard output. */
-export function createLog(level: (typeof LOG_LEVELS)[number], destination?: DestinationStream): Log {
+export function createLog(
+  level: (typeof LOG_LEVELS)[number],
+  destination?: DestinationStream,
+): Log {
   return pino(
     {
       level,

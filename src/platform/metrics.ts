@@ -15,7 +15,9 @@ class Tally {
       collect() {
         this.reset();
         for (const [first, row] of cells) {
-          for (const [second, cell] of row) this.labels(first, second).inc(cell.count);
+          for (const [second, cell] of row) {
+            this.labels(first, second).inc(cell.count);
+          }
         }
       },
     });
@@ -37,7 +39,9 @@ class Timing {
 
   observe(seconds: number): void {
     let bucket = 0;
-    while (seconds > (BUCKETS[bucket] as number)) bucket++;
+    while (seconds > (BUCKETS[bucket] as number)) {
+      bucket++;
+    }
     (this.counts[bucket] as number)++;
     this.sum += seconds;
   }
@@ -48,7 +52,13 @@ class Timings {
   readonly #byMethod = new Map<string, Timing>();
 
   constructor(registry: Registry, name: string, help: string) {
-    const get = async () => ({ name, help, type: "histogram", aggregator: "sum", values: [...this.#samples(name)] });
+    const get = async () => ({
+      name,
+      help,
+      type: "histogram",
+      aggregator: "sum",
+      values: [...this.#samples(name)],
+    });
     // The registry only ever calls `get`.
     registry.registerMetric({ name, get } as unknown as Metric);
   }
@@ -59,11 +69,17 @@ class Timings {
 
   *#samples(name: string) {
     for (const [method, { counts, sum }] of this.#byMethod) {
-      if (sum === 0) continue;
+      if (sum === 0) {
+        continue;
+      }
       let value = 0;
       for (const [i, bound] of BUCKETS.entries()) {
         value += counts[i] as number;
-        yield { metricName: `${name}_bucket`, labels: { method, le: bound === Infinity ? "+Inf" : bound }, value };
+        yield {
+          metricName: `${name}_bucket`,
+          labels: { method, le: bound === Infinity ? "+Inf" : bound },
+          value,
+        };
       }
       yield { metricName: `${name}_sum`, labels: { method }, value: sum };
       yield { metricName: `${name}_count`, labels: { method }, value };
@@ -77,34 +93,56 @@ export class Metrics {
   /** What `/metrics` answers. With several workers, it is their sum. */
   scrape = (): Promise<string> => this.registry.metrics();
 
-  readonly calls = this.#tally("calls_total", "Calls, by method and result code.", ["method", "code"]);
-  readonly decisions = this.#tally("decisions_total", "Decisions, by reason.", ["tenant", "reason"]);
-  readonly shadowed = this.#tally("shadow_decisions_total", "Decisions on shadow routes, which were not enforced.", [
+  readonly calls = this.#tally("calls_total", "Calls, by method and result code.", [
+    "method",
+    "code",
+  ]);
+  readonly decisions = this.#tally("decisions_total", "Decisions, by reason.", [
     "tenant",
     "reason",
   ]);
-  readonly exchanges = this.#tally("exchanges_total", "Token exchanges, by reason.", ["tenant", "reason"]);
-  readonly clientGrants = this.#tally("client_grants_total", "Client credentials grants, by reason.", [
+  readonly shadowed = this.#tally(
+    "shadow_decisions_total",
+    "Decisions on shadow routes, which were not enforced.",
+    ["tenant", "reason"],
+  );
+  readonly exchanges = this.#tally("exchanges_total", "Token exchanges, by reason.", [
     "tenant",
     "reason",
   ]);
-  readonly clientFailures = this.#tally("client_failures_total", "Failed authentications at OAuth endpoints.", [
+  readonly clientGrants = this.#tally(
+    "client_grants_total",
+    "Client credentials grants, by reason.",
+    ["tenant", "reason"],
+  );
+  readonly clientFailures = this.#tally(
+    "client_failures_total",
+    "Failed authentications at OAuth endpoints.",
+    ["tenant", "result"],
+  );
+  readonly cache = this.#tally("cache_requests_total", "Cache look-ups.", ["cache", "result"]);
+  readonly providerCalls = this.#tally("provider_calls_total", "Calls to remote verifiers.", [
     "tenant",
     "result",
   ]);
-  readonly cache = this.#tally("cache_requests_total", "Cache look-ups.", ["cache", "result"]);
-  readonly providerCalls = this.#tally("provider_calls_total", "Calls to remote verifiers.", ["tenant", "result"]);
   readonly directoryLookups = this.#tally(
     "directory_lookups_total",
     "Tokens looked up in a directory that has entries.",
     ["tenant", "result"],
   );
-  readonly shedCall = this.#tally("shed_total", "Calls that were turned away, or ended for stalling.", [
+  readonly shedCall = this.#tally(
+    "shed_total",
+    "Calls that were turned away, or ended for stalling.",
+    ["cause", "http"],
+  );
+  readonly reloads = this.#tally("reloads_total", "Tenants that were loaded afresh.", [
+    "tenant",
     "cause",
-    "http",
   ]);
-  readonly reloads = this.#tally("reloads_total", "Tenants that were loaded afresh.", ["tenant", "cause"]);
-  readonly keyFetches = this.#tally("key_fetches_total", "Fetches of providers' keys.", ["tenant", "result"]);
+  readonly keyFetches = this.#tally("key_fetches_total", "Fetches of providers' keys.", [
+    "tenant",
+    "result",
+  ]);
 
   readonly callSeconds = new Timings(
     this.registry,
@@ -134,7 +172,9 @@ export class Metrics {
       registers: [this.registry],
       collect() {
         this.reset();
-        for (const [labels, value] of read()) this.labels(...labels).set(value);
+        for (const [labels, value] of read()) {
+          this.labels(...labels).set(value);
+        }
       },
     });
   }

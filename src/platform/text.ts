@@ -6,28 +6,40 @@ const EMAIL_SHAPED = /^[^\s@:|/\\]+@(?:[\p{L}\p{N}_-]+\.)+\p{L}[\p{L}\p{N}-]*$/u
 
 /** Lower-cases the ASCII letters of an email-shaped identifier, and leaves every other identifier as it is. */
 export function normalizeIdentifier(identifier: string): string {
-  return identifier.includes("@") && EMAIL_SHAPED.test(identifier) ? asciiLowerCase(identifier) : identifier;
+  return identifier.includes("@") && EMAIL_SHAPED.test(identifier)
+    ? asciiLowerCase(identifier)
+    : identifier;
 }
 
 /** Unicode's folding would turn the Kelvin sign into `k`. */
-export const asciiLowerCase = (text: string) => text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
+export const asciiLowerCase = (text: string) =>
+  text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
 
 /** A key without its letter case and punctuation, so that `subTenant` and `Sub-Tenant` can be told to mean `sub_tenant`. */
 export const looseName = (key: string) => key.toLowerCase().replace(/[_-]/g, "");
 
 /** Why the database could not keep this identifier byte for byte, if it could not. */
 export function identifierProblem(identifier: string): string | undefined {
-  if (identifier.trim() === "") return "is empty";
-  if (identifier !== identifier.trim()) return "starts or ends with white space";
-  if (Buffer.byteLength(identifier) > LIMITS.identifierBytes) return `is longer than ${LIMITS.identifierBytes} bytes`;
-  if (/\p{Cc}/u.test(identifier) || !identifier.isWellFormed()) return "has a control character or broken Unicode";
+  if (identifier.trim() === "") {
+    return "is empty";
+  }
+  if (identifier !== identifier.trim()) {
+    return "starts or ends with white space";
+  }
+  if (Buffer.byteLength(identifier) > LIMITS.identifierBytes) {
+    return `is longer than ${LIMITS.identifierBytes} bytes`;
+  }
+  if (/\p{Cc}/u.test(identifier) || !identifier.isWellFormed()) {
+    return "has a control character or broken Unicode";
+  }
   return undefined;
 }
 
 /** Tenants, realms, sources, providers and clients: safe in a URL path, a header and a metric label. */
 export const isName = (text: string) => /^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$/.test(text);
 
-export const NAME_RULE = "use up to 63 letters, digits, dots, hyphens and underscores, starting with a letter or digit";
+export const NAME_RULE =
+  "use up to 63 letters, digits, dots, hyphens and underscores, starting with a letter or digit";
 
 /** The copy through a buffer mends a split surrogate pair, and lets go of the long original that a slice would keep. */
 export function shorten(text: string, length: number): string {
@@ -36,7 +48,9 @@ export function shorten(text: string, length: number): string {
 
 /** Someone else's value, made short and unambiguous for a message. */
 export function quote(value: unknown): string {
-  if (typeof value === "string") return JSON.stringify(shorten(value, 200));
+  if (typeof value === "string") {
+    return JSON.stringify(shorten(value, 200));
+  }
   return shorten(JSON.stringify(value) ?? "nothing", 200);
 }
 

@@ -13,7 +13,9 @@ export interface Entitlement {
 }
 
 function rulesOf(policy: Policy, holder: Holder): Rule[] {
-  return [policy.rulesForEveryone, ...holder.roles.map((role) => role.rules)].flatMap((set) => set?.all ?? []);
+  return [policy.rulesForEveryone, ...holder.roles.map((role) => role.rules)].flatMap(
+    (set) => set?.all ?? [],
+  );
 }
 
 /** Those that can be written into a token. There, a literal with a star or a space would be read as more than it is. */
@@ -22,9 +24,13 @@ export function travellingScopes({ scopes, literal }: Grant): string[] {
 }
 
 export function entitlementOf(policy: Policy, holder: Holder): Entitlement {
-  if (policy.type === "deny_all") return { held: [], conditional: [] };
+  if (policy.type === "deny_all") {
+    return { held: [], conditional: [] };
+  }
   // Only the plug-in knows, and only with the resource in view.
-  if (policy.type === "custom") return { held: [], conditional: ["*"] };
+  if (policy.type === "custom") {
+    return { held: [], conditional: ["*"] };
+  }
   const allows = rulesOf(policy, holder).filter((rule) => !rule.denies);
   const held = sortedUnique([
     ...holder.grants.flatMap(travellingScopes),
@@ -44,7 +50,10 @@ export function narrow(a: Entitlement, b: Entitlement): Entitlement {
 }
 
 function tidy(held: string[], reach: string[]): Entitlement {
-  return { held: sortedUnique(held), conditional: sortedUnique(reach.filter((scope) => !includedIn(held, scope))) };
+  return {
+    held: sortedUnique(held),
+    conditional: sortedUnique(reach.filter((scope) => !includedIn(held, scope))),
+  };
 }
 
 /** The scopes that no deny rule for any of these holders can touch: safe for a service to act on offline. */

@@ -37,18 +37,28 @@ export interface Verdict {
   forPlugin?: boolean;
 }
 
-export const granted = (matched: string): Verdict => ({ allowed: true, reason: "granted", message: "", matched });
+export const granted = (matched: string): Verdict => ({
+  allowed: true,
+  reason: "granted",
+  message: "",
+  matched,
+});
 
 export function denied(reason: DenialReason, message: string, matched = ""): Verdict {
   return { allowed: false, reason, message, matched };
 }
 
-const FOR_PLUGIN: Verdict = { ...denied("no_grant", "The plug-in was not asked."), forPlugin: true };
+const FOR_PLUGIN: Verdict = {
+  ...denied("no_grant", "The plug-in was not asked."),
+  forPlugin: true,
+};
 
 /** The rules that cover this action for this holder, in the configuration's order. */
 export function rulesFor(policy: Policy, holder: Holder, action: string): Rule[] {
   const rules = policy.rulesForEveryone.byAction.collect(action, []);
-  for (const role of holder.roles) role.rules?.byAction.collect(action, rules);
+  for (const role of holder.roles) {
+    role.rules?.byAction.collect(action, rules);
+  }
   return rules.length < 2 ? rules : [...new Set(rules)].sort((a, b) => a.order - b.order);
 }
 
@@ -60,22 +70,33 @@ export function evaluate(
   rules = rulesFor(policy, holder, question.action),
 ): Verdict {
   if (policy.type === "deny_all") {
-    const message = "This tenant denies everything. Set authorization.type to default_rbac to use its roles and rules.";
+    const message =
+      "This tenant denies everything. Set authorization.type to default_rbac to use its roles and rules.";
     return denied("deny_all", message, "authorization:deny_all");
   }
   const outsider = checkSubTenant(holder, question.resource?.subTenant ?? "");
-  if (outsider) return outsider;
+  if (outsider) {
+    return outsider;
+  }
 
   const { action } = question;
-  if (question.identityOnly) return granted("route:authenticated");
+  if (question.identityOnly) {
+    return granted("route:authenticated");
+  }
   const variables = new Variables(holder, question);
   const denial = checkDenyRules(rules, variables, trace);
-  if (denial) return denial;
+  if (denial) {
+    return denial;
+  }
 
-  if (policy.type === "custom") return FOR_PLUGIN;
+  if (policy.type === "custom") {
+    return FOR_PLUGIN;
+  }
 
   for (const grant of holder.grants) {
-    if (!grant.covers(action)) continue;
+    if (!grant.covers(action)) {
+      continue;
+    }
     trace?.add("scopes", "passed", `${grant.label} grants ${quote(action)}.`);
     return granted(grant.label);
   }
@@ -84,7 +105,9 @@ export function evaluate(
   let why = "";
   let erred = false;
   for (const rule of rules) {
-    if (rule.denies) continue;
+    if (rule.denies) {
+      continue;
+    }
     const result = test(rule, variables, trace);
     if (result.kind === "true") {
       return erred ? { ...granted(`rule:${rule.name}`), erred } : granted(`rule:${rule.name}`);
@@ -101,9 +124,15 @@ export function evaluate(
 }
 
 /** The denial of the first deny rule that holds or errs, if one does. */
-export function checkDenyRules(rules: readonly Rule[], variables: Variables, trace?: Trace): Verdict | undefined {
+export function checkDenyRules(
+  rules: readonly Rule[],
+  variables: Variables,
+  trace?: Trace,
+): Verdict | undefined {
   for (const rule of rules) {
-    if (!rule.denies) continue;
+    if (!rule.denies) {
+      continue;
+    }
     const result = test(rule, variables, trace);
     if (result.kind === "true") {
       const message = `The rule ${quote(rule.name)} denies ${quote(variables.question.action)}.`;
@@ -117,13 +146,23 @@ export function checkDenyRules(rules: readonly Rule[], variables: Variables, tra
   return undefined;
 }
 
-function checkSubTenant({ identity, subTenantUnknown }: Holder, wanted: string): Verdict | undefined {
-  if (wanted === "" || wanted === identity.subTenant) return undefined;
-  if (identity.subTenant === "" && !subTenantUnknown) return undefined;
+function checkSubTenant(
+  { identity, subTenantUnknown }: Holder,
+  wanted: string,
+): Verdict | undefined {
+  if (wanted === "" || wanted === identity.subTenant) {
+    return undefined;
+  }
+  if (identity.subTenant === "" && !subTenantUnknown) {
+    return undefined;
+  }
   const own = subTenantUnknown
     ? "nothing says which one the subject is in"
     : `the subject in ${quote(identity.subTenant)}`;
-  return denied("sub_tenant_mismatch", `The resource is in the sub-tenant ${quote(wanted)}, and ${own}.`);
+  return denied(
+    "sub_tenant_mismatch",
+    `The resource is in the sub-tenant ${quote(wanted)}, and ${own}.`,
+  );
 }
 
 function test(rule: Rule, variables: Variables, trace?: Trace): ConditionResult {

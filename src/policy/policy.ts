@@ -21,7 +21,9 @@ class RuleSet {
 
   add(rule: Rule): void {
     this.all.push(rule);
-    for (const scope of rule.scopes) this.byAction.add(scope, rule);
+    for (const scope of rule.scopes) {
+      this.byAction.add(scope, rule);
+    }
   }
 }
 
@@ -55,17 +57,25 @@ export function compilePolicy(config: TenantConfig): Policy {
   const conditions = new Map<string, Condition>();
   const rules = type === "none" ? [] : config.rules;
   rules.forEach(({ name, effect, scopes, when, roles: holders }, order) => {
-    const condition = when ? ensure(conditions, when, () => compileCondition(when, { budget })) : undefined;
+    const condition = when
+      ? ensure(conditions, when, () => compileCondition(when, { budget }))
+      : undefined;
     const rule = { name, order, denies: effect === "deny", scopes, condition };
-    if (holders.length === 0) rulesForEveryone.add(rule);
+    if (holders.length === 0) {
+      rulesForEveryone.add(rule);
+    }
     for (const holder of holders) {
       const role = roles.get(holder);
-      if (!role) throw new Error(`The rule "${name}" names the unknown role "${holder}".`);
+      if (!role) {
+        throw new Error(`The rule "${name}" names the unknown role "${holder}".`);
+      }
       role.rules ??= new RuleSet();
       role.rules.add(rule);
     }
   });
-  const principalFields = new Set([...conditions.values()].flatMap((condition) => [...condition.principalFields]));
+  const principalFields = new Set(
+    [...conditions.values()].flatMap((condition) => [...condition.principalFields]),
+  );
   return { type, authorization: config.authorization, roles, rulesForEveryone, principalFields };
 }
 
@@ -75,9 +85,13 @@ export function expandRoles(policy: Policy, names: Iterable<string>): Role[] {
   const wanted = new Set(names);
   for (const name of wanted) {
     const role = policy.roles.get(name);
-    if (!role) continue;
+    if (!role) {
+      continue;
+    }
     found.push(role);
-    for (const inherited of role.inherits) wanted.add(inherited);
+    for (const inherited of role.inherits) {
+      wanted.add(inherited);
+    }
   }
   return found.sort((a, b) => (a.name < b.name ? -1 : 1));
 }

@@ -25,7 +25,8 @@ export class ScopeIndex<T> {
     let node = this.#patterns;
     for (const segment of segments) {
       node = isPattern(segment)
-        ? ensure(node.globs, segment, () => ({ pieces: segment.split("*"), node: new Node<T>() })).node
+        ? ensure(node.globs, segment, () => ({ pieces: segment.split("*"), node: new Node<T>() }))
+            .node
         : ensure(node.literals, segment, () => new Node<T>());
     }
     (open ? node.open : node.closed).push(value);
@@ -34,13 +35,19 @@ export class ScopeIndex<T> {
   /** Appends the values whose pattern covers the action. The action is plain text, stars and all. */
   collect(action: string, into: T[]): T[] {
     append(into, this.#exact.get(action));
-    if (this.#patterns) walk(this.#patterns, action, 0, into);
+    if (this.#patterns) {
+      walk(this.#patterns, action, 0, into);
+    }
     return into;
   }
 }
 
 function append<T>(into: T[], values: readonly T[] | undefined): void {
-  if (values) for (const value of values) into.push(value);
+  if (values) {
+    for (const value of values) {
+      into.push(value);
+    }
+  }
 }
 
 function walk<T>(node: Node<T>, action: string, start: number, into: T[]): void {
@@ -53,8 +60,12 @@ function walk<T>(node: Node<T>, action: string, start: number, into: T[]): void 
   const end = colon < 0 ? action.length : colon;
   const segment = action.slice(start, end);
   const literal = node.literals.get(segment);
-  if (literal) walk(literal, action, end + 1, into);
+  if (literal) {
+    walk(literal, action, end + 1, into);
+  }
   for (const glob of node.globs.values()) {
-    if (globMatches(glob.pieces, segment)) walk(glob.node, action, end + 1, into);
+    if (globMatches(glob.pieces, segment)) {
+      walk(glob.node, action, end + 1, into);
+    }
   }
 }

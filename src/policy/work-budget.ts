@@ -19,7 +19,12 @@ function cpuMs(): number {
 /** Marks the start of synchronous work, for `workedSince`. */
 export function startWork(): number {
   const now = performance.now();
-  if (now - reading.at <= (now < waryUntil ? READING_LASTS_MS.afterSlowWork : READING_LASTS_MS.otherwise)) return now;
+  if (
+    now - reading.at <=
+    (now < waryUntil ? READING_LASTS_MS.afterSlowWork : READING_LASTS_MS.otherwise)
+  ) {
+    return now;
+  }
   reading.cpuMs = cpuMs();
   reading.at = now;
   return now;
@@ -28,7 +33,9 @@ export function startWork(): number {
 /** Milliseconds of work. Time spent waiting for a processor is left out: a busy machine must not change an answer. */
 export function workedSince(startedAt: number): number {
   const elapsed = performance.now() - startedAt;
-  if (elapsed <= SLOW_MS) return elapsed;
+  if (elapsed <= SLOW_MS) {
+    return elapsed;
+  }
   waryUntil = startedAt + elapsed + WARY_MS;
   return Math.min(elapsed, cpuMs() - reading.cpuMs - (startedAt - reading.at));
 }
@@ -48,7 +55,9 @@ export class WorkBudget {
   /** Counts the work since `startWork`, and says whether it was slow. */
   charge(startedAt: number): boolean {
     const ms = workedSince(startedAt);
-    if (ms <= SLOW_MS) return false;
+    if (ms <= SLOW_MS) {
+      return false;
+    }
     // Capped, so that one long garbage collection cannot spend it all.
     this.#clearAt = Math.max(this.#clearAt, performance.now()) + Math.min(ms, BURST_MS / 2) / SHARE;
     return true;

@@ -9,7 +9,10 @@ import {
 } from "@connectrpc/connect";
 import type { UniversalHandler } from "@connectrpc/connect/protocol";
 import { findTrailerError } from "@connectrpc/connect/protocol-grpc";
-import { universalRequestFromNodeRequest, universalResponseToNodeResponse } from "@connectrpc/connect-node";
+import {
+  universalRequestFromNodeRequest,
+  universalResponseToNodeResponse,
+} from "@connectrpc/connect-node";
 import { BodyHold, noRoom } from "../api/body-hold.js";
 import type { Core } from "../api/core.js";
 import { requireRoomForMessage } from "../api/decoded-size.js";
@@ -62,7 +65,9 @@ export class Adapter {
       };
       router.rpc(desc, stream ?? (handle as MethodImpl<DescMethod>), { readMaxBytes: maxBytes });
     }
-    for (const handler of router.handlers) this.#handlers.set(handler.requestPath, handler);
+    for (const handler of router.handlers) {
+      this.#handlers.set(handler.requestPath, handler);
+    }
   }
 
   async serve(wire: Wire, method: Method, begun: Begun): Promise<void> {
@@ -77,7 +82,9 @@ export class Adapter {
         createContextValues().set(CALL_CONTEXT, callContext),
       );
       // Node holds the body to its declared length, which Connect needs only to refuse a long one unread.
-      if (Number(wire.headers["content-length"]) <= method.maxBytes) universal.header.delete("content-length");
+      if (Number(wire.headers["content-length"]) <= method.maxBytes) {
+        universal.header.delete("content-length");
+      }
       universal.header.set("x-request-id", requestInfo.requestId);
       const handler = this.#handlers.get(method.path) as UniversalHandler;
       const body = this.#body(wire, method, begun, callContext);
@@ -86,15 +93,24 @@ export class Adapter {
       const headers = new Headers(reply.header);
       headers.set("x-request-id", requestInfo.requestId);
       // A refused request may still be arriving, and its sender may not listen until it is through.
-      if (method.desc.methodKind !== "bidi_streaming") wire.body.resume();
+      if (method.desc.methodKind !== "bidi_streaming") {
+        wire.body.resume();
+      }
       const failure = reply.trailer && findTrailerError(reply.trailer);
-      if (failure && wire.http2 && answerInsteadOfFailing(wire, method, requestInfo, failure)) return;
+      if (failure && wire.http2 && answerInsteadOfFailing(wire, method, requestInfo, failure)) {
+        return;
+      }
       await universalResponseToNodeResponse({ ...reply, header: headers }, response);
     } catch (error) {
-      this.core.log.debug({ requestId: requestInfo.requestId, error }, "a call ended without its reply");
-      if (response.headersSent) wire.body.destroy();
-      else if (!wire.http2 || !answerInsteadOfFailing(wire, method, requestInfo, error))
+      this.core.log.debug(
+        { requestId: requestInfo.requestId, error },
+        "a call ended without its reply",
+      );
+      if (response.headersSent) {
+        wire.body.destroy();
+      } else if (!wire.http2 || !answerInsteadOfFailing(wire, method, requestInfo, error)) {
         wire.reply(400, { "x-request-id": requestInfo.requestId });
+      }
     }
   }
 
@@ -105,13 +121,21 @@ export class Adapter {
     { requestInfo, bytes, whole }: Begun,
     callContext: CallContext,
   ): AsyncGenerator<Uint8Array> {
-    if (!method.open)
-      await this.core.guard.authenticateCaller(requestInfo, method.permission).catch((error: ConnectError) => {
-        this.core.metrics.calls.add(method.desc.name, codeName(error.code));
-        this.core.log.debug({ requestId: requestInfo.requestId, method: method.desc.name, error }, "refused a caller");
-        throw error;
-      });
-    const rest: AsyncIterable<Buffer> | Buffer[] = whole ? [] : wire.body.iterator({ destroyOnReturn: false });
+    if (!method.open) {
+      await this.core.guard
+        .authenticateCaller(requestInfo, method.permission)
+        .catch((error: ConnectError) => {
+          this.core.metrics.calls.add(method.desc.name, codeName(error.code));
+          this.core.log.debug(
+            { requestId: requestInfo.requestId, method: method.desc.name, error },
+            "refused a caller",
+          );
+          throw error;
+        });
+    }
+    const rest: AsyncIterable<Buffer> | Buffer[] = whole
+      ? []
+      : wire.body.iterator({ destroyOnReturn: false });
     if (method.stream) {
       try {
         return yield* limitFrames(wire, method, rest, callContext.hold);
@@ -127,9 +151,15 @@ export class Adapter {
     for await (const part of rest) {
       parts.push(part);
       size += part.length;
-      if (!callContext.hold.growTo(size)) throw noRoom();
-      if (framed && size >= FRAME_PREFIX) declared ??= Buffer.concat(parts, FRAME_PREFIX).readUInt32BE(1);
-      if (size > method.maxBytes + FRAME_PREFIX || (declared ?? 0) > method.maxBytes) break;
+      if (!callContext.hold.growTo(size)) {
+        throw noRoom();
+      }
+      if (framed && size >= FRAME_PREFIX) {
+        declared ??= Buffer.concat(parts, FRAME_PREFIX).readUInt32BE(1);
+      }
+      if (size > method.maxBytes + FRAME_PREFIX || (declared ?? 0) > method.maxBytes) {
+        break;
+      }
     }
     yield await checkLimits(wire, method, Buffer.concat(parts), framed, callContext);
   }
@@ -139,28 +169,44 @@ export class Adapter {
  * Connect calls a binary message that it cannot parse `internal`. This parses it first, and says what is wrong.
  * It returns the body for Connect, to which it leaves faults of framing, size and compression.
  */
-async function checkLimits(wire: Wire, method: Method, body: Buffer, framed: boolean, callContext: CallContext) {
+async function checkLimits(
+  wire: Wire,
+  method: Method,
+  body: Buffer,
+  framed: boolean,
+  callContext: CallContext,
+) {
   const { headers } = wire;
   const encoding = header(headers, framed ? "grpc-encoding" : "content-encoding") || "identity";
   const compressed = framed ? body[0] === 1 : encoding !== "identity";
   const compression = compressed ? COMPRESSIONS.find(({ name }) => name === encoding) : undefined;
-  const isOneFrame = body.length >= FRAME_PREFIX && body.readUInt32BE(1) === body.length - FRAME_PREFIX;
+  const isOneFrame =
+    body.length >= FRAME_PREFIX && body.readUInt32BE(1) === body.length - FRAME_PREFIX;
   if (framed && !(isOneFrame && (body[0] as number) <= 1)) {
     // Connect decodes the first frame before it finds fault with the rest.
-    for await (const _ of limitFrames(wire, method, [body], callContext.hold));
+    for await (const _ of limitFrames(wire, method, [body], callContext.hold)) {
+    }
     return body;
   }
   const sent = framed ? body.subarray(FRAME_PREFIX) : body;
-  if (sent.length > method.maxBytes || (compressed && !compression)) return body;
+  if (sent.length > method.maxBytes || (compressed && !compression)) {
+    return body;
+  }
 
   const json = /json/i.test(header(headers, "content-type"));
-  const message = compression ? await inflate(compression, sent, method.maxBytes, callContext.hold) : sent;
+  const message = compression
+    ? await inflate(compression, sent, method.maxBytes, callContext.hold)
+    : sent;
   requireRoomForMessage(method.desc.input, message, json);
   const request = decode(method, message, json);
   // Connect's own reading of a hot call is what the fast lane is tested against. A bulk one is too large to parse twice.
-  if (method.hot) return body;
+  if (method.hot) {
+    return body;
+  }
   callContext.request = request;
   const blank = Buffer.from(json ? "{}" : "");
-  if (framed) return Buffer.from([0, 0, 0, 0, blank.length, ...blank]);
+  if (framed) {
+    return Buffer.from([0, 0, 0, 0, blank.length, ...blank]);
+  }
   return compression ? compression.compress(blank) : blank;
 }

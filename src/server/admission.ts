@@ -62,14 +62,19 @@ export class Admission {
   /** Says whether there is room. */
   enter(wire: Wire, key: Party, timeouts: Timeouts): boolean {
     const full = this.#seats.length >= this.limit;
-    if (!full && (this.#parties.get(key)?.calls ?? 0) * 2 < this.limit) return this.#seat(wire, key, timeouts);
+    if (!full && (this.#parties.get(key)?.calls ?? 0) * 2 < this.limit) {
+      return this.#seat(wire, key, timeouts);
+    }
     this.metrics.shedCall.add(full ? "server_full" : "tenant_full", wire.http2 ? "2" : "1.1");
     return false;
   }
 
   /** For a health probe, which has a little room of its own. */
   enterAnyway(wire: Wire): boolean {
-    return (this.#parties.get(this)?.calls ?? 0) < PROBES_AT_ONCE && this.#seat(wire, this, TIMEOUTS.quick);
+    return (
+      (this.#parties.get(this)?.calls ?? 0) < PROBES_AT_ONCE &&
+      this.#seat(wire, this, TIMEOUTS.quick)
+    );
   }
 
   #seat(wire: Wire, key: Party, timeouts: Timeouts): true {
@@ -92,7 +97,9 @@ export class Admission {
 
   #leave(ending: Ending): void {
     const seat = ending[SEAT];
-    if (!seat) return;
+    if (!seat) {
+      return;
+    }
     ending[SEAT] = undefined;
     const last = this.#seats.pop() as Seat;
     if (last !== seat) {
@@ -103,10 +110,16 @@ export class Admission {
   }
 
   #sweep(): void {
-    for (const { calls, key } of this.#parties.values()) if (calls === 0) this.#parties.delete(key);
+    for (const { calls, key } of this.#parties.values()) {
+      if (calls === 0) {
+        this.#parties.delete(key);
+      }
+    }
     for (const seat of [...this.#seats]) {
       const limit = seat.wire.arrived ? seat.timeouts.callMs : seat.timeouts.bodyMs;
-      if (++seat.age * 1000 <= limit) continue;
+      if (++seat.age * 1000 <= limit) {
+        continue;
+      }
       this.metrics.shedCall.add("stalled", seat.wire.http2 ? "2" : "1.1");
       seat.wire.abort();
       this.#leave(seat.wire.ending);

@@ -46,7 +46,12 @@ export function assemble(
   );
   const writer = new Writer(store, replica);
   const sessionReader = new SessionReader(store.db, { log, metrics });
-  const secrets = new OwnSecrets({ replica, box: store.box, publicUrl, adminToken: settings.adminToken });
+  const secrets = new OwnSecrets({
+    replica,
+    box: store.box,
+    publicUrl,
+    adminToken: settings.adminToken,
+  });
   const tokens = new TokenChecker(replica, sessionReader, secrets, metrics, settings.tokenCache);
   const unmatched = new UnmatchedSubjects(store.db, metrics);
   const authenticator = new Authenticator(tokens, {
@@ -67,7 +72,12 @@ export function assemble(
     guard: new Guard(replica, settings.adminToken, development, consoleCookies),
     development,
     authenticator: development ? developmentAuthenticator : authenticator,
-    decider: new Decider(new PolicyEvaluator(metrics, settings.decisionCache), audit, metrics, plugins),
+    decider: new Decider(
+      new PolicyEvaluator(metrics, settings.decisionCache),
+      audit,
+      metrics,
+      plugins,
+    ),
     signers,
     issuer: new Issuer(authenticator, signers, audit, metrics),
     revoker: new Revoker(writer),

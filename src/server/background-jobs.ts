@@ -16,12 +16,24 @@ const FAREWELL_MS = 1000;
 
 /** Starts the background work that every replica does. It returns the function that stops it. */
 export function startBackgroundJobs(
-  { store, replica, signers, secretUsage, unmatched, ldapPuller, decisionCounts, heartbeat, log }: Core,
+  {
+    store,
+    replica,
+    signers,
+    secretUsage,
+    unmatched,
+    ldapPuller,
+    decisionCounts,
+    heartbeat,
+    log,
+  }: Core,
   settings: Settings,
 ): () => Promise<void> {
   const stops = [
     repeat("pruning", PRUNE_MS, log, async (stop) => {
-      for (const { revocations } of replica.snapshots) revocations.forgetExpired(Date.now());
+      for (const { revocations } of replica.snapshots) {
+        revocations.forgetExpired(Date.now());
+      }
       await pruneRevocations(store.db, new Date());
       await pruneSessions(store.db, new Date());
       await pruneDecisionCounts(store.db);
@@ -33,24 +45,37 @@ export function startBackgroundJobs(
     repeat("saving counts of decisions", HEARTBEAT_MS, log, decisionCounts.save),
     repeat("reporting revisions", HEARTBEAT_MS, log, heartbeat.beat),
     repeat("starting LDAP pulls", TICK_MS, log, async () => {
-      for (const snapshot of replica.snapshots) ldapPuller.startDue(snapshot);
+      for (const snapshot of replica.snapshots) {
+        ldapPuller.startDue(snapshot);
+      }
     }),
     repeat("looking after signing keys", TICK_MS, log, async (stop) => {
       const failures: unknown[] = [];
       for (const tenant of replica.tenants) {
-        if (!stop.aborted) await signers.maintain(tenant).catch((error) => failures.push(error));
+        if (!stop.aborted) {
+          await signers.maintain(tenant).catch((error) => failures.push(error));
+        }
       }
-      if (failures.length > 0) throw failures[0];
+      if (failures.length > 0) {
+        throw failures[0];
+      }
     }),
   ];
   return async () => {
-    for (const stop of stops) stop();
+    for (const stop of stops) {
+      stop();
+    }
     await succeedsWithin(FAREWELL_MS, Promise.all([decisionCounts.save(), heartbeat.stop()]));
   };
 }
 
 /** Runs a background task now and then again after each pause. It returns the function that stops it. */
-function repeat(what: string, pauseMs: number, log: Log, task: (stop: AbortSignal) => Promise<unknown>) {
+function repeat(
+  what: string,
+  pauseMs: number,
+  log: Log,
+  task: (stop: AbortSignal) => Promise<unknown>,
+) {
   const stop = new AbortController();
   let timer: NodeJS.Timeout | undefined;
   let failing = false;
@@ -59,10 +84,14 @@ function repeat(what: string, pauseMs: number, log: Log, task: (stop: AbortSigna
       await task(stop.signal);
       failing = false;
     } catch (error) {
-      if (!failing && !stop.signal.aborted) log.warn({ error }, `${what} failed, and will be tried again`);
+      if (!failing && !stop.signal.aborted) {
+        log.warn({ error }, `${what} failed, and will be tried again`);
+      }
       failing = true;
     }
-    if (!stop.signal.aborted) timer = setTimeout(run, pauseMs).unref();
+    if (!stop.signal.aborted) {
+      timer = setTimeout(run, pauseMs).unref();
+    }
   };
   void run();
   return () => {

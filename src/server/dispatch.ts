@@ -25,8 +25,12 @@ const STRANGERS = {};
 const tenantIn = (target: string) => /^\/t\/([^/]+)/.exec(target)?.[1];
 
 function timeoutsFor(method: Method | undefined, target: string, hasKey: boolean): Timeouts {
-  if (method?.stream && (hasKey || method.open)) return TIMEOUTS.stream;
-  if (!hasKey || method?.hot) return TIMEOUTS.quick;
+  if (method?.stream && (hasKey || method.open)) {
+    return TIMEOUTS.stream;
+  }
+  if (!hasKey || method?.hot) {
+    return TIMEOUTS.quick;
+  }
   const bulk = method ? method.maxBytes === LIMITS.bulkRequestBytes : target.includes("/scim/");
   return bulk ? TIMEOUTS.bulk : TIMEOUTS.slow;
 }
@@ -51,25 +55,36 @@ export function dispatcher(
     const { target, headers } = wire;
     const exact = byPath.get(target);
     const forwarded = exact ? undefined : readForwarded(wire.method, target, headers);
-    if (forwarded)
+    if (forwarded) {
       return admission.enter(wire, forwarded.tenant, TIMEOUTS.quick)
         ? forwardAuth.serve(wire, forwarded)
         : shedCall(wire, undefined);
+    }
 
     const method = exact ?? byPath.get(target.split("?", 1)[0] as string);
     const requestInfo = requestInfoOf(headers, wire.connection);
     const call = core.guard.recognize(requestInfo);
     const named = call?.client?.tenant ?? (method ? undefined : tenantIn(target));
     // Envoy names its tenant only in the body. Other callers with no key gain no room by opening more connections.
-    const party = named ?? (call || method?.answerFailure ? wire.connection : undefined) ?? STRANGERS;
+    const party =
+      named ?? (call || method?.answerFailure ? wire.connection : undefined) ?? STRANGERS;
     const timeouts = timeoutsFor(method, target, call !== undefined);
-    if (!admission.enter(wire, party, timeouts) && !(PROBES.has(target) && admission.enterAnyway(wire)))
+    if (
+      !admission.enter(wire, party, timeouts) &&
+      !(PROBES.has(target) && admission.enterAnyway(wire))
+    ) {
       return shedCall(wire, method);
+    }
 
-    if (method?.hot && fastLane) return lane.serve(wire, method, requestInfo, call);
-    if (method) return void adapter.serve(wire, method, { requestInfo });
-    if (!header(headers, "content-type").startsWith("application/grpc"))
+    if (method?.hot && fastLane) {
+      return lane.serve(wire, method, requestInfo, call);
+    }
+    if (method) {
+      return void adapter.serve(wire, method, { requestInfo });
+    }
+    if (!header(headers, "content-type").startsWith("application/grpc")) {
       return void http(...(wire.toNode() as Parameters<typeof http>));
+    }
     return wire.reply(200, {
       "content-type": "application/grpc",
       "grpc-status": "12",
@@ -79,19 +94,27 @@ export function dispatcher(
 
   const topicOf = ({ method, target, headers, connection }: Wire): Topic => {
     const path = target.split("?", 1)[0] as string;
-    if (byPath.has(path))
-      return { rpc: path.slice(1), tenant: core.guard.recognize(requestInfoOf(headers, connection))?.client?.tenant };
+    if (byPath.has(path)) {
+      return {
+        rpc: path.slice(1),
+        tenant: core.guard.recognize(requestInfoOf(headers, connection))?.client?.tenant,
+      };
+    }
     const family = readForwarded(method, target, headers)?.family;
     const [matches] = routes.router.match(method === "HEAD" ? "GET" : method, path);
     const patterns = matches.map(([[, route]]) => route.path);
-    const route = family ? `/t/:tenant/gateway/${family}` : patterns.find((pattern) => !pattern.endsWith("*"));
+    const route = family
+      ? `/t/:tenant/gateway/${family}`
+      : patterns.find((pattern) => !pattern.endsWith("*"));
     return { route, tenant: route && tenantIn(path)?.slice(0, 63) };
   };
 
   const serve = !tracing
     ? route
     : (wire: Wire) => {
-        if (!PROBES.has(wire.target)) tracing.follow(wire, topicOf(wire));
+        if (!PROBES.has(wire.target)) {
+          tracing.follow(wire, topicOf(wire));
+        }
         route(wire);
       };
 

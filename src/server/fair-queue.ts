@@ -8,7 +8,9 @@ export class FairQueue {
   readonly #queues = new Map<Party, (() => void)[]>();
 
   add(party: Party, job: () => void): void {
-    if (this.#queues.size === 0) setImmediate(this.#run);
+    if (this.#queues.size === 0) {
+      setImmediate(this.#run);
+    }
     ensure(this.#queues, party, () => []).push(job);
   }
 
@@ -18,9 +20,15 @@ export class FairQueue {
     for (const [party, jobs] of this.#queues) {
       jobs.shift()?.();
       this.#queues.delete(party);
-      if (jobs.length > 0) this.#queues.set(party, jobs);
-      if (performance.now() > until) break;
+      if (jobs.length > 0) {
+        this.#queues.set(party, jobs);
+      }
+      if (performance.now() > until) {
+        break;
+      }
     }
-    if (this.#queues.size > 0) setImmediate(this.#run);
+    if (this.#queues.size > 0) {
+      setImmediate(this.#run);
+    }
   };
 }

@@ -24,12 +24,17 @@ const PROTOCOLS = new Map<string | undefined, Protocol>([
 /** The protocol of a plain unary call. Anything else, or anything doubtful, is the adapter's. */
 function protocolOf({ method, headers, http2 }: Wire): Protocol | undefined {
   const protocol = method === "POST" ? PROTOCOLS.get(headers["content-type"]) : undefined;
-  if (!protocol || (protocol.grpc && !http2)) return undefined;
+  if (!protocol || (protocol.grpc && !http2)) {
+    return undefined;
+  }
   const encoding = headers[protocol.grpc ? "grpc-encoding" : "content-encoding"];
-  if (encoding !== undefined && encoding !== "identity") return undefined;
+  if (encoding !== undefined && encoding !== "identity") {
+    return undefined;
+  }
   const timeout = headers[protocol.grpc ? "grpc-timeout" : "connect-timeout-ms"];
   const wellFormed =
-    timeout === undefined || (protocol.grpc ? /^\d{1,8}[HMSmun]$/ : /^\d{1,10}$/).test(timeout as string);
+    timeout === undefined ||
+    (protocol.grpc ? /^\d{1,8}[HMSmun]$/ : /^\d{1,10}$/).test(timeout as string);
   return wellFormed ? protocol : undefined;
 }
 
@@ -45,7 +50,8 @@ export class FastLane {
 
   serve(wire: Wire, method: Method, requestInfo: RequestInfo, call: Call | undefined): void {
     const protocol = protocolOf(wire);
-    const admitted = method.open || (call && (!method.permission || permits(call, method.permission)));
+    const admitted =
+      method.open || (call && (!method.permission || permits(call, method.permission)));
     const tooLong = Number(wire.headers["content-length"]) > method.maxBytes;
     if (!protocol || tooLong || !admitted) {
       void this.adapter.serve(wire, method, { requestInfo });
@@ -53,11 +59,17 @@ export class FastLane {
     }
     readBody(wire.body, method.maxBytes + (protocol.grpc ? FRAME_PREFIX : 0), (bytes, whole) => {
       const message = whole && protocol.grpc ? unframe(bytes) : bytes;
-      if (!whole || !message) return void this.adapter.serve(wire, method, { requestInfo, bytes, whole });
+      if (!whole || !message) {
+        return void this.adapter.serve(wire, method, { requestInfo, bytes, whole });
+      }
       const laneCall = new LaneCall(wire, method, protocol, requestInfo, message, this.core.log);
-      if (message.length <= LIGHT_BYTES && method.desc.name !== "BatchAuthorize") return this.#enqueue(laneCall);
+      if (message.length <= LIGHT_BYTES && method.desc.name !== "BatchAuthorize") {
+        return this.#enqueue(laneCall);
+      }
       this.#fairQueue.add(call?.client?.tenant ?? wire.connection ?? "", () => {
-        if (wire.gone) return;
+        if (wire.gone) {
+          return;
+        }
         try {
           requireRoomForMessage(method.desc.input, message, protocol.json);
         } catch {
@@ -73,16 +85,26 @@ export class FastLane {
   }
 
   #enqueue(call: LaneCall): void {
-    if (this.#waiting.push(call) === 1) setImmediate(this.#run);
+    if (this.#waiting.push(call) === 1) {
+      setImmediate(this.#run);
+    }
   }
 
   /** Stage by stage, not call by call: one stage's code fits in the processor's cache, and a whole call's does not. */
   readonly #run = () => {
     const calls = this.#waiting;
     this.#waiting = [];
-    for (const call of calls) call.decode();
-    for (const call of calls) call.invoke();
-    for (const call of calls) call.encode();
-    for (const call of calls) call.send();
+    for (const call of calls) {
+      call.decode();
+    }
+    for (const call of calls) {
+      call.invoke();
+    }
+    for (const call of calls) {
+      call.encode();
+    }
+    for (const call of calls) {
+      call.send();
+    }
   };
 }

@@ -14,7 +14,9 @@ export class ForwardLane {
   ) {}
 
   serve(wire: Wire, request: Forwarded): void {
-    if (this.#waiting.push([wire, request]) === 1) setImmediate(this.#run);
+    if (this.#waiting.push([wire, request]) === 1) {
+      setImmediate(this.#run);
+    }
   }
 
   readonly #run = () => {
@@ -23,15 +25,21 @@ export class ForwardLane {
     const rulings = waiting.map(([, request]) => this.gatekeeper.check(request));
     waiting.forEach(([wire, request], i) => {
       const ruling = rulings[i] as GatewayDecision | Promise<GatewayDecision>;
-      if (ruling instanceof Promise) void ruling.then((ready) => this.#send(wire, request, ready));
-      else this.#send(wire, request, ruling);
+      if (ruling instanceof Promise) {
+        void ruling.then((ready) => this.#send(wire, request, ready));
+      } else {
+        this.#send(wire, request, ruling);
+      }
     });
   };
 
   #send(wire: Wire, request: Forwarded, ruling: GatewayDecision): void {
     try {
       const { status = ruling.status, headers, body } = forwardReply(request, ruling);
-      this.core.metrics.calls.add(`gateway/${request.family}`, ruling.status === 503 ? "unavailable" : "ok");
+      this.core.metrics.calls.add(
+        `gateway/${request.family}`,
+        ruling.status === 503 ? "unavailable" : "ok",
+      );
       wire.reply(status, headers, wire.method === "HEAD" ? undefined : body);
     } catch (cause) {
       wire.body.destroy(publicError(cause, this.core.log, request.requestId));

@@ -15,15 +15,27 @@ export const COMPRESSIONS = [compressionGzip, compressionBrotli];
 const FIRST_TRY_BYTES = 32 * 1024;
 
 /** Takes the memory before it fills it, in growing steps, so that many small bombs cannot go off at once. */
-export async function inflate(compression: Compression, sent: Buffer, most: number, hold: BodyHold): Promise<Buffer> {
+export async function inflate(
+  compression: Compression,
+  sent: Buffer,
+  most: number,
+  hold: BodyHold,
+): Promise<Buffer> {
   for (let room = FIRST_TRY_BYTES; ; room = Math.min(room * 8, most)) {
-    if (!hold.growTo(Math.max(room, sent.length))) throw noRoom();
+    if (!hold.growTo(Math.max(room, sent.length))) {
+      throw noRoom();
+    }
     try {
-      const { buffer, byteOffset, length } = await compression.decompress(new Uint8Array(sent), room);
+      const { buffer, byteOffset, length } = await compression.decompress(
+        new Uint8Array(sent),
+        room,
+      );
       hold.growTo(length);
       return Buffer.from(buffer, byteOffset, length);
     } catch (error) {
-      if (room === most || ConnectError.from(error).code !== Code.ResourceExhausted) throw error;
+      if (room === most || ConnectError.from(error).code !== Code.ResourceExhausted) {
+        throw error;
+      }
     }
   }
 }
@@ -36,7 +48,10 @@ export async function* limitFrames(
   hold: BodyHold,
 ): AsyncGenerator<Buffer> {
   const type = header(headers, "content-type");
-  const encoding = header(headers, /^application\/grpc/i.test(type) ? "grpc-encoding" : "connect-content-encoding");
+  const encoding = header(
+    headers,
+    /^application\/grpc/i.test(type) ? "grpc-encoding" : "connect-content-encoding",
+  );
   const compression = COMPRESSIONS.find(({ name }) => name === encoding);
   let parts: Buffer[] = [];
   let size = 0;
@@ -44,7 +59,9 @@ export async function* limitFrames(
   for await (const part of source) {
     parts.push(part);
     size += part.length;
-    if (!hold.growTo(size)) throw noRoom();
+    if (!hold.growTo(size)) {
+      throw noRoom();
+    }
     while (size >= wanted) {
       const bytes = parts.length === 1 ? (parts[0] as Buffer) : Buffer.concat(parts);
       parts = [bytes];
@@ -53,7 +70,9 @@ export async function* limitFrames(
         hold.release();
         return yield bytes.subarray(0, FRAME_PREFIX);
       }
-      if (size < wanted) break;
+      if (size < wanted) {
+        break;
+      }
       const sent = bytes.subarray(FRAME_PREFIX, wanted);
       const compressed = compression && (bytes[0] as number) & 1;
       const message = compressed ? await inflate(compression, sent, method.maxBytes, hold) : sent;

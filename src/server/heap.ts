@@ -5,6 +5,7 @@ import { setFlagsFromString } from "node:v8";
  * little behind, so collecting sooner costs next to nothing and nearly halves the process. A flag given to Node wins.
  */
 export function tuneHeap(): void {
-  if (!process.execArgv.some((flag) => /^--heap[-_]growing/.test(flag)))
+  if (!process.execArgv.some((flag) => /^--heap[-_]growing/.test(flag))) {
     setFlagsFromString("--heap-growing-percent=50");
+  }
 }

@@ -44,8 +44,11 @@ export class LaneCall {
   invoke(): void {
     try {
       const response = this.#request && this.method.invoke(this.#request, this.requestInfo);
-      if (response instanceof Promise) void this.#finishLater(response);
-      else this.#response = response;
+      if (response instanceof Promise) {
+        void this.#finishLater(response);
+      } else {
+        this.#response = response;
+      }
     } catch (cause) {
       this.#fail(cause);
     }
@@ -53,7 +56,9 @@ export class LaneCall {
 
   encode(): void {
     try {
-      this.#body = this.#response && encode(this.method, this.#response, this.protocol.json, this.protocol.grpc);
+      this.#body =
+        this.#response &&
+        encode(this.method, this.#response, this.protocol.json, this.protocol.grpc);
     } catch (cause) {
       this.#fail(cause);
     }
@@ -61,7 +66,9 @@ export class LaneCall {
 
   send(): void {
     try {
-      if (this.#body) this.wire.reply(200, this.#headers(), this.#body, this.protocol.grpc ? GRPC_OK : undefined);
+      if (this.#body) {
+        this.wire.reply(200, this.#headers(), this.#body, this.protocol.grpc ? GRPC_OK : undefined);
+      }
     } catch (cause) {
       // The calls behind this one must still get their answers.
       this.wire.body.destroy(publicError(cause, this.log, this.requestInfo.requestId));
@@ -79,28 +86,62 @@ export class LaneCall {
   }
 
   #headers(): OutgoingHttpHeaders {
-    return { "content-type": this.protocol.contentType, "x-request-id": this.requestInfo.requestId };
+    return {
+      "content-type": this.protocol.contentType,
+      "x-request-id": this.requestInfo.requestId,
+    };
   }
 
   #fail(cause: unknown): void {
-    if (this.protocol.grpc && answerInsteadOfFailing(this.wire, this.method, this.requestInfo, cause)) return;
-    sendError(this.wire, this.protocol, this.#headers(), publicError(cause, this.log, this.requestInfo.requestId));
+    if (
+      this.protocol.grpc &&
+      answerInsteadOfFailing(this.wire, this.method, this.requestInfo, cause)
+    ) {
+      return;
+    }
+    sendError(
+      this.wire,
+      this.protocol,
+      this.#headers(),
+      publicError(cause, this.log, this.requestInfo.requestId),
+    );
   }
 }
 
 /** Answers a failed gRPC call with an ordinary response, and says so, when its method has one for failures. */
-export function answerInsteadOfFailing(wire: Wire, method: Method, requestInfo: RequestInfo, cause: unknown): boolean {
-  if (!method.answerFailure) return false;
+export function answerInsteadOfFailing(
+  wire: Wire,
+  method: Method,
+  requestInfo: RequestInfo,
+  cause: unknown,
+): boolean {
+  if (!method.answerFailure) {
+    return false;
+  }
   const body = encode(method, method.answerFailure(cause, requestInfo), false, true);
-  wire.reply(200, { "content-type": "application/grpc+proto", "x-request-id": requestInfo.requestId }, body, GRPC_OK);
+  wire.reply(
+    200,
+    { "content-type": "application/grpc+proto", "x-request-id": requestInfo.requestId },
+    body,
+    GRPC_OK,
+  );
   return true;
 }
 
-function sendError(wire: Wire, protocol: Protocol, headers: OutgoingHttpHeaders, error: ConnectError): void {
+function sendError(
+  wire: Wire,
+  protocol: Protocol,
+  headers: OutgoingHttpHeaders,
+  error: ConnectError,
+): void {
   if (protocol.grpc) {
     wire.reply(200, headers, undefined, Object.fromEntries(setTrailerStatus(new Headers(), error)));
   } else {
-    const all = { ...headers, ...Object.fromEntries(error.metadata), "content-type": "application/json" };
+    const all = {
+      ...headers,
+      ...Object.fromEntries(error.metadata),
+      "content-type": "application/json",
+    };
     wire.reply(codeToHttpStatus(error.code), all, errorToJsonBytes(error, JSON_OPTIONS));
   }
 }

@@ -6,7 +6,12 @@ import {
   type ServerHttp2Session,
   type ServerHttp2Stream,
 } from "node:http2";
-import { type AddressInfo, createServer as createTcpServer, type Server, type Socket } from "node:net";
+import {
+  type AddressInfo,
+  createServer as createTcpServer,
+  type Server,
+  type Socket,
+} from "node:net";
 import type { Duplex } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createServer as createTlsServer } from "node:tls";
@@ -58,14 +63,21 @@ export class Listener {
     const { tls } = options;
     const sniff = (socket: Socket) => this.#sniff(socket);
     this.#front = tls
-      ? createTlsServer({ ...tls, ALPNProtocols: ["h2", "http/1.1"], handshakeTimeout: FIRST_BYTES_MS, ...TCP }, sniff)
+      ? createTlsServer(
+          { ...tls, ALPNProtocols: ["h2", "http/1.1"], handshakeTimeout: FIRST_BYTES_MS, ...TCP },
+          sniff,
+        )
       : createTcpServer(TCP, sniff);
     this.#front.maxConnections = MOST_CONNECTIONS;
     this.#front.on("connection", (socket: Socket) => track(this.#sockets, socket));
 
     this.#http1.on("request", (request, response: ServerResponse) => {
-      if (this.#draining) response.setHeader("connection", "close");
-      if (!response.socket) closeWithConnection(response, request.socket);
+      if (this.#draining) {
+        response.setHeader("connection", "close");
+      }
+      if (!response.socket) {
+        closeWithConnection(response, request.socket);
+      }
       this.#serve(new Http1Wire(request, response));
     });
     this.#http1.on("clientError", refuseMalformed);
@@ -75,8 +87,11 @@ export class Listener {
       track(this.#sessions, session);
       // With the default of 64 KiB, a busy connection keeps stopping to ask for more.
       session.setLocalWindowSize(CONNECTION_WINDOW);
-      if (this.#closing) session.close();
-      else closeWhenIdle(session);
+      if (this.#closing) {
+        session.close();
+      } else {
+        closeWhenIdle(session);
+      }
     });
     this.#http2.on(
       "stream",
@@ -103,19 +118,27 @@ export class Listener {
   /** Turns unready, and after `delayMs` takes no new connections, lets the calls in flight finish, and cuts what is left after `graceMs`. */
   async drain(graceMs: number, delayMs = 0): Promise<void> {
     this.#draining = true;
-    if (delayMs > 0) await sleep(delayMs);
+    if (delayMs > 0) {
+      await sleep(delayMs);
+    }
     this.#closing = true;
     const closed = new Promise((resolve) => this.#front.close(resolve));
-    for (const session of this.#sessions) session.close();
+    for (const session of this.#sessions) {
+      session.close();
+    }
     const closeIdle = () => {
       this.#http1.closeIdleConnections();
-      for (const socket of this.#silent) socket.destroy();
+      for (const socket of this.#silent) {
+        socket.destroy();
+      }
     };
     // Not at once: a request may be on its way over a connection that looks idle.
     const sweeping = setInterval(closeIdle, 100);
     await succeedsWithin(graceMs, closed);
     clearInterval(sweeping);
-    for (const socket of this.#sockets) socket.destroy();
+    for (const socket of this.#sockets) {
+      socket.destroy();
+    }
     this.#http1.close();
   }
 
@@ -127,7 +150,9 @@ export class Listener {
       seen = Buffer.concat([seen, socket.read() ?? Buffer.alloc(0)]);
       const length = Math.min(seen.length, PREFACE.length);
       const maybeHttp2 = seen.subarray(0, length).equals(PREFACE.subarray(0, length));
-      if (maybeHttp2 && length < PREFACE.length) return;
+      if (maybeHttp2 && length < PREFACE.length) {
+        return;
+      }
       clearTimeout(timer);
       this.#silent.delete(socket);
       socket.off("readable", onReadable).unshift(seen);
@@ -146,15 +171,24 @@ export class Listener {
 }
 
 const CLIENT_ERRORS: Record<string, [string, string]> = {
-  HPE_HEADER_OVERFLOW: ["431 Request Header Fields Too Large", "The headers are larger than the limit of 64 KiB."],
+  HPE_HEADER_OVERFLOW: [
+    "431 Request Header Fields Too Large",
+    "The headers are larger than the limit of 64 KiB.",
+  ],
   ERR_HTTP_REQUEST_TIMEOUT: ["408 Request Timeout", "The request did not arrive in time."],
 };
 
 /** Node's own answer has no body, and so would not name the cause. */
 function refuseMalformed(error: NodeJS.ErrnoException, socket: Duplex): void {
-  const [status, message] = CLIENT_ERRORS[error.code ?? ""] ?? ["400 Bad Request", "The request is not valid HTTP."];
-  if (socket.writable)
-    socket.write(`HTTP/1.1 ${status}\r\nconnection: close\r\ncontent-length: ${message.length}\r\n\r\n${message}`);
+  const [status, message] = CLIENT_ERRORS[error.code ?? ""] ?? [
+    "400 Bad Request",
+    "The request is not valid HTTP.",
+  ];
+  if (socket.writable) {
+    socket.write(
+      `HTTP/1.1 ${status}\r\nconnection: close\r\ncontent-length: ${message.length}\r\n\r\n${message}`,
+    );
+  }
   socket.destroy();
 }
 
@@ -165,7 +199,9 @@ function closeWithConnection(response: ServerResponse, socket: Socket): void {
   const waiting = ensure(pipelined, socket, () => {
     const responses = new Set<ServerResponse>();
     socket.once("close", () => {
-      for (const each of responses) each.destroy().emit("close");
+      for (const each of responses) {
+        each.destroy().emit("close");
+      }
     });
     return responses;
   });
@@ -181,8 +217,11 @@ function closeWhenIdle(session: ServerHttp2Session): void {
     const latest = session.state.lastProcStreamID ?? 0;
     idleMs = latest === lastCall ? idleMs + IDLE_SESSION_MS : 0;
     // By then all that can be left is refusals that the client does not read.
-    if (idleMs > LONGEST_CALL_MS) session.destroy();
-    else if (idleMs > 0) session.close();
+    if (idleMs > LONGEST_CALL_MS) {
+      session.destroy();
+    } else if (idleMs > 0) {
+      session.close();
+    }
     lastCall = latest;
   }, IDLE_SESSION_MS).unref();
   session.once("close", () => clearInterval(timer));

@@ -5,7 +5,8 @@ import { unavailable } from "../platform/errors.js";
 import { answerInsteadOfFailing } from "./lane-call.js";
 import type { Wire } from "./wire.js";
 
-const MESSAGE = "The server is at its limit of calls in flight (--max-in-flight). Try again shortly.";
+const MESSAGE =
+  "The server is at its limit of calls in flight (--max-in-flight). Try again shortly.";
 const OVERLOADED = unavailable(MESSAGE);
 const BODY = Buffer.from(JSON.stringify({ code: "unavailable", message: MESSAGE }));
 
@@ -19,7 +20,11 @@ export function shedCall(wire: Wire, method: Method | undefined): void {
       wire.method === "HEAD" ? undefined : BODY,
     );
   } else if (!method?.answerFailure || !wire.http2) {
-    wire.reply(200, { "content-type": type, "grpc-status": "14", "grpc-message": encodeURIComponent(MESSAGE) });
+    wire.reply(200, {
+      "content-type": type,
+      "grpc-status": "14",
+      "grpc-message": encodeURIComponent(MESSAGE),
+    });
   } else {
     answerInsteadOfFailing(wire, method, requestInfoOf(wire.headers, wire.connection), OVERLOADED);
   }

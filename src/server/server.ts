@@ -33,18 +33,26 @@ export interface Server {
 
 export async function startServer(settings: Settings, log: Log): Promise<Server> {
   if (settings.insecureDevIdentity && !isLoopback(settings.host)) {
-    throw new Error("--insecure-dev-identity lets anyone do anything, so it listens only on loopback.");
+    throw new Error(
+      "--insecure-dev-identity lets anyone do anything, so it listens only on loopback.",
+    );
   }
   const steps: (() => unknown)[] = [];
   const close = async () => {
-    for (const step of steps.splice(0).reverse()) await step();
+    for (const step of steps.splice(0).reverse()) {
+      await step();
+    }
   };
   try {
     const plugins = await startPlugins(settings.plugin ?? [], log);
     steps.push(() => closePlugins(plugins));
     // Before anything is opened or stored.
-    if (settings.config) checkConfig(settings.config, plugins);
-    if (settings.authorization) checkConfig(asConfig(settings.authorization), plugins);
+    if (settings.config) {
+      checkConfig(settings.config, plugins);
+    }
+    if (settings.authorization) {
+      checkConfig(asConfig(settings.authorization), plugins);
+    }
 
     const store = await Store.open(settings, log);
     steps.push(() => succeedsWithin(STORE_CLOSE_MS, store.close()));
@@ -53,26 +61,40 @@ export async function startServer(settings: Settings, log: Log): Promise<Server>
       log.info("every stored secret is now encrypted with VERDICT_ENCRYPTION_KEY");
     }
     const tracing = await startTracing(log);
-    if (tracing) steps.push(() => tracing.close());
+    if (tracing) {
+      steps.push(() => tracing.close());
+    }
     const listener = new Listener(settings);
     const host = settings.host.includes(":") ? `[${settings.host}]` : settings.host;
-    const listen = async () => `${settings.tls ? "https" : "http"}://${host}:${await listener.listen()}`;
+    const listen = async () =>
+      `${settings.tls ? "https" : "http"}://${host}:${await listener.listen()}`;
     // Early otherwise, so that a port that is taken stops the server before it has stored anything.
     const early = settings.listenLate ? undefined : await listen();
 
-    const core = assemble(settings, settings.publicUrl ?? (early as string), store, log, listener, plugins);
+    const core = assemble(
+      settings,
+      settings.publicUrl ?? (early as string),
+      store,
+      log,
+      listener,
+      plugins,
+    );
     const admission = new Admission(settings.maxInFlight, core.metrics);
     steps.push(
       () => core.replica.close(),
-      () => Promise.all([core.audit.close(), succeedsWithin(STORE_CLOSE_MS, core.secretUsage.save())]),
+      () =>
+        Promise.all([core.audit.close(), succeedsWithin(STORE_CLOSE_MS, core.secretUsage.save())]),
       () => admission.close(),
       () => listener.drain(DRAIN_MS, settings.drainDelay * 1000),
     );
     collectDefaultMetrics({ register: core.metrics.registry, eventLoopMonitoringPrecision: 20 });
     await core.replica.start();
-    if (settings.config) await applyFile(core, settings.config);
-    if (core.development && core.replica.snapshots.length === 0)
+    if (settings.config) {
+      await applyFile(core, settings.config);
+    }
+    if (core.development && core.replica.snapshots.length === 0) {
       await applyFile(core, parseConfig("tenants: {default: {}}", "development"));
+    }
     announceAuthorization(core, settings);
     steps.push(startBackgroundJobs(core, settings));
 
@@ -90,14 +112,20 @@ export async function startServer(settings: Settings, log: Log): Promise<Server>
   }
 }
 
-function announceAuthorization({ replica, log, development }: Core, { authorization }: Settings): void {
+function announceAuthorization(
+  { replica, log, development }: Core,
+  { authorization }: Settings,
+): void {
   if (development) {
     log.warn(
       "INSECURE DEVELOPMENT MODE: no credential is checked, and every request is allowed. Never run this in production.",
     );
   } else if (authorization) {
     const type = authorization.policy.authorization?.type;
-    log.info({ type, from: "VERDICT_AUTHORIZATION_CONFIG" }, "authorization in force for every tenant");
+    log.info(
+      { type, from: "VERDICT_AUTHORIZATION_CONFIG" },
+      "authorization in force for every tenant",
+    );
   } else {
     for (const { tenant, policy, config } of replica.snapshots) {
       log.info(
@@ -111,9 +139,15 @@ function announceAuthorization({ replica, log, development }: Core, { authorizat
 export async function applyFile({ configurator, log }: Core, config: LoadedConfig): Promise<void> {
   const origin = { requestId: randomUUID(), actor: FILE_ACTOR };
   const { tenants, warnings } = await configurator.apply(config, { origin });
-  for (const warning of warnings) log.warn(warning);
+  for (const warning of warnings) {
+    log.warn(warning);
+  }
   for (const { tenant, revision, changed } of tenants) {
-    if (changed.length > 0)
-      log.info({ requestId: origin.requestId, tenant, revision, parts: changed.length }, "applied the configuration");
+    if (changed.length > 0) {
+      log.info(
+        { requestId: origin.requestId, tenant, revision, parts: changed.length },
+        "applied the configuration",
+      );
+    }
   }
 }

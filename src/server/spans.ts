@@ -10,8 +10,17 @@ import {
   type Tracer,
 } from "@opentelemetry/api";
 import { setGlobalErrorHandler, W3CTraceContextPropagator } from "@opentelemetry/core";
-import { defaultResource, detectResources, envDetector, resourceFromAttributes } from "@opentelemetry/resources";
-import { BasicTracerProvider, BatchSpanProcessor, type SpanExporter } from "@opentelemetry/sdk-trace-base";
+import {
+  defaultResource,
+  detectResources,
+  envDetector,
+  resourceFromAttributes,
+} from "@opentelemetry/resources";
+import {
+  BasicTracerProvider,
+  BatchSpanProcessor,
+  type SpanExporter,
+} from "@opentelemetry/sdk-trace-base";
 import { header } from "../api/headers.js";
 import { succeedsWithin } from "../platform/async.js";
 import type { Log } from "../platform/log.js";
@@ -50,7 +59,10 @@ export class Tracing {
     const resource = defaultResource()
       .merge(resourceFromAttributes({ "service.name": "verdict" }))
       .merge(detectResources({ detectors: [envDetector] }));
-    this.#provider = new BasicTracerProvider({ resource, spanProcessors: [new BatchSpanProcessor(exporter)] });
+    this.#provider = new BasicTracerProvider({
+      resource,
+      spanProcessors: [new BatchSpanProcessor(exporter)],
+    });
     this.#tracer = this.#provider.getTracer("verdict");
   }
 
@@ -60,7 +72,8 @@ export class Tracing {
     const attributes = {
       "http.request.method": method,
       "http.route": route,
-      "rpc.system.name": rpc && (header(wire.headers, "content-type").includes("grpc") ? "grpc" : "connectrpc"),
+      "rpc.system.name":
+        rpc && (header(wire.headers, "content-type").includes("grpc") ? "grpc" : "connectrpc"),
       "rpc.method": rpc,
       "verdict.tenant": tenant,
     };
@@ -69,7 +82,9 @@ export class Tracing {
       { kind: SpanKind.SERVER, attributes },
       this.#propagator.extract(ROOT_CONTEXT, wire.headers, defaultTextMapGetter),
     );
-    if (!span.isRecording()) return;
+    if (!span.isRecording()) {
+      return;
+    }
     const sent = watchReply(wire);
     wire.ending.once("close", () => finish(span, sent()));
   }
@@ -106,7 +121,10 @@ function finish(span: Span, sent: OutgoingHttpHeaders): void {
     "verdict.request_id": sent["x-request-id"],
     "verdict.reason": sent["x-auth-reason"],
   });
-  if (status === undefined) span.setStatus({ code: SpanStatusCode.ERROR, message: "The call ended with no reply." });
-  else if (status >= 500 || FAULTS.has(code as Code)) span.setStatus({ code: SpanStatusCode.ERROR });
+  if (status === undefined) {
+    span.setStatus({ code: SpanStatusCode.ERROR, message: "The call ended with no reply." });
+  } else if (status >= 500 || FAULTS.has(code as Code)) {
+    span.setStatus({ code: SpanStatusCode.ERROR });
+  }
   span.end();
 }

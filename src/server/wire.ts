@@ -1,9 +1,15 @@
-import type { IncomingHttpHeaders, IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
+import type {
+  IncomingHttpHeaders,
+  IncomingMessage,
+  OutgoingHttpHeaders,
+  ServerResponse,
+} from "node:http";
 import { Http2ServerRequest, Http2ServerResponse, type ServerHttp2Stream } from "node:http2";
 import type { Readable } from "node:stream";
 import { BodyHold } from "../api/body-hold.js";
 
-export type NodePair = [IncomingMessage, ServerResponse] | [Http2ServerRequest, Http2ServerResponse];
+export type NodePair =
+  [IncomingMessage, ServerResponse] | [Http2ServerRequest, Http2ServerResponse];
 
 /** One request and its reply, over either version of HTTP, with no more machinery than a hot path needs. */
 export interface Wire {
@@ -24,7 +30,12 @@ export interface Wire {
   /** Ends the call with no answer. */
   abort(): void;
   /** `headers` is taken over and changed. Only HTTP/2 sends trailers. */
-  reply(status: number, headers: OutgoingHttpHeaders, body?: Uint8Array, trailers?: OutgoingHttpHeaders): void;
+  reply(
+    status: number,
+    headers: OutgoingHttpHeaders,
+    body?: Uint8Array,
+    trailers?: OutgoingHttpHeaders,
+  ): void;
   /** Node's own request and response objects, for libraries. Over HTTP/2, making them is most of a call's cost. */
   toNode(): NodePair;
 }
@@ -69,9 +80,16 @@ export class Http2Wire implements Wire {
     this.body.destroy(new Error("aborted"));
   }
 
-  reply(status: number, headers: OutgoingHttpHeaders, body?: Uint8Array, trailers?: OutgoingHttpHeaders): void {
+  reply(
+    status: number,
+    headers: OutgoingHttpHeaders,
+    body?: Uint8Array,
+    trailers?: OutgoingHttpHeaders,
+  ): void {
     const stream = this.body;
-    if (stream.destroyed || stream.closed) return;
+    if (stream.destroyed || stream.closed) {
+      return;
+    }
     if (this.#response) {
       // Node's response object has claimed the stream's trailers.
       this.#response.addTrailers(trailers ?? {});
@@ -79,10 +97,18 @@ export class Http2Wire implements Wire {
       return;
     }
     headers[":status"] = status;
-    const options = { waitForTrailers: trailers !== undefined, endStream: !body && !trailers, sendDate: false };
+    const options = {
+      waitForTrailers: trailers !== undefined,
+      endStream: !body && !trailers,
+      sendDate: false,
+    };
     stream.respond(headers, options);
-    if (trailers) stream.on("wantTrailers", () => stream.sendTrailers(trailers));
-    if (!stream.writableEnded) stream.end(body);
+    if (trailers) {
+      stream.on("wantTrailers", () => stream.sendTrailers(trailers));
+    }
+    if (!stream.writableEnded) {
+      stream.end(body);
+    }
   }
 
   toNode(): NodePair {
@@ -167,8 +193,9 @@ function onData(this: Body, part: Buffer): void {
     reading.hold = new BodyHold();
     this.once("close", reading.hold.release);
   }
-  if (reading.size > reading.limit || reading.hold?.growTo(reading.size) === false)
+  if (reading.size > reading.limit || reading.hold?.growTo(reading.size) === false) {
     finish(this.pause().off("data", onData).off("end", onEnd), false);
+  }
 }
 
 function onEnd(this: Body): void {

@@ -19,12 +19,15 @@ type Message =
 /** Set for every worker but the first, which has applied the configuration and found the port. */
 const FIRST_URL = "VERDICT_FIRST_WORKER_URL";
 
-export const firstWorkerUrl = (): string | undefined => (cluster.isWorker ? process.env[FIRST_URL] : undefined);
+export const firstWorkerUrl = (): string | undefined =>
+  cluster.isWorker ? process.env[FIRST_URL] : undefined;
 
 function next<T extends Message["type"]>(from: NodeJS.EventEmitter, type: T) {
   return new Promise<Extract<Message, { type: T }>>((resolve) => {
     const listen = (message: Message) => {
-      if (message.type !== type) return;
+      if (message.type !== type) {
+        return;
+      }
       from.off("message", listen);
       resolve(message as Extract<Message, { type: T }>);
     };
@@ -42,14 +45,20 @@ function closeStrandedConnection(worker: Worker): void {
   let offered: { seq?: number; handle: { close(): void } } | undefined;
   child.send = (message: unknown, ...rest: unknown[]) => {
     const { act, seq } = message as { act?: string; seq?: number };
-    if (act === "newconn") offered = { seq, handle: rest[0] as { close(): void } };
+    if (act === "newconn") {
+      offered = { seq, handle: rest[0] as { close(): void } };
+    }
     return send(message, ...rest);
   };
   child.on("internalMessage", ({ ack }: { ack?: number }) => {
-    if (ack !== undefined && ack === offered?.seq) offered = undefined;
+    if (ack !== undefined && ack === offered?.seq) {
+      offered = undefined;
+    }
   });
   const close = () => {
-    if (worker.isDead() && !worker.isConnected()) offered?.handle.close();
+    if (worker.isDead() && !worker.isConnected()) {
+      offered?.handle.close();
+    }
   };
   worker.once("exit", close).once("disconnect", close);
 }
@@ -68,12 +77,16 @@ export class Supervisor {
   async start(count: number): Promise<void> {
     try {
       const url = await this.#fork(undefined);
-      if (this.#stopping) return;
+      if (this.#stopping) {
+        return;
+      }
       await Promise.all(Array.from({ length: count - 1 }, () => this.#fork(url)));
       this.log.info({ url, workers: count }, "listening");
     } catch (error) {
       // Stopping ends the workers that are still starting.
-      if (!this.#stopping) throw error;
+      if (!this.#stopping) {
+        throw error;
+      }
     }
   }
 
@@ -84,7 +97,9 @@ export class Supervisor {
     );
     // Not `events.once`, which would reject when a message to a worker that is leaving fails.
     const exits = workers.map((worker) => new Promise((resolve) => worker.once("exit", resolve)));
-    for (const worker of workers) worker.process.kill("SIGTERM");
+    for (const worker of workers) {
+      worker.process.kill("SIGTERM");
+    }
     await Promise.all(exits);
   }
 
@@ -95,13 +110,18 @@ export class Supervisor {
     // A message to a worker that has just died.
     worker.on("error", () => {});
     worker.on("message", ({ type }: Message) => {
-      if (type === "scrape") void this.#sum().then(() => worker.send({ type: "sum", text: this.#text }));
+      if (type === "scrape") {
+        void this.#sum().then(() => worker.send({ type: "sum", text: this.#text }));
+      }
     });
     return new Promise((resolve, reject) => {
       worker.once("exit", () => reject(new Error("A worker could not start.")));
       void next(worker, "ready").then((ready) => {
         this.#reports.set(worker, []);
-        worker.once("exit", (code, signal) => void this.#replace(worker, url ?? ready.url, { code, signal }));
+        worker.once(
+          "exit",
+          (code, signal) => void this.#replace(worker, url ?? ready.url, { code, signal }),
+        );
         resolve(ready.url);
       });
     });
@@ -112,10 +132,17 @@ export class Supervisor {
       ["counter", "histogram"].includes(String(type)),
     );
     this.#reports.delete(dead);
-    this.#departed = await AggregatorRegistry.aggregate([this.#departed, counted]).getMetricsAsJSON();
-    if (!this.#stopping) this.log.error({ worker: dead.process.pid, ...cause }, "a worker ended; starting another");
+    this.#departed = await AggregatorRegistry.aggregate([
+      this.#departed,
+      counted,
+    ]).getMetricsAsJSON();
+    if (!this.#stopping) {
+      this.log.error({ worker: dead.process.pid, ...cause }, "a worker ended; starting another");
+    }
     for (let wait = RESTART_MS; !this.#stopping; wait = Math.min(LONGEST_RESTART_MS, wait * 2)) {
-      if (await this.#fork(url).catch(() => undefined)) return;
+      if (await this.#fork(url).catch(() => undefined)) {
+        return;
+      }
       await new Promise((resolve) => setTimeout(resolve, wait));
     }
   }
@@ -124,11 +151,16 @@ export class Supervisor {
     const measure = async (worker: Worker) => {
       worker.send({ type: "measure" });
       const { report } = await next(worker, "report");
-      if (this.#reports.has(worker)) this.#reports.set(worker, report);
+      if (this.#reports.has(worker)) {
+        this.#reports.set(worker, report);
+      }
     };
     // A worker that is too busy to answer counts with its last report.
     await succeedsWithin(REPORT_MS, Promise.all([...this.#reports.keys()].map(measure)));
-    this.#text = await AggregatorRegistry.aggregate([this.#departed, ...this.#reports.values()]).metrics();
+    this.#text = await AggregatorRegistry.aggregate([
+      this.#departed,
+      ...this.#reports.values(),
+    ]).metrics();
   });
 }
 
@@ -136,7 +168,9 @@ export class Supervisor {
 export function joinSupervisor(url: string, registry: Registry): () => Promise<string> {
   const send = (message: Message) => process.send?.(message, undefined, undefined, () => {});
   process.on("message", ({ type }: Message) => {
-    if (type === "measure") void registry.getMetricsAsJSON().then((report) => send({ type: "report", report }));
+    if (type === "measure") {
+      void registry.getMetricsAsJSON().then((report) => send({ type: "report", report }));
+    }
   });
   send({ type: "ready", url });
   return async () => {

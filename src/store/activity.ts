@@ -10,15 +10,24 @@ export async function addDecisionCounts(db: Db, rows: DecisionCount[]): Promise<
   await db
     .insertInto("decision_counts")
     // In one order everywhere, so that two replicas cannot deadlock.
-    .values(rows.toSorted((a, b) => (`${a.tenant}/${a.reason}` < `${b.tenant}/${b.reason}` ? -1 : 1)))
+    .values(
+      rows.toSorted((a, b) => (`${a.tenant}/${a.reason}` < `${b.tenant}/${b.reason}` ? -1 : 1)),
+    )
     .onConflict((on) =>
-      on.columns(["tenant", "minute", "reason"]).doUpdateSet({ count: sql`decision_counts.count + excluded.count` }),
+      on
+        .columns(["tenant", "minute", "reason"])
+        .doUpdateSet({ count: sql`decision_counts.count + excluded.count` }),
     )
     .execute();
 }
 
 /** `span` numbers the stretches of `spanMinutes` from `since`. */
-export async function selectDecisionCounts(db: Db, tenant: string, since: Date, spanMinutes: number) {
+export async function selectDecisionCounts(
+  db: Db,
+  tenant: string,
+  since: Date,
+  spanMinutes: number,
+) {
   const { rows } = await sql<{ span: number; reason: string; count: number }>`
     select floor(extract(epoch from minute - ${since}::timestamptz) / ${spanMinutes * 60}::int)::int as span,
       reason, sum(count)::bigint as count

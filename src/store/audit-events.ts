@@ -19,7 +19,9 @@ export interface AuditEvent extends Origin {
   details?: Record<string, JsonValue | undefined>;
 }
 
-export type AuditRow = Omit<Selectable<Tables["audit_events"]>, "details"> & { details: JsonObject };
+export type AuditRow = Omit<Selectable<Tables["audit_events"]>, "details"> & {
+  details: JsonObject;
+};
 
 export interface AuditQuery {
   limit: number;
@@ -35,15 +37,21 @@ export interface AuditQuery {
 
 /** Any subject that is let in is kept whole. At three bytes a character, the rest still fit in an index entry. */
 export const auditText = (text = ""): string =>
-  text.length <= 800 || Buffer.byteLength(text) <= LIMITS.identifierBytes ? text : shorten(text, 800);
+  text.length <= 800 || Buffer.byteLength(text) <= LIMITS.identifierBytes
+    ? text
+    : shorten(text, 800);
 
 /** PostgreSQL's text holds no NUL and no lone surrogate, and one of them in a token must not cost the batch its rows. */
 function storable(json: string): string {
-  return json.replace(/\\(?:\\|u0000|ud[89a-f][0-9a-f]{2})/g, (found) => (found === "\\\\" ? found : "\ufffd"));
+  return json.replace(/\\(?:\\|u0000|ud[89a-f][0-9a-f]{2})/g, (found) =>
+    found === "\\\\" ? found : "\ufffd",
+  );
 }
 
 export async function insertAuditEvents(db: Db, events: readonly AuditEvent[]): Promise<void> {
-  if (events.length === 0) return;
+  if (events.length === 0) {
+    return;
+  }
   const rows = events.map((event) => ({
     t: event.tenant,
     ms: event.time,
@@ -68,7 +76,11 @@ export async function insertAuditEvents(db: Db, events: readonly AuditEvent[]): 
 }
 
 /** Newest first. */
-export async function selectAuditEvents(db: Db, tenant: string, query: AuditQuery): Promise<AuditRow[]> {
+export async function selectAuditEvents(
+  db: Db,
+  tenant: string,
+  query: AuditQuery,
+): Promise<AuditRow[]> {
   let select = db.selectFrom("audit_events").selectAll().where("tenant", "=", tenant);
   const filters = {
     type: query.type,
@@ -77,17 +89,34 @@ export async function selectAuditEvents(db: Db, tenant: string, query: AuditQuer
     failure_reason: query.failureReason,
   };
   for (const [name, value] of Object.entries(filters)) {
-    if (value) select = select.where(sql.ref(name), "=", auditText(value).replaceAll("\0", "\ufffd"));
+    if (value) {
+      select = select.where(sql.ref(name), "=", auditText(value).replaceAll("\0", "\ufffd"));
+    }
   }
-  if (query.since) select = select.where("time", ">=", query.since);
-  if (query.until) select = select.where("time", "<", query.until);
-  if (query.before) select = select.where(sql<SqlBool>`(time, id) < (${query.before.time}, ${query.before.id})`);
-  const rows = await select.orderBy("time", "desc").orderBy("id", "desc").limit(query.limit).execute();
+  if (query.since) {
+    select = select.where("time", ">=", query.since);
+  }
+  if (query.until) {
+    select = select.where("time", "<", query.until);
+  }
+  if (query.before) {
+    select = select.where(sql<SqlBool>`(time, id) < (${query.before.time}, ${query.before.id})`);
+  }
+  const rows = await select
+    .orderBy("time", "desc")
+    .orderBy("id", "desc")
+    .limit(query.limit)
+    .execute();
   return rows.map((row) => ({ ...row, details: JSON.parse(row.details) }));
 }
 
 /** Deletes up to `limit` of a tenant's rows from before `cutoff`, and says how many went. */
-export async function deleteAuditEvents(db: Db, tenant: string, cutoff: Date, limit: number): Promise<number> {
+export async function deleteAuditEvents(
+  db: Db,
+  tenant: string,
+  cutoff: Date,
+  limit: number,
+): Promise<number> {
   const { rows } = await sql`
     delete from audit_events where ctid = any(array(
       select ctid from audit_events where tenant = ${tenant} and time < ${cutoff} limit ${limit} for update skip locked

@@ -15,7 +15,11 @@ const secretsOf = ({ db, tenant }: TenantWrite) =>
  * Ends the secrets that a configuration no longer has, and those of clients that are gone, which a later client of the
  * same name must not inherit. One that was revoked or rotated out stays on record, so declaring it again does not bring it back.
  */
-export async function dropSecretsExcept(write: TenantWrite, digests: string[], clientIds: string[]): Promise<void> {
+export async function dropSecretsExcept(
+  write: TenantWrite,
+  digests: string[],
+  clientIds: string[],
+): Promise<void> {
   const undeclared = sql<SqlBool>`(declared and digest <> all(${digests}::text[]))`;
   await write.db
     .deleteFrom("client_secrets")
@@ -26,11 +30,17 @@ export async function dropSecretsExcept(write: TenantWrite, digests: string[], c
     .execute();
   await secretsOf(write)
     .set({ revoked_at: new Date() })
-    .where(sql<SqlBool>`(${undeclared} or (not declared and client_id <> all(${clientIds}::text[])))`)
+    .where(
+      sql<SqlBool>`(${undeclared} or (not declared and client_id <> all(${clientIds}::text[])))`,
+    )
     .execute();
 }
 
-export async function insertSecret(write: TenantWrite, clientId: string, digest: string): Promise<void> {
+export async function insertSecret(
+  write: TenantWrite,
+  clientId: string,
+  digest: string,
+): Promise<void> {
   write.change("clients");
   await write.db
     .insertInto("client_secrets")
@@ -48,11 +58,16 @@ export async function expireSecrets(write: TenantWrite, clientId: string, at: Da
 
 export async function revokeSecrets(write: TenantWrite, clientId: string): Promise<void> {
   write.change("clients");
-  await secretsOf(write).set({ revoked_at: new Date() }).where("client_id", "=", clientId).execute();
+  await secretsOf(write)
+    .set({ revoked_at: new Date() })
+    .where("client_id", "=", clientId)
+    .execute();
 }
 
 export async function updateLastUse(db: Db, uses: { digest: string; at: Date }[]): Promise<void> {
-  if (uses.length === 0) return;
+  if (uses.length === 0) {
+    return;
+  }
   // Rows that a write holds are skipped: a time of last use is not worth a wait, or a deadlock.
   await sql`
     update client_secrets set last_used_at = greatest(last_used_at, used.at) from (
@@ -62,7 +77,11 @@ export async function updateLastUse(db: Db, uses: { digest: string; at: Date }[]
 }
 
 /** Says whether the secret was free to declare: not another tenant's, and not one that Verdict generated. */
-export async function declareSecret({ db, tenant }: TenantWrite, clientId: string, digest: string): Promise<boolean> {
+export async function declareSecret(
+  { db, tenant }: TenantWrite,
+  clientId: string,
+  digest: string,
+): Promise<boolean> {
   const row = await db
     .insertInto("client_secrets")
     .values({ digest, tenant, client_id: clientId, declared: true })

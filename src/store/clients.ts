@@ -1,7 +1,10 @@
 import type { Db } from "./schema.js";
 import type { TenantWrite } from "./store.js";
 
-export function selectGeneratedClients(db: Db, tenant: string): Promise<{ id: string; record: string }[]> {
+export function selectGeneratedClients(
+  db: Db,
+  tenant: string,
+): Promise<{ id: string; record: string }[]> {
   return db.selectFrom("clients").select(["id", "record"]).where("tenant", "=", tenant).execute();
 }
 
@@ -12,5 +15,9 @@ export async function insertClient(write: TenantWrite, id: string, record: strin
 
 export async function deleteClient(write: TenantWrite, id: string): Promise<void> {
   write.change("clients");
-  await write.db.deleteFrom("clients").where("tenant", "=", write.tenant).where("id", "=", id).execute();
+  await write.db
+    .deleteFrom("clients")
+    .where("tenant", "=", write.tenant)
+    .where("id", "=", id)
+    .execute();
 }

@@ -25,6 +25,9 @@ export async function updateApiEdits({ db, tenant }: TenantWrite, parts: string[
 }
 
 /** The configuration is the same, so no revision is raised. */
-export async function updateSealedConfig({ db, tenant }: TenantWrite, config: string): Promise<void> {
+export async function updateSealedConfig(
+  { db, tenant }: TenantWrite,
+  config: string,
+): Promise<void> {
   await db.updateTable("tenants").set({ config }).where("id", "=", tenant).execute();
 }

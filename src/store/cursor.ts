@@ -5,7 +5,10 @@ import type { Db } from "./schema.js";
 const PAGE = 1000;
 
 /** Reads a query's rows a page at a time. It needs a transaction, and one cursor in it at a time. */
-export async function* pages<Row>(tx: Db, query: { execute(): Promise<Row[]> }): AsyncGenerator<Row[]> {
+export async function* pages<Row>(
+  tx: Db,
+  query: { execute(): Promise<Row[]> },
+): AsyncGenerator<Row[]> {
   await sql`declare pages no scroll cursor for ${query}`.execute(tx);
   for (let full = true; full; ) {
     const { rows } = await sql<Row>`fetch ${sql.lit(PAGE)} from pages`.execute(tx);

@@ -23,7 +23,10 @@ export async function wasDeclared({ db, tenant }: TenantWrite, clientId: string)
 }
 
 /** Ends the secrets that the client had before. One that is now another client's stays good for that client alone. */
-export async function revokeEarlierSecrets({ db, tenant }: TenantWrite, clientId: string): Promise<void> {
+export async function revokeEarlierSecrets(
+  { db, tenant }: TenantWrite,
+  clientId: string,
+): Promise<void> {
   await sql`
     with ended as (
       update declared_secrets as earlier set revoked = true

@@ -7,7 +7,10 @@ export type EntryRow = Omit<Tables["directory_entries"], "tenant">;
 export type StoredEntry = Omit<EntryRow, "realm" | "source">;
 /** Few entries have these, and a large sync is quicker without them. */
 type History = "tenures" | "listed_time" | "enabled_at";
-export type EntryContent = Omit<EntryRow, "realm" | "source" | "batch" | "removed" | "removed_time" | History> &
+export type EntryContent = Omit<
+  EntryRow,
+  "realm" | "source" | "batch" | "removed" | "removed_time" | History
+> &
   Partial<Pick<EntryRow, History>>;
 
 export interface Source {
@@ -38,10 +41,16 @@ const COLUMNS = [
   "removed_time",
 ] as const;
 
-export async function lockSource(db: Db, tenant: string, { realm, source }: Source): Promise<SourceWrite> {
+export async function lockSource(
+  db: Db,
+  tenant: string,
+  { realm, source }: Source,
+): Promise<SourceWrite> {
   const { rows } = await sql<{ batch: number }>`
     select nextval('directory_batches') as batch
-    from (select pg_advisory_xact_lock(hashtextextended(${`${tenant}/${realm}/${source}`}, 0))) as locked`.execute(db);
+    from (select pg_advisory_xact_lock(hashtextextended(${`${tenant}/${realm}/${source}`}, 0))) as locked`.execute(
+    db,
+  );
   return { db, tenant, realm, source, batch: (rows[0] as { batch: number }).batch };
 }
 
@@ -64,7 +73,9 @@ export async function commitBatch(write: TenantWrite, batch: number): Promise<vo
       set last_batch = case when last_batch > ${batch} then nextval('directory_batches') else ${batch} end
       where id = ${write.tenant} returning last_batch as rank
     )
-    insert into late_batches (batch, rank) select ${batch}, rank from ranked where rank <> ${batch}`.execute(write.db);
+    insert into late_batches (batch, rank) select ${batch}, rank from ranked where rank <> ${batch}`.execute(
+    write.db,
+  );
 }
 
 /** The entries that these batches wrote last, or all of the tenant's. `since` ranks the write that added or removed each. */
@@ -85,7 +96,10 @@ export function entriesOfBatches(
 }
 
 export async function hasEntries(write: SourceWrite): Promise<boolean> {
-  return (await entriesOf(write).select("external_id").orderBy("external_id").limit(1).execute()).length > 0;
+  return (
+    (await entriesOf(write).select("external_id").orderBy("external_id").limit(1).execute())
+      .length > 0
+  );
 }
 
 /** The ids that a source lists now. */
@@ -104,7 +118,11 @@ export async function selectEntries({ db, tenant, realm, source }: SourceWrite, 
 }
 
 /** With `allNew`, none of them may be stored yet; that is quicker. */
-export async function putEntries(write: SourceWrite, entries: EntryContent[], allNew: boolean): Promise<void> {
+export async function putEntries(
+  write: SourceWrite,
+  entries: EntryContent[],
+  allNew: boolean,
+): Promise<void> {
   const replace = sql`on conflict (tenant, realm, source, external_id) do update set
     subject = excluded.subject, aliases = excluded.aliases, former_subjects = excluded.former_subjects, profile = excluded.profile,
     tenures = excluded.tenures, disabled = excluded.disabled, removed = false, removed_time = 0,
@@ -123,7 +141,10 @@ export async function putEntries(write: SourceWrite, entries: EntryContent[], al
     ${allNew ? sql`` : replace}`.execute(write.db);
 }
 
-export async function markRemoved({ db, tenant, realm, source, batch }: SourceWrite, ids: string[]): Promise<void> {
+export async function markRemoved(
+  { db, tenant, realm, source, batch }: SourceWrite,
+  ids: string[],
+): Promise<void> {
   await db
     .updateTable("directory_entries")
     .set({ removed: true, removed_time: Date.now(), profile: "{}", batch })
@@ -148,9 +169,15 @@ export function searchEntries(
   { realm, source, text, after, limit }: EntrySearch,
 ): Promise<EntryRow[]> {
   let query = db.selectFrom("directory_entries").selectAll().where("tenant", "=", tenant);
-  if (realm) query = query.where("realm", "=", realm);
-  if (source) query = query.where("source", "=", source);
-  if (after.length > 0) query = query.where(sql<SqlBool>`(realm, source, external_id) > (${sql.join(after)})`);
+  if (realm) {
+    query = query.where("realm", "=", realm);
+  }
+  if (source) {
+    query = query.where("source", "=", source);
+  }
+  if (after.length > 0) {
+    query = query.where(sql<SqlBool>`(realm, source, external_id) > (${sql.join(after)})`);
+  }
   if (text) {
     const all = sql`concat_ws(' ', external_id, subject, array_to_string(aliases, ' '), profile) collate "default"`;
     query = query.where(sql<SqlBool>`strpos(lower(${all}), lower(${text})) > 0`);
@@ -159,12 +186,18 @@ export function searchEntries(
 }
 
 /** Remembers, for good, that the directory has listed these groups. */
-export async function rememberGroups(write: TenantWrite, realm: string, names: string[]): Promise<void> {
+export async function rememberGroups(
+  write: TenantWrite,
+  realm: string,
+  names: string[],
+): Promise<void> {
   const { rows } = await sql`
     insert into directory_groups (tenant, realm, name, revision)
     select ${write.tenant}, ${realm}, unnest(${names}::text[]), ${write.baseRevision + 1}
     on conflict do nothing returning 1`.execute(write.db);
-  if (rows.length > 0) write.change("directory");
+  if (rows.length > 0) {
+    write.change("directory");
+  }
 }
 
 export function groupsListedSince(db: Db, tenant: string, revision: number) {

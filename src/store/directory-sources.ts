@@ -9,8 +9,18 @@ export interface EntryError {
   message: string;
 }
 
-export async function recordSync(write: TenantWrite, source: Source, processed: number, errors: EntryError[]) {
-  const run = { last_sync_at: new Date(), entries_processed: processed, errors: JSON.stringify(errors), failure: "" };
+export async function recordSync(
+  write: TenantWrite,
+  source: Source,
+  processed: number,
+  errors: EntryError[],
+) {
+  const run = {
+    last_sync_at: new Date(),
+    entries_processed: processed,
+    errors: JSON.stringify(errors),
+    failure: "",
+  };
   await write.db
     .insertInto("directory_sources")
     .values({ tenant: write.tenant, realm: source.realm, source: source.source, ...run })

@@ -50,7 +50,9 @@ async function start(dataDir: string): Promise<PGlite> {
       `${dataDir} was written by PostgreSQL ${version}; this version of Verdict reads ${POSTGRES_MAJOR}.`,
     );
   }
-  const pglite = await PGlite.create(dataDir, { parsers: { [INT8]: Number, [TIMESTAMPTZ]: parseTime } });
+  const pglite = await PGlite.create(dataDir, {
+    parsers: { [INT8]: Number, [TIMESTAMPTZ]: parseTime },
+  });
   await pglite.exec(SESSION_SETTINGS);
   return pglite;
 }

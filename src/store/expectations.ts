@@ -10,8 +10,12 @@ export async function expectSameClients(
   { db, tenant, baseRevision }: TenantWrite,
   expected: bigint | undefined,
 ): Promise<void> {
-  if (expected === undefined) return;
-  if (expected > baseRevision) throw stale("The tenant has", expected);
+  if (expected === undefined) {
+    return;
+  }
+  if (expected > baseRevision) {
+    throw stale("The tenant has", expected);
+  }
   const since = await db
     .selectFrom("changes")
     .select("kinds")
@@ -20,8 +24,9 @@ export async function expectSameClients(
     .execute();
   // A change whose record was pruned may have been to anything.
   const pruned = since.length < baseRevision - Number(expected);
-  if (pruned || since.some(({ kinds }) => kinds.includes("clients") || kinds.includes("config")))
+  if (pruned || since.some(({ kinds }) => kinds.includes("clients") || kinds.includes("config"))) {
     throw stale("The clients or the configuration have", expected);
+  }
 }
 
 export async function expectSameLink(
@@ -30,7 +35,9 @@ export async function expectSameLink(
   subject: string,
   expected: bigint | undefined,
 ): Promise<void> {
-  if (expected === undefined) return;
+  if (expected === undefined) {
+    return;
+  }
   const link = await db
     .selectFrom("external_ids")
     .select("revision")
@@ -38,5 +45,7 @@ export async function expectSameLink(
     .where("realm", "=", realm)
     .where("subject", "=", subject)
     .executeTakeFirst();
-  if (expected > baseRevision || (link?.revision ?? 0) > expected) throw stale("The subject's link has", expected);
+  if (expected > baseRevision || (link?.revision ?? 0) > expected) {
+    throw stale("The subject's link has", expected);
+  }
 }

@@ -10,7 +10,12 @@ export function linksChangedSince(db: Db, tenant: string, revision: number) {
     .execute();
 }
 
-export async function selectLink(db: Db, tenant: string, realm: string, subject: string): Promise<string> {
+export async function selectLink(
+  db: Db,
+  tenant: string,
+  realm: string,
+  subject: string,
+): Promise<string> {
   const row = await db
     .selectFrom("external_ids")
     .select("external_id")
@@ -22,7 +27,12 @@ export async function selectLink(db: Db, tenant: string, realm: string, subject:
 }
 
 /** An empty id unlinks. The row stays, which is how other replicas learn of it. */
-export async function upsertLink(write: TenantWrite, realm: string, subject: string, externalId: string) {
+export async function upsertLink(
+  write: TenantWrite,
+  realm: string,
+  subject: string,
+  externalId: string,
+) {
   const link = { external_id: externalId, revision: write.change("directory") };
   await write.db
     .insertInto("external_ids")

@@ -4,7 +4,11 @@ import type { TenantWrite } from "./store.js";
 const REMEMBERED_MS = 7 * 86_400_000;
 
 /** How many seconds ahead a token of this realm may be dated. 0 unless one has lately been seen dated in the future. */
-export async function selectClockLead({ db, tenant }: TenantWrite, realm: string, now: number): Promise<number> {
+export async function selectClockLead(
+  { db, tenant }: TenantWrite,
+  realm: string,
+  now: number,
+): Promise<number> {
   const row = await db
     .selectFrom("fast_clocks")
     .select("skew_seconds")
@@ -16,7 +20,12 @@ export async function selectClockLead({ db, tenant }: TenantWrite, realm: string
 }
 
 /** Records a fast clock, and extends the realm's latest subject revocations, which were made without knowing of it. */
-export async function recordClockLead(write: TenantWrite, realm: string, seconds: number, now: number): Promise<void> {
+export async function recordClockLead(
+  write: TenantWrite,
+  realm: string,
+  seconds: number,
+  now: number,
+): Promise<void> {
   const { db, tenant } = write;
   const known = await selectClockLead(write, realm, now);
   const sighting = { skew_seconds: Math.max(known, seconds), seen_at: new Date(now) };
@@ -30,7 +39,10 @@ export async function recordClockLead(write: TenantWrite, realm: string, seconds
   }
   const extended = await db
     .updateTable("revocations")
-    .set({ revoked_at: sql`revoked_at + ${seconds - known} * interval '1 second'`, revision: write.baseRevision + 1 })
+    .set({
+      revoked_at: sql`revoked_at + ${seconds - known} * interval '1 second'`,
+      revision: write.baseRevision + 1,
+    })
     .where("tenant", "=", tenant)
     .where("kind", "=", "subject")
     .where(sql<SqlBool>`starts_with(key, ${`${realm}/`})`)

@@ -11,11 +11,14 @@ const heldHere = new Set<string>();
 /** Claims a folder for this process, and returns the function that gives it up. A dead holder's claim is taken over. */
 export function lockFolder(folder: string): () => void {
   const file = resolve(join(folder, "lock"));
-  const claim = () => writeFileSync(file, JSON.stringify({ pid: process.pid, host: hostname() }), { flag: "wx" });
+  const claim = () =>
+    writeFileSync(file, JSON.stringify({ pid: process.pid, host: hostname() }), { flag: "wx" });
   try {
     claim();
   } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== "EEXIST") throw error;
+    if ((error as NodeJS.ErrnoException).code !== "EEXIST") {
+      throw error;
+    }
     const holder = liveHolder(file);
     if (holder) {
       throw new Error(
@@ -43,11 +46,15 @@ export function lockFolder(folder: string): () => void {
 }
 
 function liveHolder(file: string): string | undefined {
-  if (heldHere.has(file)) return "this process";
+  if (heldHere.has(file)) {
+    return "this process";
+  }
   const { pid, host } = parseJsonObject(readFileSync(file, "utf8")) ?? {};
   if (host !== hostname() || typeof pid !== "number") {
     // Another container's process ids mean nothing here, so only its heartbeat can tell.
-    return Date.now() - statSync(file).mtimeMs < SILENT_FOR_MS ? `a process on ${host ?? "another host"}` : undefined;
+    return Date.now() - statSync(file).mtimeMs < SILENT_FOR_MS
+      ? `a process on ${host ?? "another host"}`
+      : undefined;
   }
   return pid !== process.pid && isRunning(pid) ? `process ${pid}` : undefined;
 }

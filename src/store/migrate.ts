@@ -27,7 +27,9 @@ export async function migrate(db: Db, known = MIGRATIONS): Promise<void> {
       async up(tx) {
         await sql`savepoint migration`.execute(tx);
         try {
-          for (const statement of statements) await sql.raw(statement).execute(tx);
+          for (const statement of statements) {
+            await sql.raw(statement).execute(tx);
+          }
         } catch (error) {
           // In an aborted transaction the migrator could not release its lock, and would report that instead.
           await sql`rollback to migration`.execute(tx);
@@ -50,7 +52,9 @@ export async function migrate(db: Db, known = MIGRATIONS): Promise<void> {
         migrationTableSchema: rows[0]?.schema,
         disableTransactions: true,
       }).migrateToLatest();
-      if (error) throw error;
+      if (error) {
+        throw error;
+      }
       await sql`commit`.execute(tx);
     } catch (error) {
       await sql`rollback`.execute(tx);
@@ -60,8 +64,12 @@ export async function migrate(db: Db, known = MIGRATIONS): Promise<void> {
 }
 
 async function refuseNewerSchema(tx: Db, known: typeof MIGRATIONS): Promise<void> {
-  const table = await sql<{ found: boolean }>`select to_regclass('kysely_migration') is not null as found`.execute(tx);
-  if (!table.rows[0]?.found) return;
+  const table = await sql<{
+    found: boolean;
+  }>`select to_regclass('kysely_migration') is not null as found`.execute(tx);
+  if (!table.rows[0]?.found) {
+    return;
+  }
   const applied = await sql<{ name: string }>`select name from kysely_migration`.execute(tx);
   const unknown = applied.rows.find(({ name }) => !Object.hasOwn(known, name));
   if (unknown) {

@@ -1,7 +1,14 @@
 import pg from "pg";
 import { unavailable } from "../platform/errors.js";
 import type { Log } from "../platform/log.js";
-import { type Backend, type Connection, INT8, kyselyOver, NOTIFY_CHANNEL, SESSION_SETTINGS } from "./backend.js";
+import {
+  type Backend,
+  type Connection,
+  INT8,
+  kyselyOver,
+  NOTIFY_CHANNEL,
+  SESSION_SETTINGS,
+} from "./backend.js";
 import { parseTime, TIMESTAMPTZ } from "./times.js";
 
 const CONNECT_MS = 5000;
@@ -26,7 +33,9 @@ const BEGIN = `begin isolation level read committed;
 const prepared = new WeakSet<pg.PoolClient>();
 
 export function openPostgres(url: string, log: Log): Backend {
-  if (!/^postgres(ql)?:\/\//.test(url)) throw new Error("--database-url must start with postgres://");
+  if (!/^postgres(ql)?:\/\//.test(url)) {
+    throw new Error("--database-url must start with postgres://");
+  }
   const types = new pg.TypeOverrides();
   types.setTypeParser(INT8, Number);
   types.setTypeParser(TIMESTAMPTZ, parseTime);
@@ -65,15 +74,20 @@ async function borrow(pool: pg.Pool, timeoutMs?: number): Promise<Connection> {
   const client = await pool.connect().catch((error) => Promise.reject(outage(error)));
   let broken: Error | undefined;
   // The connection is cut, never reused: a rollback that did not arrive would leave its transaction open.
-  const giveUp = () => client.connection.stream.destroy(new Error(`no answer within ${timeoutMs} ms`));
+  const giveUp = () =>
+    client.connection.stream.destroy(new Error(`no answer within ${timeoutMs} ms`));
   return {
     async query(text, parameters) {
-      if (broken) throw broken;
+      if (broken) {
+        throw broken;
+      }
       const timer = timeoutMs ? setTimeout(giveUp, timeoutMs) : undefined;
       try {
         return await run(client, text, parameters);
       } catch (error) {
-        if (error instanceof pg.DatabaseError && !PASSING_FAULT.test(error.code ?? "")) throw error;
+        if (error instanceof pg.DatabaseError && !PASSING_FAULT.test(error.code ?? "")) {
+          throw error;
+        }
         broken = outage(error);
         throw broken;
       } finally {
@@ -85,7 +99,11 @@ async function borrow(pool: pg.Pool, timeoutMs?: number): Promise<Connection> {
 }
 
 /** Runs one statement so that it means the same under any of the server's defaults. */
-async function run(client: pg.PoolClient, text: string, parameters: unknown[]): Promise<{ rows: unknown[] }> {
+async function run(
+  client: pg.PoolClient,
+  text: string,
+  parameters: unknown[],
+): Promise<{ rows: unknown[] }> {
   if (!prepared.has(client)) {
     await client.query(SESSION_SETTINGS);
     prepared.add(client);
@@ -108,7 +126,11 @@ async function run(client: pg.PoolClient, text: string, parameters: unknown[]): 
   }
 }
 
-function keepListening(config: pg.ClientConfig, wake: (tenant?: string) => void, log: Log): () => void {
+function keepListening(
+  config: pg.ClientConfig,
+  wake: (tenant?: string) => void,
+  log: Log,
+): () => void {
   let client: pg.Client;
   let timer: NodeJS.Timeout | undefined;
   let stopped = false;
@@ -117,7 +139,9 @@ function keepListening(config: pg.ClientConfig, wake: (tenant?: string) => void,
     const attempt = new pg.Client(config);
     client = attempt;
     const retry = (error: unknown) => {
-      if (stopped || timer || client !== attempt) return;
+      if (stopped || timer || client !== attempt) {
+        return;
+      }
       log.debug({ error }, "not listening for revisions; polling covers the gap");
       attempt.connection.stream.destroy();
       timer = setTimeout(connect, RELISTEN_MS);

@@ -11,7 +11,11 @@ export interface Lease extends Source {
 const LEASE = sql`now() + interval '60 seconds'`;
 
 /** Says whether the source was free, and last tried at least `restSeconds` ago. */
-export async function claimLease(db: Db, { tenant, realm, source, id }: Lease, restSeconds: number): Promise<boolean> {
+export async function claimLease(
+  db: Db,
+  { tenant, realm, source, id }: Lease,
+  restSeconds: number,
+): Promise<boolean> {
   const { rows } = await sql`
     insert into directory_sources as s (tenant, realm, source, entries_processed, errors, last_attempt_at, lease, lease_until)
     values (${tenant}, ${realm}, ${source}, 0, '[]', now(), ${id}, ${LEASE})
@@ -23,7 +27,9 @@ export async function claimLease(db: Db, { tenant, realm, source, id }: Lease, r
 }
 
 const held = (db: Db, { tenant, realm, source, id }: Lease) =>
-  db.updateTable("directory_sources").where((where) => where.and({ tenant, realm, source, lease: id }));
+  db
+    .updateTable("directory_sources")
+    .where((where) => where.and({ tenant, realm, source, lease: id }));
 
 /** Says whether it is still ours. */
 export async function renewLease(db: Db, lease: Lease): Promise<boolean> {

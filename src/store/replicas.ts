@@ -4,7 +4,10 @@ import type { Db, Tables } from "./schema.js";
 // Times are the database's, since replicas' clocks differ.
 const FORGOTTEN = sql<Date>`now() - interval '5 minutes'`;
 
-export async function upsertReplica(db: Db, row: Pick<Tables["replicas"], "id" | "host" | "revisions">): Promise<void> {
+export async function upsertReplica(
+  db: Db,
+  row: Pick<Tables["replicas"], "id" | "host" | "revisions">,
+): Promise<void> {
   const now = sql<Date>`now()`;
   await db
     .insertInto("replicas")

@@ -11,7 +11,11 @@ export function selectHeads(db: Db): Promise<(Head & { id: string })[]> {
 }
 
 export function selectHead(db: Db, tenant: string): Promise<Head | undefined> {
-  return db.selectFrom("tenants").select(["revision", "stamp"]).where("id", "=", tenant).executeTakeFirst();
+  return db
+    .selectFrom("tenants")
+    .select(["revision", "stamp"])
+    .where("id", "=", tenant)
+    .executeTakeFirst();
 }
 
 /**
@@ -26,8 +30,13 @@ export async function selectChangesSince(db: Db, tenant: string, known: Head) {
     .where("revision", ">=", known.revision)
     .orderBy("revision")
     .execute();
-  if (first?.stamp !== known.stamp) return undefined;
-  return { kinds: new Set(later.flatMap(({ kinds }) => kinds)), batches: later.flatMap(({ batch }) => batch ?? []) };
+  if (first?.stamp !== known.stamp) {
+    return undefined;
+  }
+  return {
+    kinds: new Set(later.flatMap(({ kinds }) => kinds)),
+    batches: later.flatMap(({ batch }) => batch ?? []),
+  };
 }
 
 /** A record goes once its successor is older than `cutoff`: until then, a replica may still be at it. */

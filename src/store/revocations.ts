@@ -4,7 +4,11 @@ import type { TenantWrite } from "./store.js";
 
 export type RevocationRow = Omit<Tables["revocations"], "tenant" | "revision">;
 
-export function revocationsSince(db: Db, tenant: string, revision: number): Promise<RevocationRow[]> {
+export function revocationsSince(
+  db: Db,
+  tenant: string,
+  revision: number,
+): Promise<RevocationRow[]> {
   return db
     .selectFrom("revocations")
     .select(["kind", "key", "revoked_at", "expires_at"])

@@ -41,7 +41,12 @@ export interface Tables {
     last_used_at: Date | null;
   };
   /** The secrets that a configuration has given a client before, so that revoking the client can end those too. */
-  declared_secrets: { tenant: string; client_id: string; digest: string; revoked: Generated<boolean> };
+  declared_secrets: {
+    tenant: string;
+    client_id: string;
+    digest: string;
+    revoked: Generated<boolean>;
+  };
   /** Those that are not in the configuration. */
   clients: { tenant: string; id: string; record: string };
   revocations: {
@@ -130,7 +135,13 @@ export interface Tables {
     lease: Generated<string>;
     lease_until: Date | null;
   };
-  unmatched_subjects: { tenant: string; realm: string; subject: string; provider: string; seen_at: Date };
+  unmatched_subjects: {
+    tenant: string;
+    realm: string;
+    subject: string;
+    provider: string;
+    seen_at: Date;
+  };
   scim_resources: {
     id: string;
     tenant: string;
@@ -145,7 +156,13 @@ export interface Tables {
   /** Digests of the values that a resource is looked up by. */
   scim_keys: { key: string; id: string };
   scim_members: { group_id: string; user_id: string };
-  external_ids: { tenant: string; realm: string; subject: string; external_id: string; revision: number };
+  external_ids: {
+    tenant: string;
+    realm: string;
+    subject: string;
+    external_id: string;
+    revision: number;
+  };
   decision_counts: { tenant: string; minute: Date; reason: string; count: number };
   /** `revisions` is a JSON object, by tenant. */
   replicas: { id: string; host: string; revisions: string; started_at: Date; seen_at: Date };

@@ -10,7 +10,8 @@ export type Collection = Pick<ResourceRow, "tenant" | "realm" | "type">;
 const inCollection = (db: Db, { tenant, realm, type }: Collection) =>
   db.selectFrom("scim_resources").where((where) => where.and({ tenant, realm, type }));
 
-const among = (column: string, values: readonly string[]) => sql<SqlBool>`${sql.ref(column)} = any(${values}::text[])`;
+const among = (column: string, values: readonly string[]) =>
+  sql<SqlBool>`${sql.ref(column)} = any(${values}::text[])`;
 
 /** Oldest first. It goes by the ids alone and then drops other collections' rows, so that it never scans a collection. */
 export async function selectResources(
@@ -26,8 +27,13 @@ export async function selectResources(
 
 export async function selectPage(db: Db, collection: Collection, offset: number, limit: number) {
   const all = inCollection(db, collection);
-  const { total } = await all.select((select) => select.fn.countAll<number>().as("total")).executeTakeFirstOrThrow();
-  return { total, rows: await all.selectAll().orderBy("position").offset(offset).limit(limit).execute() };
+  const { total } = await all
+    .select((select) => select.fn.countAll<number>().as("total"))
+    .executeTakeFirstOrThrow();
+  return {
+    total,
+    rows: await all.selectAll().orderBy("position").offset(offset).limit(limit).execute(),
+  };
 }
 
 export const scanResources = (tx: Db, collection: Collection) =>
@@ -35,12 +41,16 @@ export const scanResources = (tx: Db, collection: Collection) =>
 
 /** The resources that have any of these keys. */
 export async function idsWithKeys(db: Db, keys: readonly string[]): Promise<string[]> {
-  return (await db.selectFrom("scim_keys").select("id").distinct().where(among("key", keys)).execute()).map(
-    ({ id }) => id,
-  );
+  return (
+    await db.selectFrom("scim_keys").select("id").distinct().where(among("key", keys)).execute()
+  ).map(({ id }) => id);
 }
 
-export async function putResource(db: Db, row: Omit<ResourceRow, "position">, keys: readonly string[]): Promise<void> {
+export async function putResource(
+  db: Db,
+  row: Omit<ResourceRow, "position">,
+  keys: readonly string[],
+): Promise<void> {
   const { id, document, modified_at } = row;
   await db
     .insertInto("scim_resources")
@@ -48,7 +58,9 @@ export async function putResource(db: Db, row: Omit<ResourceRow, "position">, ke
     .onConflict((on) => on.column("id").doUpdateSet({ document, modified_at }))
     .execute();
   await db.deleteFrom("scim_keys").where("id", "=", id).execute();
-  await sql`insert into scim_keys (key, id) select distinct unnest(${keys}::text[]), ${id}::text`.execute(db);
+  await sql`insert into scim_keys (key, id) select distinct unnest(${keys}::text[]), ${id}::text`.execute(
+    db,
+  );
 }
 
 /** With its keys and its memberships. */
@@ -68,7 +80,12 @@ export function selectGroupsOf(db: Db, userIds: readonly string[]) {
     .select([
       "user_id",
       "group_id",
-      (outer) => outer.selectFrom("scim_resources").select("document").whereRef("id", "=", "group_id").as("document"),
+      (outer) =>
+        outer
+          .selectFrom("scim_resources")
+          .select("document")
+          .whereRef("id", "=", "group_id")
+          .as("document"),
     ])
     .where(among("user_id", userIds))
     .orderBy("group_id")
@@ -76,7 +93,11 @@ export function selectGroupsOf(db: Db, userIds: readonly string[]) {
 }
 
 /** Returns those who were not members before. */
-export async function insertMembers(db: Db, groupId: string, userIds: readonly string[]): Promise<string[]> {
+export async function insertMembers(
+  db: Db,
+  groupId: string,
+  userIds: readonly string[],
+): Promise<string[]> {
   const { rows } = await sql<{ user_id: string }>`
     insert into scim_members (group_id, user_id) select ${groupId}::text, unnest(${userIds}::text[])
     on conflict do nothing returning user_id`.execute(db);
@@ -84,7 +105,11 @@ export async function insertMembers(db: Db, groupId: string, userIds: readonly s
 }
 
 /** Returns those who were members. */
-export async function deleteMembers(db: Db, groupId: string, userIds: readonly string[]): Promise<string[]> {
+export async function deleteMembers(
+  db: Db,
+  groupId: string,
+  userIds: readonly string[],
+): Promise<string[]> {
   const rows = await db
     .deleteFrom("scim_members")
     .where("group_id", "=", groupId)

@@ -20,7 +20,12 @@ export class SecretBox {
   seal(plaintext: string, context: string): string {
     const iv = randomBytes(IV_BYTES);
     const cipher = createCipheriv("aes-256-gcm", this.#key, iv).setAAD(Buffer.from(context));
-    const sealed = Buffer.concat([iv, cipher.update(plaintext, "utf8"), cipher.final(), cipher.getAuthTag()]);
+    const sealed = Buffer.concat([
+      iv,
+      cipher.update(plaintext, "utf8"),
+      cipher.final(),
+      cipher.getAuthTag(),
+    ]);
     return `${FORMAT}.${sealed.toString("base64url")}`;
   }
 
@@ -32,7 +37,10 @@ export class SecretBox {
           authTagLength: TAG_BYTES,
         });
         decipher.setAAD(Buffer.from(context)).setAuthTag(sealed.subarray(-TAG_BYTES));
-        return Buffer.concat([decipher.update(sealed.subarray(IV_BYTES, -TAG_BYTES)), decipher.final()]).toString();
+        return Buffer.concat([
+          decipher.update(sealed.subarray(IV_BYTES, -TAG_BYTES)),
+          decipher.final(),
+        ]).toString();
       } catch {
         // Not this key.
       }
@@ -45,7 +53,8 @@ export class SecretBox {
 }
 
 function parseKey(name: string, base64: string): Buffer {
-  if (!/^[\w+/-]{43}=?$/.test(base64))
+  if (!/^[\w+/-]{43}=?$/.test(base64)) {
     throw new Error(`${name} must be 32 bytes in base64. Make one with: openssl rand -base64 32`);
+  }
   return Buffer.from(base64, "base64");
 }

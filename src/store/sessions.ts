@@ -2,14 +2,21 @@ import type { Db, Tables } from "./schema.js";
 import type { TenantWrite } from "./store.js";
 
 export type SessionRow = Tables["sessions"];
-export type SessionMatch = Partial<Pick<SessionRow, "id" | "provider" | "idp_subject" | "idp_session">>;
+export type SessionMatch = Partial<
+  Pick<SessionRow, "id" | "provider" | "idp_subject" | "idp_session">
+>;
 
 export async function insertSession(db: Db, row: SessionRow): Promise<void> {
   await db.insertInto("sessions").values(row).execute();
 }
 
 export function selectSession(db: Db, tenant: string, id: string): Promise<SessionRow | undefined> {
-  return db.selectFrom("sessions").selectAll().where("tenant", "=", tenant).where("id", "=", id).executeTakeFirst();
+  return db
+    .selectFrom("sessions")
+    .selectAll()
+    .where("tenant", "=", tenant)
+    .where("id", "=", id)
+    .executeTakeFirst();
 }
 
 export function deleteSessions({ db, tenant }: TenantWrite, match: SessionMatch) {

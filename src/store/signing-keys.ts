@@ -25,9 +25,15 @@ export async function insertSigningKey(write: TenantWrite, key: NewSigningKey): 
 }
 
 export async function deleteSigningKeys(write: TenantWrite, kids: string[]): Promise<void> {
-  if (kids.length === 0) return;
+  if (kids.length === 0) {
+    return;
+  }
   write.change("keys");
-  await write.db.deleteFrom("signing_keys").where("tenant", "=", write.tenant).where("kid", "in", kids).execute();
+  await write.db
+    .deleteFrom("signing_keys")
+    .where("tenant", "=", write.tenant)
+    .where("kid", "in", kids)
+    .execute();
 }
 
 /** Records that the keys may now sign tokens of this many seconds, which is how long each must outlive its turn. */
@@ -39,11 +45,17 @@ export async function lengthenKeyLife(write: TenantWrite, seconds: number): Prom
     .where("longest_life", "<", seconds)
     .returning("kid")
     .execute();
-  if (raised.length > 0) write.change("keys");
+  if (raised.length > 0) {
+    write.change("keys");
+  }
 }
 
 /** The key is the same, so no revision is raised. */
-export async function updateSealedKey({ db, tenant }: TenantWrite, kid: string, sealed: string): Promise<void> {
+export async function updateSealedKey(
+  { db, tenant }: TenantWrite,
+  kid: string,
+  sealed: string,
+): Promise<void> {
   await db
     .updateTable("signing_keys")
     .set({ sealed_private_key: sealed })

@@ -77,7 +77,9 @@ export class Store {
     let key: () => string;
     if (databaseUrl) {
       if (!encryptionKey) {
-        throw new Error("VERDICT_ENCRYPTION_KEY is required with PostgreSQL. Make one with: openssl rand -base64 32");
+        throw new Error(
+          "VERDICT_ENCRYPTION_KEY is required with PostgreSQL. Make one with: openssl rand -base64 32",
+        );
       }
       backend = openPostgres(databaseUrl, log);
       key = () => encryptionKey;
@@ -100,16 +102,26 @@ export class Store {
   /**
    * Runs `work` with the tenants locked. Their changes, audit rows, change records and revisions commit together.
    */
-  writeAll<T>(tenants: string[], options: WriteOptions, work: (writes: TenantWrite[]) => Promise<T>): Promise<T> {
+  writeAll<T>(
+    tenants: string[],
+    options: WriteOptions,
+    work: (writes: TenantWrite[]) => Promise<T>,
+  ): Promise<T> {
     return this.db.transaction().execute(async (tx) => {
       // A replica that freezes here must not keep the tenant locked for the others.
-      if (this.backend.shared) await sql`set local idle_in_transaction_session_timeout = '30s'`.execute(tx);
+      if (this.backend.shared) {
+        await sql`set local idle_in_transaction_session_timeout = '30s'`.execute(tx);
+      }
       await options.before?.(tx);
       const writes: TenantWrite[] = [];
       // Always in one order, so that two writers cannot wait for each other.
-      for (const id of [...tenants].sort()) writes.push(await lock(tx, id, options.create ?? false));
+      for (const id of [...tenants].sort()) {
+        writes.push(await lock(tx, id, options.create ?? false));
+      }
       const result = await work(writes);
-      for (const write of writes) await raiseRevision(write);
+      for (const write of writes) {
+        await raiseRevision(write);
+      }
       await insertAuditEvents(
         tx,
         writes.flatMap((write) => write.events),
@@ -120,7 +132,11 @@ export class Store {
 
   /** Runs `work` against one unchanging view of the database. */
   read<T>(work: (db: Db) => Promise<T>): Promise<T> {
-    return this.db.transaction().setIsolationLevel("repeatable read").setAccessMode("read only").execute(work);
+    return this.db
+      .transaction()
+      .setIsolationLevel("repeatable read")
+      .setAccessMode("read only")
+      .execute(work);
   }
 
   /** Once every secret is sealed under the current key, makes it the one that a start requires. */
@@ -149,13 +165,22 @@ async function lock(tx: Db, id: string, create: boolean): Promise<TenantWrite> {
       .onConflict((on) => on.doNothing())
       .execute();
   }
-  const row = await tx.selectFrom("tenants").select("revision").where("id", "=", id).forUpdate().executeTakeFirst();
-  if (!row) throw notFound(`There is no tenant ${quote(id)}.`);
+  const row = await tx
+    .selectFrom("tenants")
+    .select("revision")
+    .where("id", "=", id)
+    .forUpdate()
+    .executeTakeFirst();
+  if (!row) {
+    throw notFound(`There is no tenant ${quote(id)}.`);
+  }
   return new TenantWrite(tx, id, row.revision);
 }
 
 async function raiseRevision({ db, tenant, revision, kinds, batch }: TenantWrite): Promise<void> {
-  if (kinds.size === 0) return;
+  if (kinds.size === 0) {
+    return;
+  }
   const stamp = randomUUID();
   await sql`
     with raised as (update tenants set revision = ${revision}, stamp = ${stamp} where id = ${tenant}),
@@ -173,6 +198,10 @@ async function confirmKey(db: Db, box: SecretBox): Promise<void> {
     .values({ key: KEY_CHECK, value: box.seal("", KEY_CHECK) })
     .onConflict((on) => on.doNothing())
     .execute();
-  const { value } = await db.selectFrom("meta").select("value").where("key", "=", KEY_CHECK).executeTakeFirstOrThrow();
+  const { value } = await db
+    .selectFrom("meta")
+    .select("value")
+    .where("key", "=", KEY_CHECK)
+    .executeTakeFirstOrThrow();
   box.open(value, KEY_CHECK);
 }

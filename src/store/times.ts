@@ -12,7 +12,9 @@ const parseIso: (text: string) => Date = pg.types.getTypeParser(TIMESTAMPTZ);
 export function parseTime(text: string): Date {
   const time = ISO_TIME.test(text) ? parseIso(text) : undefined;
   if (time === undefined || Number.isNaN(time.getTime())) {
-    throw new Error(`the time ${quote(text)} cannot be read: it must be finite, and DateStyle must be ISO`);
+    throw new Error(
+      `the time ${quote(text)} cannot be read: it must be finite, and DateStyle must be ISO`,
+    );
   }
   return time;
 }

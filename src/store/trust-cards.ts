@@ -8,10 +8,18 @@ export type CardRow = Omit<Selectable<Tables["trust_cards"]>, "tenant">;
 export const REPLICA_PREFIX = "@replica/";
 
 export function selectCards(db: Db, tenant: string): Promise<CardRow[]> {
-  return db.selectFrom("trust_cards").selectAll().where("tenant", "=", tenant).orderBy("component_id").execute();
+  return db
+    .selectFrom("trust_cards")
+    .selectAll()
+    .where("tenant", "=", tenant)
+    .orderBy("component_id")
+    .execute();
 }
 
-export async function upsertCard(write: TenantWrite, card: Omit<CardRow, "superseded">): Promise<void> {
+export async function upsertCard(
+  write: TenantWrite,
+  card: Omit<CardRow, "superseded">,
+): Promise<void> {
   write.change("keys");
   await write.db
     .insertInto("trust_cards")
@@ -21,7 +29,9 @@ export async function upsertCard(write: TenantWrite, card: Omit<CardRow, "supers
 }
 
 export async function deleteCards(write: TenantWrite, ids: string[]): Promise<void> {
-  if (ids.length === 0) return;
+  if (ids.length === 0) {
+    return;
+  }
   write.change("keys");
   await write.db
     .deleteFrom("trust_cards")

@@ -10,7 +10,9 @@ export async function recordUnmatched(db: Db, tenant: string, rows: UnmatchedRow
   await db
     .insertInto("unmatched_subjects")
     .values(rows.toSorted((a, b) => (a.realm + a.subject < b.realm + b.subject ? -1 : 1)))
-    .onConflict((on) => on.columns(["tenant", "realm", "subject"]).doUpdateSet({ seen_at: sql`excluded.seen_at` }))
+    .onConflict((on) =>
+      on.columns(["tenant", "realm", "subject"]).doUpdateSet({ seen_at: sql`excluded.seen_at` }),
+    )
     .execute();
   await sql`
     delete from unmatched_subjects where tenant = ${tenant} and (realm, subject) not in (

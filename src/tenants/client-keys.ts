@@ -22,28 +22,56 @@ export interface Clients {
   keys: ReadonlyMap<string, ClientKey>;
 }
 
-export function allClients(config: TenantConfig, generated: { id: string; record: string }[]): Map<string, Client> {
-  const made = generated.map(({ id, record }) => [id, fromJsonString(ClientSchema, record)] as const);
+export function allClients(
+  config: TenantConfig,
+  generated: { id: string; record: string }[],
+): Map<string, Client> {
+  const made = generated.map(
+    ({ id, record }) => [id, fromJsonString(ClientSchema, record)] as const,
+  );
   return new Map([...made, ...Object.entries(config.clients)]);
 }
 
-export function indexClients(records: Map<string, Client>, secrets: readonly SecretRow[], previous?: Clients): Clients {
+export function indexClients(
+  records: Map<string, Client>,
+  secrets: readonly SecretRow[],
+  previous?: Clients,
+): Clients {
   const active = new Map<string, Client>();
   const keys = new Map<string, ClientKey>();
-  for (const { digest, tenant, client_id: clientId, created_at, expires_at, revoked_at, last_used_at } of secrets) {
+  for (const {
+    digest,
+    tenant,
+    client_id: clientId,
+    created_at,
+    expires_at,
+    revoked_at,
+    last_used_at,
+  } of secrets) {
     const record = records.get(clientId);
-    if (!record || revoked_at) continue;
+    if (!record || revoked_at) {
+      continue;
+    }
     active.set(clientId, record);
     const usedAt = Math.max(last_used_at?.getTime() ?? 0, previous?.keys.get(digest)?.usedAt ?? 0);
     const expiresAt = expires_at?.getTime() ?? Infinity;
-    keys.set(digest, { tenant, clientId, record, createdAt: created_at.getTime(), expiresAt, usedAt });
+    keys.set(digest, {
+      tenant,
+      clientId,
+      record,
+      createdAt: created_at.getTime(),
+      expiresAt,
+      usedAt,
+    });
   }
   return { active, keys };
 }
 
 /** The key, if it is still live; and then this counts as a use. */
 export function useKey(key: ClientKey | undefined, now: number): ClientKey | undefined {
-  if (!key || now >= key.expiresAt) return undefined;
+  if (!key || now >= key.expiresAt) {
+    return undefined;
+  }
   key.usedAt = now;
   return key;
 }

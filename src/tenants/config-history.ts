@@ -25,20 +25,30 @@ export async function trackReplacedParts(
   const [old, now] = [digestsOf(before, changed), digestsOf(after, changed)];
   const onRecord = await selectReplacedParts(write, [...now.values()]);
   await insertReplacedParts(write, [...old.values()]);
-  return [...now].filter(([part, digest]) => onRecord.has(digest) && digest !== old.get(part)).map(([part]) => part);
+  return [...now]
+    .filter(([part, digest]) => onRecord.has(digest) && digest !== old.get(part))
+    .map(([part]) => part);
 }
 
 function digestsOf(config: TenantConfig, parts: string[]): Map<string, string> {
   // A client's secret is a digest already. Other secrets stay out, since a weak one could be guessed from its digest.
   const values = partsOf({ ...redact(config), clients: config.clients });
-  const digestOf = (part: string, value: JsonValue) => sha256(JSON.stringify([part, withSortedKeys(value)]));
+  const digestOf = (part: string, value: JsonValue) =>
+    sha256(JSON.stringify([part, withSortedKeys(value)]));
   // Deleting a role or a provider that was once added is ordinary. Going back to no rules at all is not.
   const counts = (part: string) => values.has(part) || !part.includes(".");
-  return new Map(parts.filter(counts).map((part) => [part, digestOf(part, values.get(part) ?? null)]));
+  return new Map(
+    parts.filter(counts).map((part) => [part, digestOf(part, values.get(part) ?? null)]),
+  );
 }
 
 /** The warning for a file that looks like an older one. It says what came back, and shows no secret. */
-export function describeRollback(tenant: string, before: TenantConfig, after: TenantConfig, parts: string[]): string {
+export function describeRollback(
+  tenant: string,
+  before: TenantConfig,
+  after: TenantConfig,
+  parts: string[],
+): string {
   const changes = describeChanges(before, after, parts.slice(0, PARTS_NAMED)).map(describePart);
   const more = parts.length > PARTS_NAMED ? `; and ${parts.length - PARTS_NAMED} more` : "";
   const what = `${changes.join("; ")}${more}`;

@@ -59,7 +59,10 @@ export class Configurator {
   ) {}
 
   /** Replaces the configuration of the tenants that it names, in one transaction. */
-  async apply(loaded: LoadedConfig, options: WriteOptions): Promise<{ tenants: Applied[]; warnings: string[] }> {
+  async apply(
+    loaded: LoadedConfig,
+    options: WriteOptions,
+  ): Promise<{ tenants: Applied[]; warnings: string[] }> {
     const warnings = checkConfig(loaded, this.plugins);
     const sent = new Map(Object.entries(loaded.config.tenants));
     if (options.expectedRevision !== undefined && sent.size > 1) {
@@ -74,39 +77,70 @@ export class Configurator {
         const { tenant } = write;
         const stored = await this.#open(write, options);
         const wanted = sent.get(tenant) as TenantConfig;
-        const { config, changed, restored } = await this.#save(write, stored, wanted, loaded.locate);
-        if (restored.length > 0) warnings.push(describeRollback(tenant, stored.config, config, restored));
+        const { config, changed, restored } = await this.#save(
+          write,
+          stored,
+          wanted,
+          loaded.locate,
+        );
+        if (restored.length > 0) {
+          warnings.push(describeRollback(tenant, stored.config, config, restored));
+        }
         const overwritten = changed.filter((part) => stored.apiEdits.includes(part));
-        const apiEdits = options.origin.actor === FILE_ACTOR ? [] : sortedUnique([...stored.apiEdits, ...changed]);
-        if (apiEdits.length + stored.apiEdits.length > 0) await updateApiEdits(write, apiEdits);
+        const apiEdits =
+          options.origin.actor === FILE_ACTOR ? [] : sortedUnique([...stored.apiEdits, ...changed]);
+        if (apiEdits.length + stored.apiEdits.length > 0) {
+          await updateApiEdits(write, apiEdits);
+        }
         applied.push({ tenant, revision: write.revision, changed, overwritten });
-        if (write.kinds.size === 0) continue;
+        if (write.kinds.size === 0) {
+          continue;
+        }
 
         saved.set(write, config);
         const before = partsOf(redact(stored.config));
-        const values = Object.fromEntries(overwritten.map((part) => [part, before.get(part) ?? null]));
-        if (overwritten.length > 0) lost.push({ tenant, overwritten: values });
-        write.audit({ ...options.origin, type: "config.applied", details: { changed, overwritten: values } });
+        const values = Object.fromEntries(
+          overwritten.map((part) => [part, before.get(part) ?? null]),
+        );
+        if (overwritten.length > 0) {
+          lost.push({ tenant, overwritten: values });
+        }
+        write.audit({
+          ...options.origin,
+          type: "config.applied",
+          details: { changed, overwritten: values },
+        });
       }
       await declareSecrets(saved, loaded.locate);
-      if (options.dryRun)
-        throw new Rehearsed(applied.map((each, i) => ({ ...each, revision: writes[i]?.baseRevision ?? 0 })));
+      if (options.dryRun) {
+        throw new Rehearsed(
+          applied.map((each, i) => ({ ...each, revision: writes[i]?.baseRevision ?? 0 })),
+        );
+      }
       return applied;
     };
 
     try {
       const tenants = await this.writer.writeAll([...sent.keys()], { create: true }, applyAll);
       const { requestId } = options.origin;
-      for (const entry of lost) this.log.warn({ requestId, ...entry }, "overwrote edits made through the API");
+      for (const entry of lost) {
+        this.log.warn({ requestId, ...entry }, "overwrote edits made through the API");
+      }
       return { tenants, warnings };
     } catch (error) {
-      if (error instanceof Rehearsed) return { tenants: error.tenants, warnings };
+      if (error instanceof Rehearsed) {
+        return { tenants: error.tenants, warnings };
+      }
       throw error;
     }
   }
 
   /** Changes one tenant. `change` edits a copy whose secrets are redacted, and describes the edit for the audit log. */
-  edit(tenant: string, options: WriteOptions, change: (config: TenantConfig) => EditEvent): Promise<number> {
+  edit(
+    tenant: string,
+    options: WriteOptions,
+    change: (config: TenantConfig) => EditEvent,
+  ): Promise<number> {
     return this.writer.write(tenant, async (write) => {
       const stored = await this.#open(write, options);
       const draft = redact(stored.config);
@@ -124,11 +158,19 @@ export class Configurator {
   async #open(write: TenantWrite, { expectedRevision: expected }: WriteOptions): Promise<Stored> {
     const row = await selectConfig(write.db, write.tenant);
     // Syncs and revocations raise the revision too, but cannot be overwritten by a configuration write.
-    if (expected !== undefined && (expected < row.config_revision || expected > write.baseRevision)) {
+    if (
+      expected !== undefined &&
+      (expected < row.config_revision || expected > write.baseRevision)
+    ) {
       const now = `it was last changed at revision ${row.config_revision}`;
-      throw conflict(`The configuration is not the one of expected_revision ${expected}: ${now}. Read it again.`);
+      throw conflict(
+        `The configuration is not the one of expected_revision ${expected}: ${now}. Read it again.`,
+      );
     }
-    return { config: openConfig(this.writer.store.box, write.tenant, row.config), apiEdits: row.api_edits };
+    return {
+      config: openConfig(this.writer.store.box, write.tenant, row.config),
+      apiEdits: row.api_edits,
+    };
   }
 
   async #save(write: TenantWrite, stored: Stored, sent: TenantConfig, locate?: Locate) {
@@ -142,12 +184,19 @@ export class Configurator {
     await updateConfig(write, sealConfig(this.writer.store.box, write.tenant, config));
     await lengthenKeyLife(write, tokenSettings(config).longestLife);
     await revokeDeparted(write, stored.config, config);
-    return { config, changed, restored: await trackReplacedParts(write, stored.config, config, changed) };
+    return {
+      config,
+      changed,
+      restored: await trackReplacedParts(write, stored.config, config, changed),
+    };
   }
 }
 
 /** Old secrets go before any new one comes, so that one file can move a secret between tenants. */
-async function declareSecrets(configs: Map<TenantWrite, TenantConfig>, locate?: Locate): Promise<void> {
+async function declareSecrets(
+  configs: Map<TenantWrite, TenantConfig>,
+  locate?: Locate,
+): Promise<void> {
   const findings = new Findings();
   for (const [write, { clients }] of configs) {
     const generated = (await selectGeneratedClients(write.db, write.tenant)).map(({ id }) => id);
@@ -174,7 +223,10 @@ async function declareSecrets(configs: Map<TenantWrite, TenantConfig>, locate?: 
     const seen = new Set<string>();
     for (const [id, { secret: digest }] of Object.entries(clients)) {
       if (seen.has(digest) || !(await declareSecret(write, id, digest))) {
-        findings.error(["tenants", write.tenant, "clients", id, "secret"], "belongs to another client");
+        findings.error(
+          ["tenants", write.tenant, "clients", id, "secret"],
+          "belongs to another client",
+        );
       }
       seen.add(digest);
     }

@@ -8,7 +8,11 @@ import { own } from "../platform/json.js";
 import { upsertRevocation } from "../store/revocations.js";
 import type { TenantWrite } from "../store/store.js";
 
-export async function revokeDeparted(write: TenantWrite, before: TenantConfig, after: TenantConfig): Promise<void> {
+export async function revokeDeparted(
+  write: TenantWrite,
+  before: TenantConfig,
+  after: TenantConfig,
+): Promise<void> {
   for (const id of Object.keys(before.clients)) {
     if (!Object.hasOwn(after.clients, id)) {
       await revokeTokensOfClient(write, id);

@@ -18,9 +18,17 @@ export class Heartbeat {
   ) {}
 
   readonly beat = coalesced(async () => {
-    if (this.#stopped) return deleteReplica(this.db, this.#id);
-    const revisions = Object.fromEntries(this.replica.snapshots.map(({ tenant, revision }) => [tenant, revision]));
-    await upsertReplica(this.db, { id: this.#id, host: hostname(), revisions: JSON.stringify(revisions) });
+    if (this.#stopped) {
+      return deleteReplica(this.db, this.#id);
+    }
+    const revisions = Object.fromEntries(
+      this.replica.snapshots.map(({ tenant, revision }) => [tenant, revision]),
+    );
+    await upsertReplica(this.db, {
+      id: this.#id,
+      host: hostname(),
+      revisions: JSON.stringify(revisions),
+    });
   });
 
   /** By way of `beat`, so that one under way cannot put the row back. */

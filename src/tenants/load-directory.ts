@@ -17,9 +17,12 @@ export async function loadDirectory(
     }
   }
   const revision = since?.revision ?? 0;
-  for (const { realm, name } of await groupsListedSince(db, tenant, revision)) draft.rememberGroup(realm, name);
-  for (const { realm, subject, external_id } of await linksChangedSince(db, tenant, revision))
+  for (const { realm, name } of await groupsListedSince(db, tenant, revision)) {
+    draft.rememberGroup(realm, name);
+  }
+  for (const { realm, subject, external_id } of await linksChangedSince(db, tenant, revision)) {
     draft.link(realm, subject, external_id);
+  }
 }
 
 export function entryOfRow(row: EntryRow & { since: number }): Entry {

@@ -45,45 +45,70 @@ export function loadSnapshot(context: LoadContext, tenant: string, known?: Snaps
   let draft: DirectoryDraft | undefined;
   const reading = store.read(async (db): Promise<(() => Snapshot) | undefined> => {
     const head = await selectHead(db, tenant);
-    if (!head) return undefined;
-    if (known?.stamp === head.stamp) return () => known;
+    if (!head) {
+      return undefined;
+    }
+    if (known?.stamp === head.stamp) {
+      return () => known;
+    }
 
     const changes = known && (await selectChangesSince(db, tenant, known));
     if (known && !changes) {
-      metrics.reloads.add(tenant, head.revision <= known.revision ? "database_went_back" : "history_differs");
+      metrics.reloads.add(
+        tenant,
+        head.revision <= known.revision ? "database_went_back" : "history_differs",
+      );
       const revisions = { was: known.revision, now: head.revision };
-      log.warn({ tenant, ...revisions }, "the database's history differs from this replica's; reloading the tenant");
+      log.warn(
+        { tenant, ...revisions },
+        "the database's history differs from this replica's; reloading the tenant",
+      );
     }
     const kept = (kind: ChangeKind) => (changes && !changes.kinds.has(kind) ? known : undefined);
 
-    const config = kept("config")?.config ?? openConfig(store.box, tenant, (await selectConfig(db, tenant)).config);
-    const inForce = () => (context.authorization ? withProcessRoleFiles(config, context.authorization) : config);
+    const config =
+      kept("config")?.config ??
+      openConfig(store.box, tenant, (await selectConfig(db, tenant)).config);
+    const inForce = () =>
+      context.authorization ? withProcessRoleFiles(config, context.authorization) : config;
     const policy = kept("config")?.policy ?? compilePolicy(inForce());
     const routes = kept("config")?.routes ?? new Routes(config.routes);
     const people = kept("config") && kept("clients");
     const clients = people?.clients ?? (await readClients(db, tenant, config, known));
-    const identityConfig = people?.identityConfig ?? compileIdentityConfig(inForce(), clients.active);
+    const identityConfig =
+      people?.identityConfig ?? compileIdentityConfig(inForce(), clients.active);
     const trust = people && kept("keys");
     const keys = trust
       ? undefined
       : { rows: await selectSigningKeys(db, tenant), cards: await selectCards(db, tenant) };
     const issuer = `${context.publicUrl}/t/${tenant}`;
-    const components = trust?.components ?? indexComponents(keys?.cards ?? [], clients, { config, issuer });
+    const components =
+      trust?.components ?? indexComponents(keys?.cards ?? [], clients, { config, issuer });
     const base = changes ? known : undefined;
     const directory = base?.directory ?? new Directory();
     const revocations = base?.revocations ?? new Revocations();
-    const revoked = kept("revocations") ? [] : await revocationsSince(db, tenant, base?.revision ?? 0);
+    const revoked = kept("revocations")
+      ? []
+      : await revocationsSince(db, tenant, base?.revision ?? 0);
     if (!kept("directory")) {
       draft = directory.draft();
-      await loadDirectory(db, tenant, draft, base && changes && { revision: base.revision, batches: changes.batches });
+      await loadDirectory(
+        db,
+        tenant,
+        draft,
+        base && changes && { revision: base.revision, batches: changes.batches },
+      );
     }
 
     return () => {
       const providers =
-        kept("config")?.providers ?? new Providers(config.providers, { tenant, log, metrics }, known?.providers);
+        kept("config")?.providers ??
+        new Providers(config.providers, { tenant, log, metrics }, known?.providers);
       known?.providers.close(providers);
       const keyring = known?.keyring ?? new Keyring(store.box);
-      if (keys) keyring.replace(keys.rows, keys.cards, tokenSettings(config).cardSkew);
+      if (keys) {
+        keyring.replace(keys.rows, keys.cards, tokenSettings(config).cardSkew);
+      }
       revocations.add(revoked);
       void draft?.publish();
       const parts = {
@@ -98,7 +123,14 @@ export function loadSnapshot(context: LoadContext, tenant: string, known?: Snaps
         components,
         revocations,
       };
-      return { tenant, issuer, revision: head.revision, stamp: head.stamp, serial: ++serials, ...parts };
+      return {
+        tenant,
+        issuer,
+        revision: head.revision,
+        stamp: head.stamp,
+        serial: ++serials,
+        ...parts,
+      };
     };
   });
   return reading.catch((error) => {
@@ -117,11 +149,17 @@ async function readClients(
   return indexClients(records, await selectSecrets(db, tenant), known?.clients);
 }
 
-function indexComponents(cards: CardRow[], clients: Clients, tenant: Pick<Snapshot, "config" | "issuer">) {
+function indexComponents(
+  cards: CardRow[],
+  clients: Clients,
+  tenant: Pick<Snapshot, "config" | "issuer">,
+) {
   const components = new Map<string, Component>();
   for (const card of cards) {
     const client = clients.active.get(card.component_id);
-    if (!client?.componentType) continue;
+    if (!client?.componentType) {
+      continue;
+    }
     const audiences = [defaultAudience(tenant), ...client.audiences];
     components.set(
       card.component_id,

@@ -49,17 +49,28 @@ export class Replica {
       () => this.snapshots.map(({ tenant, revision }) => [[tenant], revision]),
       "min",
     );
-    context.metrics.gauge("staleness_seconds", "Time since the database confirmed the stalest tenant.", [], () => {
-      const oldest = this.tenants.reduce((at, each) => Math.min(at, each.confirmedAt), this.#polledAt);
-      return [[[], (performance.now() - oldest) / 1000]];
-    });
+    context.metrics.gauge(
+      "staleness_seconds",
+      "Time since the database confirmed the stalest tenant.",
+      [],
+      () => {
+        const oldest = this.tenants.reduce(
+          (at, each) => Math.min(at, each.confirmedAt),
+          this.#polledAt,
+        );
+        return [[[], (performance.now() - oldest) / 1000]];
+      },
+    );
   }
 
   async start(): Promise<void> {
     await Promise.all((await selectHeads(this.context.store.db)).map(({ id }) => this.#follow(id)));
     await this.#poll();
     const poll = () => void this.#watched("", this.#poll());
-    this.#timer = setInterval(poll, Math.min(this.options.pollMs, this.options.maxStalenessMs / 4)).unref();
+    this.#timer = setInterval(
+      poll,
+      Math.min(this.options.pollMs, this.options.maxStalenessMs / 4),
+    ).unref();
     this.context.store.listen((tenant) => (tenant ? void this.#follow(tenant) : poll()));
   }
 
@@ -89,7 +100,9 @@ export class Replica {
   /** The tenant at `minRevision` or later. It fails rather than answer from a copy that is too old. */
   tenant(id: string, minRevision = 0): Eventually<Tenant> {
     const tenant = this.#tenants.get(id);
-    if (tenant && tenant.snapshot.revision >= minRevision) return this.#ifFresh(tenant);
+    if (tenant && tenant.snapshot.revision >= minRevision) {
+      return this.#ifFresh(tenant);
+    }
     return this.#awaitTenant(id, minRevision);
   }
 
@@ -103,18 +116,24 @@ export class Replica {
    * it, so it is shared, paced and brief, and it never fails.
    */
   async lookAgain(): Promise<void> {
-    if (!this.#failing.has("")) await succeedsWithin(LOOK_AGAIN_WAIT_MS, this.#pacedPoll());
+    if (!this.#failing.has("")) {
+      await succeedsWithin(LOOK_AGAIN_WAIT_MS, this.#pacedPoll());
+    }
   }
 
   close(): void {
     this.#closed = true;
     clearInterval(this.#timer);
-    for (const snapshot of this.snapshots) snapshot.providers.close();
+    for (const snapshot of this.snapshots) {
+      snapshot.providers.close();
+    }
   }
 
   readonly #pacedPoll = coalesced(async () => {
     const wait = this.#polledAt + this.#lookAgainMs - performance.now();
-    if (wait > 0) await sleep(wait);
+    if (wait > 0) {
+      await sleep(wait);
+    }
     await this.#poll();
     await Promise.all(this.#behind);
   });
@@ -151,9 +170,13 @@ export class Replica {
     const about = id ? { tenant: id } : {};
     try {
       await work;
-      if (this.#failing.delete(id)) log.info(about, "following revisions again");
+      if (this.#failing.delete(id)) {
+        log.info(about, "following revisions again");
+      }
     } catch (error) {
-      if (!this.#failing.has(id) && !this.#closed) log.error({ ...about, error }, "cannot follow revisions");
+      if (!this.#failing.has(id) && !this.#closed) {
+        log.error({ ...about, error }, "cannot follow revisions");
+      }
       this.#failing.add(id);
     }
   }
@@ -163,11 +186,17 @@ export class Replica {
     const tenant = this.#tenants.get(id);
     const before = tenant?.snapshot;
     const advance = await loadSnapshot(this.context, id, before);
-    if (this.#closed) return;
+    if (this.#closed) {
+      return;
+    }
     const snapshot = advance?.();
-    if (before?.clients !== snapshot?.clients) this.#indexKeys(id, before, snapshot);
+    if (before?.clients !== snapshot?.clients) {
+      this.#indexKeys(id, before, snapshot);
+    }
     if (!snapshot) {
-      if (before) this.context.log.warn({ tenant: id }, "the database no longer has this tenant");
+      if (before) {
+        this.context.log.warn({ tenant: id }, "the database no longer has this tenant");
+      }
       before?.providers.close();
       this.#tenants.delete(id);
     } else if (tenant) {
@@ -180,15 +209,23 @@ export class Replica {
 
   #indexKeys(id: string, before: Snapshot | undefined, after: Snapshot | undefined): void {
     for (const digest of before?.clients.keys.keys() ?? []) {
-      if (this.#keys.get(digest)?.tenant === id) this.#keys.delete(digest);
+      if (this.#keys.get(digest)?.tenant === id) {
+        this.#keys.delete(digest);
+      }
     }
-    for (const [digest, key] of after?.clients.keys ?? []) this.#keys.set(digest, key);
+    for (const [digest, key] of after?.clients.keys ?? []) {
+      this.#keys.set(digest, key);
+    }
   }
 
   async #awaitTenant(id: string, minRevision: number): Promise<Tenant> {
-    if (!this.#tenants.has(id)) await this.lookAgain();
+    if (!this.#tenants.has(id)) {
+      await this.lookAgain();
+    }
     const known = this.#tenants.has(id) || this.#loaders.has(id);
-    if (known && minRevision > 0) await succeedsWithin(CATCH_UP_MS, this.catchUp(id));
+    if (known && minRevision > 0) {
+      await succeedsWithin(CATCH_UP_MS, this.catchUp(id));
+    }
     const tenant = this.#tenants.get(id);
     if (!tenant) {
       if (this.#failing.has(id) || this.#failing.has("") || minRevision > 0) {
@@ -198,14 +235,20 @@ export class Replica {
     }
     const { revision } = tenant.snapshot;
     if (revision < minRevision) {
-      throw unavailable(`This replica is at revision ${revision} and could not reach min_revision ${minRevision}.`);
+      throw unavailable(
+        `This replica is at revision ${revision} and could not reach min_revision ${minRevision}.`,
+      );
     }
     return this.#ifFresh(tenant);
   }
 
   #ifFresh(tenant: Tenant): Tenant {
-    if (performance.now() - tenant.confirmedAt <= this.options.maxStalenessMs) return tenant;
+    if (performance.now() - tenant.confirmedAt <= this.options.maxStalenessMs) {
+      return tenant;
+    }
     const limit = this.options.maxStalenessMs / 1000;
-    throw unavailable(`The database has not confirmed this replica's data within --max-staleness (${limit} seconds).`);
+    throw unavailable(
+      `The database has not confirmed this replica's data within --max-staleness (${limit} seconds).`,
+    );
   }
 }

@@ -34,10 +34,16 @@ export class Writer {
     return this.writeAll([tenant], { before }, ([write]) => work(write as TenantWrite, prepared));
   }
 
-  async writeAll<T>(tenants: string[], options: WriteOptions, work: (writes: TenantWrite[]) => Promise<T>) {
+  async writeAll<T>(
+    tenants: string[],
+    options: WriteOptions,
+    work: (writes: TenantWrite[]) => Promise<T>,
+  ) {
     const result = await this.store.writeAll(tenants, options, work);
     try {
-      for (const tenant of tenants) await this.replica.catchUp(tenant);
+      for (const tenant of tenants) {
+        await this.replica.catchUp(tenant);
+      }
     } catch (error) {
       throw unavailable("The write is stored, but this replica could not load it yet.", error);
     }

@@ -9,7 +9,11 @@ const latin1 = (value) => Buffer.from(JSON.stringify(value), "latin1");
 async function call(method, type, body) {
   const { id, server, api } = await newTenant();
   const headers = { "content-type": type, authorization: `Bearer ${keyOf(id)}` };
-  const reply = await send(server.url, { path: `/verdict.v1.AuthService/${method}`, headers, body });
+  const reply = await send(server.url, {
+    path: `/verdict.v1.AuthService/${method}`,
+    headers,
+    body,
+  });
   return { said: `${reply.body}`, entries: (await api.listDirectoryEntries({})).entries };
 }
 
@@ -26,7 +30,11 @@ test("so is a directory entry, whole or streamed", async () => {
   const entries = [{ externalId: "ren\xe9" }];
   for (const reply of [
     await call("DirectorySync", "application/json", latin1({ entries })),
-    await call("StreamDirectorySync", "application/connect+json", framed(latin1({ sync: {}, entries, last: true }))),
+    await call(
+      "StreamDirectorySync",
+      "application/connect+json",
+      framed(latin1({ sync: {}, entries, last: true })),
+    ),
   ]) {
     expect(reply).toEqual({ said: expect.stringContaining("invalid_argument"), entries: [] });
   }

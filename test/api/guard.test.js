@@ -48,8 +48,12 @@ describe.each([
   ...AdminService.methods.map(({ localName }) => [localName, "admin"]),
 ])("%s", (name, permission) => {
   const request = { tenant: "acme", subjectToken: token };
-  if (name === "applyConfig")
-    Object.assign(request, { dryRun: true, source: { case: "config", value: { tenants: { acme: {} } } } });
+  if (name === "applyConfig") {
+    Object.assign(request, {
+      dryRun: true,
+      source: { case: "config", value: { tenants: { acme: {} } } },
+    });
+  }
   async function* stream() {
     yield { sync: request, last: true };
   }
@@ -60,10 +64,13 @@ describe.each([
       .then(() => "ok", String);
 
   test(`needs a key with the permission ${permission}, and no other`, async () => {
-    for (const key of [undefined, keyOf("nobody"), token]) expect(await outcome(key)).toContain("[unauthenticated]");
+    for (const key of [undefined, keyOf("nobody"), token]) {
+      expect(await outcome(key)).toContain("[unauthenticated]");
+    }
     expect(await outcome(keyOf(`no-${permission}`))).toContain("[permission_denied]");
-    for (const key of [keyOf(permission), ADMIN_TOKEN])
+    for (const key of [keyOf(permission), ADMIN_TOKEN]) {
       expect(await outcome(key)).toMatch(/^ok$|invalid_argument|not_found/);
+    }
   });
 
   test(`${permission === "admin" ? "takes" : "refuses"} the console's cookie`, async () => {
@@ -85,7 +92,9 @@ describe.each([
 
 test("a tenant's key cannot make a tenant, or take another's secret", async () => {
   const apply = (tenants) =>
-    server.as(keyOf("rival")).applyConfig({ source: { case: "document", value: JSON.stringify({ tenants }) } });
+    server
+      .as(keyOf("rival"))
+      .applyConfig({ source: { case: "document", value: JSON.stringify({ tenants }) } });
   await expect(apply({ rival: {}, fresh: {} })).rejects.toThrow("[permission_denied]");
   await expect(apply({ rival: casesTenant() })).rejects.toThrow("belongs to another client");
   expect(Object.keys((await server.api.getConfig({})).config.tenants)).toEqual(["acme"]);
@@ -118,7 +127,10 @@ test("no table, log line or metric holds a secret, a token or a private key", as
   }
   await expect(server.api.exchangeToken({ subjectToken: `${token}x` })).rejects.toThrow();
   await server.apply({
-    acme: { ...acme, providers: { ...acme.providers, ci: { ...acme.providers.ci, secret: keyOf("next") } } },
+    acme: {
+      ...acme,
+      providers: { ...acme.providers, ci: { ...acme.providers.ci, secret: keyOf("next") } },
+    },
   });
   await server.apply({ acme });
   await server.core.audit.flush();

@@ -25,8 +25,9 @@ test.each([
 ])("decision_log %s keeps %j", async (mode, kept) => {
   const tenant = `log-${mode}`;
   await server.apply({ [tenant]: casesTenant(undefined, { decision_log: mode, clients: {} }) });
-  for (const action of ["cases:read", "other"])
+  for (const action of ["cases:read", "other"]) {
     await admin.authorize({ tenant, action, credential: vouched("ada@example.com") });
+  }
   const { events } = await admin.listAuditEvents({ tenant, type: "decision" });
   expect(events.map(({ details }) => details.allowed)).toEqual(kept);
 });
@@ -44,7 +45,9 @@ test("pages neither skip nor repeat rows of one instant, and filters narrow them
     seen.push(...page.events);
     pageToken = page.nextPageToken;
   } while (pageToken);
-  expect(seen.map(({ details }) => details.decision_id)).toEqual(results.map((each) => each.decisionId).reverse());
+  expect(seen.map(({ details }) => details.decision_id)).toEqual(
+    results.map((each) => each.decisionId).reverse(),
+  );
 
   const { time } = seen[0];
   const filters = [
@@ -55,7 +58,9 @@ test("pages neither skip nor repeat rows of one instant, and filters narrow them
     { type: "\0" },
   ];
   const counts = await Promise.all(
-    filters.map(async (filter) => (await api.listAuditEvents({ subject, ...filter })).events.length),
+    filters.map(
+      async (filter) => (await api.listAuditEvents({ subject, ...filter })).events.length,
+    ),
   );
   expect(counts).toEqual([25, 0, 25, 0, 0]);
   await expect(api.listAuditEvents({ pageToken: "junk" })).rejects.toThrow("[invalid_argument]");
@@ -64,10 +69,12 @@ test("pages neither skip nor repeat rows of one instant, and filters narrow them
 test("an exchange is stored before its reply, and no token is given without its row", async () => {
   const subjectToken = await signer.sign({ sub: "ada@example.com" });
   await api.exchangeToken({ subjectToken });
-  await expect(api.exchangeToken({ subjectToken: await signer.sign({ sub: "ada", exp: 1 }) })).rejects.toThrow(
-    "[unauthenticated]",
-  );
-  expect(await sql("select * from audit_events where type like 'token.%' order by id")).toMatchObject([
+  await expect(
+    api.exchangeToken({ subjectToken: await signer.sign({ sub: "ada", exp: 1 }) }),
+  ).rejects.toThrow("[unauthenticated]");
+  expect(
+    await sql("select * from audit_events where type like 'token.%' order by id"),
+  ).toMatchObject([
     { type: "token.exchanged", subject: "ada@example.com", actor: "gateway", issuer: ISSUER },
     { type: "token.exchange_failed", failure_reason: "token_expired", issuer: ISSUER },
   ]);
@@ -80,8 +87,9 @@ test("the queue keeps its rows through an outage, and counts those past its boun
   const metrics = new Metrics();
   const audit = new AuditLog(server.core.store.db, metrics, server.core.log, 3);
   await whileUnwritable(async () => {
-    for (const requestId of "abcde")
+    for (const requestId of "abcde") {
       audit.enqueue({ tenant: "bound", time: 1, type: "decision", actor: "", requestId });
+    }
     await audit.flush();
   });
   await audit.close();

@@ -6,7 +6,12 @@ import { Refusal } from "../../src/platform/refusal.js";
 beforeEach(() => vi.useFakeTimers());
 afterEach(() => vi.useRealTimers());
 
-const context = { tenant: "t", provider: "p", log: createLog("silent"), metrics: { providerCalls: { add() {} } } };
+const context = {
+  tenant: "t",
+  provider: "p",
+  log: createLog("silent"),
+  metrics: { providerCalls: { add() {} } },
+};
 const YES = { holds: () => false };
 const DOWN = { reason: "provider_unavailable" };
 const slow = () => vi.fn(() => new Promise((resolve) => setTimeout(resolve, 1000, YES)));
@@ -40,7 +45,10 @@ test("the queue is bounded in length and in time", async () => {
 });
 
 test("a refusal is remembered for two seconds", async () => {
-  const [calls, call] = [new RemoteCalls(context), vi.fn(async () => new Refusal("credential_rejected", "No."))];
+  const [calls, call] = [
+    new RemoteCalls(context),
+    vi.fn(async () => new Refusal("credential_rejected", "No.")),
+  ];
   for (const [ms, made] of [
     [0, 1],
     [1999, 1],

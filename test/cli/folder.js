@@ -10,7 +10,9 @@ export function useFolder() {
   return (name, content) => {
     const path = join(folder, name);
     mkdirSync(dirname(path), { recursive: true });
-    if (content !== undefined) writeFileSync(path, content.constructor === Object ? JSON.stringify(content) : content);
+    if (content !== undefined) {
+      writeFileSync(path, content.constructor === Object ? JSON.stringify(content) : content);
+    }
     return path;
   };
 }

@@ -13,20 +13,33 @@ test("init writes a file that validates with its secrets, and never overwrites",
   const [config, env] = [file("new/verdict.yaml"), file("new/verdict.env")];
   const secrets = readFileSync(env, "utf8");
   expect(statSync(env).mode & 0o777).toBe(0o600);
-  expect(existsSync(resolve(file("new"), /\$schema=(.*)/.exec(readFileSync(config, "utf8"))[1]))).toBe(true);
-  const variables = Object.fromEntries([...secrets.matchAll(/^(\w+)=(.*)$/gm)].map((found) => found.slice(1)));
+  expect(
+    existsSync(resolve(file("new"), /\$schema=(.*)/.exec(readFileSync(config, "utf8"))[1])),
+  ).toBe(true);
+  const variables = Object.fromEntries(
+    [...secrets.matchAll(/^(\w+)=(.*)$/gm)].map((found) => found.slice(1)),
+  );
   const { stdout } = await run(["validate", config, "--json"], variables);
   expect(JSON.parse(stdout)).toEqual({ valid: true, tenants: ["007"], errors: [], warnings: [] });
-  expect(await run(["init", file("new")])).toMatchObject({ code: 1, stderr: expect.stringContaining("exists") });
+  expect(await run(["init", file("new")])).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("exists"),
+  });
   expect(readFileSync(env, "utf8")).toBe(secrets);
 });
 
 test("validate gives errors, warnings and exit codes", async () => {
   const config = file("v.yaml", 'tenants:\n  a:\n    clients: {c: {secret: "${KEY}"}}\n');
   const refused = await run(["validate", config, "--json"]);
-  expect([refused.code, JSON.parse(refused.stdout).errors]).toEqual([1, [expect.stringMatching(/v\.yaml:3.*KEY/)]]);
+  expect([refused.code, JSON.parse(refused.stdout).errors]).toEqual([
+    1,
+    [expect.stringMatching(/v\.yaml:3.*KEY/)],
+  ]);
   const warned = await run(["validate", config, "--no-secrets", "--strict"]);
-  expect(warned).toMatchObject({ code: 2, stdout: expect.stringMatching(/warning: .*denies everything/) });
+  expect(warned).toMatchObject({
+    code: 2,
+    stdout: expect.stringMatching(/warning: .*denies everything/),
+  });
 });
 
 test("test passes the example with no secrets, and shows the steps of a failure", async () => {
@@ -36,11 +49,19 @@ test("test passes the example with no secrets, and shows the steps of a failure"
     "env: {ISSUER: 'https://a.example'}\ncases:\n- {subject: bo, action: x, expect: allow}",
   );
   const { code, stdout } = await run([...args, wrong]);
-  expect(stdout).toMatch(/wrong\.yaml:3\): expected allow, got deny no_grant.*=> +FAILED.*5 passed, 1 failed/s);
+  expect(stdout).toMatch(
+    /wrong\.yaml:3\): expected allow, got deny no_grant.*=> +FAILED.*5 passed, 1 failed/s,
+  );
   expect(code).toBe(2);
 });
 
-const corp = { type: "jwt", issuer: "i", audiences: ["a"], secret: "${file:none}", algorithms: ["HS256"] };
+const corp = {
+  type: "jwt",
+  issuer: "i",
+  audiences: ["a"],
+  secret: "${file:none}",
+  algorithms: ["HS256"],
+};
 const config = file("c.json", {
   tenants: {
     a: {
@@ -48,8 +69,18 @@ const config = file("c.json", {
       providers: { corp },
       assignments: [{ group: "staff", scopes: ["read"] }],
       rules: [
-        { name: "small", effect: "allow", scopes: ["pay"], when: "resource.properties.sum < 10 && context.ok" },
-        { name: "early", effect: "allow", scopes: ["old"], when: 'now < timestamp("2001-01-01T00:00:00Z")' },
+        {
+          name: "small",
+          effect: "allow",
+          scopes: ["pay"],
+          when: "resource.properties.sum < 10 && context.ok",
+        },
+        {
+          name: "early",
+          effect: "allow",
+          scopes: ["old"],
+          when: 'now < timestamp("2001-01-01T00:00:00Z")',
+        },
       ],
     },
   },
@@ -66,7 +97,10 @@ test.each([
     `claims: {${STAFF}}, action: read, reason: no_grant, directory: [{external_id: bo}, {external_id: x, groups: staff}]`,
     true,
   ],
-  ["subject: bo, action: pay, resource: {properties: {sum: 5}}, context: {ok: true}, expect: allow", true],
+  [
+    "subject: bo, action: pay, resource: {properties: {sum: 5}}, context: {ok: true}, expect: allow",
+    true,
+  ],
   ["subject: bo, action: old, now: 2000-01-01T00:00:00Z, expect: allow", true],
   [`claims: {${STAFF}}, action: read, expect: deny`, false],
   [`claims: {${STAFF}}, action: read, expect: allow, matched: "rule:small"`, false],
@@ -74,7 +108,8 @@ test.each([
 ])("the case %s passes: %s", async (text, passed) => expect(await passes(text)).toBe(passed));
 
 test("cases run under a plug-in and a process-wide block", async () => {
-  const authorizationConfig = '{"type": "custom", "module": "m", "class_name": "Moods", "timeout_ms": 10000}';
+  const authorizationConfig =
+    '{"type": "custom", "module": "m", "class_name": "Moods", "timeout_ms": 10000}';
   const options = { authorizationConfig, plugin: ["m=test/policy/plugins/moods.js"] };
   expect(await passes("subject: bo, action: later, expect: allow", options)).toBe(true);
 });

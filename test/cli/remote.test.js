@@ -15,7 +15,8 @@ import { useFolder } from "./folder.js";
 const file = useFolder();
 const signer = await newSigner();
 let server;
-const start = (args, env) => spawnVerdict(args, { VERDICT_URL: server.url, VERDICT_KEY: ADMIN_TOKEN, ...env });
+const start = (args, env) =>
+  spawnVerdict(args, { VERDICT_URL: server.url, VERDICT_KEY: ADMIN_TOKEN, ...env });
 const run = (args, env) => start(args, env).exited;
 
 beforeAll(async () => {
@@ -26,7 +27,9 @@ afterAll(() => killSpawned().then(server.close));
 
 test("apply shows a diff with no secret in it, and a dry run or a stale revision changes nothing", async () => {
   const config = (scope) =>
-    file("a.json", { tenants: { a: { roles: { r: { scopes: [scope] } }, clients: { c: { secret: "${KEY}" } } } } });
+    file("a.json", {
+      tenants: { a: { roles: { r: { scopes: [scope] } }, clients: { c: { secret: "${KEY}" } } } },
+    });
   const first = await run(["apply", config("x")], { KEY: keyOf("one") });
   expect(first.stdout).toMatch(/a new tenant, at revision 1.*\+ clients\.c/s);
   const env = { KEY: keyOf("two") };
@@ -41,12 +44,28 @@ test("apply shows a diff with no secret in it, and a dry run or a stale revision
 });
 
 test.each([[[]], [["--json"]]])("export %j applies back with no change", async (flags) => {
-  const awkward = ["${A}", "$${A}", "$", "null", "~", "007", "<<", "! a", " a\r\nb\n", "# x", "\u0085\u2028\uFEFF"];
+  const awkward = [
+    "${A}",
+    "$${A}",
+    "$",
+    "null",
+    "~",
+    "007",
+    "<<",
+    "! a",
+    " a\r\nb\n",
+    "# x",
+    "\u0085\u2028\uFEFF",
+  ];
   const b = {
     providers: {
-      corp: signer.provider({ jwks: JSON.stringify({ keys: [{ ...signer.jwk, ext: true, note: "${B}" }] }) }),
+      corp: signer.provider({
+        jwks: JSON.stringify({ keys: [{ ...signer.jwk, ext: true, note: "${B}" }] }),
+      }),
     },
-    roles: Object.fromEntries(awkward.map((description, i) => [i < 7 ? description : i, { description }])),
+    roles: Object.fromEntries(
+      awkward.map((description, i) => [i < 7 ? description : i, { description }]),
+    ),
     clients: { c: { secret: keyOf("b") } },
     tokens: { rotate_every_seconds: 4_000_000_000, publish_ahead_seconds: 0 },
     directory: {},
@@ -60,20 +79,30 @@ test.each([[[]], [["--json"]]])("export %j applies back with no change", async (
 
 test("explain marks the failing step, with an admin's key or a decider's", async () => {
   const expired = await signer.sign({ sub: "sam", exp: 1 });
-  const denied = await run(["explain", "cases:read", "--tenant", "acme"], { VERDICT_TOKEN: `Bearer ${expired}` });
+  const denied = await run(["explain", "cases:read", "--tenant", "acme"], {
+    VERDICT_TOKEN: `Bearer ${expired}`,
+  });
   expect(denied).toMatchObject({
     code: 2,
     stdout: expect.stringMatching(/=> +FAILED +credential.*DENIED: token_expired/s),
   });
-  const token = file("token", `${await signer.sign({ sub: "sam", groups: ["case-submitters"] })}\r\n`);
+  const token = file(
+    "token",
+    `${await signer.sign({ sub: "sam", groups: ["case-submitters"] })}\r\n`,
+  );
   const args = ["explain", "cases:read", "--token-file", token, "--properties", '{"owner": "sam"}'];
   const allowed = await run(args, { VERDICT_KEY: keyOf("gateway") });
-  expect(allowed).toMatchObject({ code: 0, stdout: expect.stringContaining("ALLOWED by rule:own-cases") });
+  expect(allowed).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining("ALLOWED by rule:own-cases"),
+  });
 });
 
 test("explain takes a subject, or a token on standard input", async () => {
   const args = ["explain", "users:add", "--tenant", "acme", "--json"];
-  expect(JSON.parse((await run([...args, "--subject", "ada@example.com"])).stdout).allowed).toBe(true);
+  expect(JSON.parse((await run([...args, "--subject", "ada@example.com"])).stdout).allowed).toBe(
+    true,
+  );
   const env = { VERDICT_URL: server.url, VERDICT_KEY: ADMIN_TOKEN };
   const piped = promisify(execFile)(process.execPath, ["dist/src/cli/main.js", ...args], { env });
   piped.child.stdin.end(`${await signer.sign({ sub: "ada@example.com" })}\n`);
@@ -97,7 +126,17 @@ test("audit filters, and follows a row that is stored after a newer one", async 
   await store("cut", 9);
   await store("first", 5);
   await store("other", 0, "u");
-  const audit = start(["audit", "--tenant", "acme", "--type", "t", "--limit", "1", "--follow", "--json"]);
+  const audit = start([
+    "audit",
+    "--tenant",
+    "acme",
+    "--type",
+    "t",
+    "--limit",
+    "1",
+    "--follow",
+    "--json",
+  ]);
   await audit.prints(/first/);
   await store("late", 5000);
   await audit.prints(/late.*\n/);

@@ -12,15 +12,22 @@ const limit = { claims: { scopes: "scp" }, token_scopes: "limit" };
 const sound = {
   authorization: { type: "default_rbac" },
   actions: ["pay", "read"],
-  providers: { corp: { type: "oidc", issuer: "https://login.example.com", audiences: ["a"], ...limit } },
+  providers: {
+    corp: { type: "oidc", issuer: "https://login.example.com", audiences: ["a"], ...limit },
+  },
   assignments: [{ subject: "bo", scopes: ["read"] }],
   rules: [
     { name: "small", effect: "allow", scopes: ["pay"], when: "resource.properties.sum < 10" },
     { name: "secret", effect: "deny", scopes: ["read"], when: "resource.properties.secret" },
   ],
 };
-const doubtful = { ...sound, rules: [{ name: "dead", effect: "deny", scopes: ["pay"], when: "false" }] };
-const config = file("c.json", { tenants: { a: sound, closed: { authorization: { type: "deny_all" } } } });
+const doubtful = {
+  ...sound,
+  rules: [{ name: "dead", effect: "deny", scopes: ["pay"], when: "false" }],
+};
+const config = file("c.json", {
+  tenants: { a: sound, closed: { authorization: { type: "deny_all" } } },
+});
 const casesIn = (text, name = "t.yaml") => file(name, `tenant: a\ncases: [{${text}}]`);
 
 describe("a case that passes", () => {
@@ -31,12 +38,24 @@ describe("a case that passes", () => {
   };
 
   test.each([
-    ["subject: bo, action: pay, resource: {properties: {smu: 50}}", "no_grant", /a rule erred.*"small".*sum/],
+    [
+      "subject: bo, action: pay, resource: {properties: {smu: 50}}",
+      "no_grant",
+      /a rule erred.*"small".*sum/,
+    ],
     ["subject: bo, action: read", "rule_error", /a rule erred.*"secret"/],
     ["claims: {sub: 7}, action: pay", "missing_claim", /credential was refused.*not text/],
     ["claims: {sub: bo, aud: other}, action: pay", "audience_mismatch", /credential was refused/],
-    ["subject: {id: bo, sub_tenant: x}, action: pay", "sub_tenant_unknown", /credential was refused/],
-    ["claims: {sub: bo}, action: pay, resource: {properties: {sum: 5}}", "no_grant", /token lacks the scope/],
+    [
+      "subject: {id: bo, sub_tenant: x}, action: pay",
+      "sub_tenant_unknown",
+      /credential was refused/,
+    ],
+    [
+      "claims: {sub: bo}, action: pay, resource: {properties: {sum: 5}}",
+      "no_grant",
+      /token lacks the scope/,
+    ],
     [
       "claims: {sub: bo, act: {sub: gone}}, action: pay, directory: [{external_id: gone, disabled: true}]",
       "principal_disabled",
@@ -53,7 +72,10 @@ describe("a case that passes", () => {
   test.each([
     ["subject: {id: bo, realm: defualt}, action: pay, reason: no_grant", /did you mean "default"/],
     ["subject: bo, action: pya, reason: no_grant", /not in actions; did you mean "pay"/],
-    ["subject: bo, action: read, reason: rule_error, now: 2030-02-30T00:00:00Z", /a day that does not exist/],
+    [
+      "subject: bo, action: read, reason: rule_error, now: 2030-02-30T00:00:00Z",
+      /a day that does not exist/,
+    ],
   ])("on a mistake of its own gets a warning: %s", async (text, words) => {
     expect(await warningsOf(text)).toEqual([expect.stringMatching(words)]);
   });
@@ -75,16 +97,27 @@ test("test prints the warnings of cases and of the configuration, and --strict f
     run(["test", "--config", dead, named, "--strict"]),
     run(["test", "--config", config, named, "--strict"]),
   ]);
-  expect(lenient).toMatchObject({ code: 0, stdout: expect.stringMatching(/warning: .*vacuous\.yaml:2.*rule_error/) });
+  expect(lenient).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/warning: .*vacuous\.yaml:2.*rule_error/),
+  });
   expect([ofCase.code, JSON.parse(ofCase.stdout).warnings.length]).toEqual([2, 1]);
-  expect(ofConfig).toMatchObject({ code: 2, stdout: expect.stringMatching(/warning: .*dead\.json.*never true/) });
+  expect(ofConfig).toMatchObject({
+    code: 2,
+    stdout: expect.stringMatching(/warning: .*dead\.json.*never true/),
+  });
   expect(clean.code).toBe(0);
 });
 
 test("under a process-wide block, a rule is checked against the block's roles", async () => {
   const roles = file("roles.json", { roles: { clerk: { scopes: ["pay"] } } });
-  const authorizationConfig = JSON.stringify({ type: "default_rbac", role_to_scope_definitions_path: roles });
-  const rules = [{ name: "r", effect: "deny", scopes: ["pay"], when: '"clerk" in principal.roles' }];
+  const authorizationConfig = JSON.stringify({
+    type: "default_rbac",
+    role_to_scope_definitions_path: roles,
+  });
+  const rules = [
+    { name: "r", effect: "deny", scopes: ["pay"], when: '"clerk" in principal.roles' },
+  ];
   const options = { config: file("bare.json", { tenants: { a: { rules } } }), authorizationConfig };
   const warnings = new Set();
   await runCases(casesIn("subject: bo, action: pay, expect: deny"), options, warnings);
@@ -95,11 +128,15 @@ describe("apply --strict", async () => {
   const server = await startVerdict({ a: sound });
   afterAll(() => server.close());
   const both = file("both.json", { tenants: { good: sound, bad: doubtful } });
-  const apply = (...args) => run(["apply", both, ...args], { VERDICT_URL: server.url, VERDICT_KEY: ADMIN_TOKEN });
+  const apply = (...args) =>
+    run(["apply", both, ...args], { VERDICT_URL: server.url, VERDICT_KEY: ADMIN_TOKEN });
   const stored = (tenant) => server.admin.getConfig({ tenant });
 
   test("stores nothing while a tenant that it would send has a warning", async () => {
-    expect(await apply("--strict")).toMatchObject({ code: 2, stdout: expect.stringMatching(/never true.*Nothing/s) });
+    expect(await apply("--strict")).toMatchObject({
+      code: 2,
+      stdout: expect.stringMatching(/never true.*Nothing/s),
+    });
     await expect(stored("good")).rejects.toThrow(/not_found/);
     expect((await apply("--strict", "--tenant", "good")).code).toBe(0);
     await expect(stored("bad")).rejects.toThrow(/not_found/);

@@ -12,11 +12,15 @@ afterAll(() => Promise.all(servers.map((server) => server.stop())));
 
 async function watch(config, ...more) {
   const env = { VERDICT_ENCRYPTION_KEY: ENCRYPTION_KEY, VERDICT_ADMIN_TOKEN: ADMIN_TOKEN };
-  const server = await serve(["--database-url", await newDatabase(), "--config", config, "--watch", ...more], env);
+  const server = await serve(
+    ["--database-url", await newDatabase(), "--config", config, "--watch", ...more],
+    env,
+  );
   servers.push(server);
   const role = async () =>
     (await clientOf(server.url, ADMIN_TOKEN).getConfig({ tenant: "a" })).config.tenants.a.roles.r;
-  const becomes = (description) => expect.poll(role, { timeout: 20_000 }).toMatchObject({ description });
+  const becomes = (description) =>
+    expect.poll(role, { timeout: 20_000 }).toMatchObject({ description });
   return { ...server, becomes };
 }
 const described = (description) => ({ tenants: { a: { roles: { r: { description } } } } });
@@ -49,11 +53,21 @@ test("--watch follows renames, swapped links and named files, and keeps the last
 test("with workers, it outlives the first ones", async () => {
   // Port 0 would be chosen afresh once no worker holds it.
   const listen = `127.0.0.1:${await freePort()}`;
-  const { becomes, logs } = await watch(file("w.json", described("one")), "--workers", "2", "--listen", listen);
+  const { becomes, logs } = await watch(
+    file("w.json", described("one")),
+    "--workers",
+    "2",
+    "--listen",
+    listen,
+  );
   const workers = logs().filter(({ msg }) => msg === "a worker is ready");
   expect(workers).toHaveLength(2);
-  for (const { pid } of workers) process.kill(pid, "SIGKILL");
+  for (const { pid } of workers) {
+    process.kill(pid, "SIGKILL");
+  }
   file("w.json", described("two"));
-  await expect.poll(() => logs().filter(({ msg }) => msg === "a worker is ready").length, { timeout: 30_000 }).toBe(4);
+  await expect
+    .poll(() => logs().filter(({ msg }) => msg === "a worker is ready").length, { timeout: 30_000 })
+    .toBe(4);
   await becomes("two");
 }, 90_000);

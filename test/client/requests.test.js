@@ -1,7 +1,12 @@
 import { create } from "@bufbuild/protobuf";
 import { timestampFromMs } from "@bufbuild/protobuf/wkt";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { Code, createVerdictClient, ResourceSchema, subjectCredential } from "../../src/client/index.js";
+import {
+  Code,
+  createVerdictClient,
+  ResourceSchema,
+  subjectCredential,
+} from "../../src/client/index.js";
 import { casesTenant } from "../support/cases.js";
 import { keyOf } from "../support/clients.js";
 import { startVerdict } from "../support/server.js";
@@ -16,9 +21,15 @@ afterAll(() => {
   return server.close();
 });
 
-const READ = { credential: subjectCredential("ada@example.com", { subTenant: "a" }), action: "cases:read" };
+const READ = {
+  credential: subjectCredential("ada@example.com", { subTenant: "a" }),
+  action: "cases:read",
+};
 const withProperty = (value) => ({ resource: { properties: { value } } });
-const refusal = (words) => ({ code: Code.InvalidArgument, rawMessage: expect.stringContaining(words) });
+const refusal = (words) => ({
+  code: Code.InvalidArgument,
+  rawMessage: expect.stringContaining(words),
+});
 
 class Case {
   id = "7";
@@ -34,10 +45,16 @@ test.each([
     "request.resource.sub_tenant is not a field of Resource; the nearest is subTenant",
     { resource: { sub_tenant: "b" } },
   ],
-  ["the nearest is subTenant", { credential: subjectCredential("ada@example.com", { sub_tenant: "a" }) }],
+  [
+    "the nearest is subTenant",
+    { credential: subjectCredential("ada@example.com", { sub_tenant: "a" }) },
+  ],
   ["the nearest is minRevision", { min_revision: 9n }],
   ['use kind: { case: "token", value }', { credential: { token: "x" } }],
-  ["credential.kind must be { case, value }", { credential: { kind: { case: "api_key", value: "x" } } }],
+  [
+    "credential.kind must be { case, value }",
+    { credential: { kind: { case: "api_key", value: "x" } } },
+  ],
   ["credential.kind must be { case, value }", { credential: { kind: { token: "x" } } }],
   ["credential.kind must be { case, value }", { credential: { kind: { value: "x" } } }],
   ["kind.value must be a string, not Undefined", { credential: { kind: { case: "token" } } }],
@@ -60,12 +77,23 @@ test.each([
 
 test("so do lists, maps and the other services", async () => {
   const checks = [{ action: "a" }, { action: "a", resource: { sub_tenant: "b" } }];
-  await expect(client.batchAuthorize({ checks })).rejects.toMatchObject(refusal("checks[1].resource.sub_tenant"));
+  await expect(client.batchAuthorize({ checks })).rejects.toMatchObject(
+    refusal("checks[1].resource.sub_tenant"),
+  );
   const entries = [{ externalId: "sam", groups: "staff" }];
-  await expect(client.directorySync({ entries })).rejects.toMatchObject(refusal("groups must be an array"));
-  const source = { case: "config", value: { tenants: { acme: { rules: [{ name: "r", if: "true" }] } } } };
-  await expect(client.admin.applyConfig({ source })).rejects.toMatchObject(refusal("tenants.acme.rules[0].if"));
-  await expect(client.admin.listAuditEvents({ since: new Date() })).rejects.toMatchObject(refusal("not Date"));
+  await expect(client.directorySync({ entries })).rejects.toMatchObject(
+    refusal("groups must be an array"),
+  );
+  const source = {
+    case: "config",
+    value: { tenants: { acme: { rules: [{ name: "r", if: "true" }] } } },
+  };
+  await expect(client.admin.applyConfig({ source })).rejects.toMatchObject(
+    refusal("tenants.acme.rules[0].if"),
+  );
+  await expect(client.admin.listAuditEvents({ since: new Date() })).rejects.toMatchObject(
+    refusal("not Date"),
+  );
   for (const call of Object.values(client.trust)) {
     await expect(call({ unheardOf: 1 })).rejects.toMatchObject(refusal("unheardOf"));
   }
@@ -77,8 +105,12 @@ test("a stream stops at a bad message, and changes nothing", async () => {
     yield { entries: [last], last: true };
   }
   const misspelt = messages({ externalId: "second", disable: true });
-  await expect(client.streamDirectorySync(misspelt)).rejects.toMatchObject(refusal("the nearest is disabled"));
-  expect((await client.streamDirectorySync(messages({ externalId: "second" }))).result.added).toBe(2);
+  await expect(client.streamDirectorySync(misspelt)).rejects.toMatchObject(
+    refusal("the nearest is disabled"),
+  );
+  expect((await client.streamDirectorySync(messages({ externalId: "second" }))).result.added).toBe(
+    2,
+  );
 });
 
 test("whatever arrives whole is sent", async () => {
@@ -92,13 +124,28 @@ test("whatever arrives whole is sent", async () => {
     { resource: { properties: { owner: undefined } } },
     { resource: { id: 42, subTenant: undefined }, minRevision: 1 },
     { resource: create(ResourceSchema, { subTenant: "a" }), minRevision: 1n },
-    withProperty([null, -0, 1.5, "😀", true, bare, new Row(), { $typeName: "x", sub_tenant: "any key" }]),
+    withProperty([
+      null,
+      -0,
+      1.5,
+      "😀",
+      true,
+      bare,
+      new Row(),
+      { $typeName: "x", sub_tenant: "any key" },
+    ]),
   ]) {
     expect((await client.authorize({ ...READ, ...part })).reason).toBe("granted");
   }
-  expect((await client.authorize({ ...READ, resource: { subTenant: "b" } })).reason).toBe("sub_tenant_mismatch");
-  expect((await client.authorize({ ...READ, credential: { kind: { case: undefined } } })).reason).toBe("token_missing");
-  expect((await client.admin.listAuditEvents({ since: timestampFromMs(0) })).events).not.toEqual([]);
+  expect((await client.authorize({ ...READ, resource: { subTenant: "b" } })).reason).toBe(
+    "sub_tenant_mismatch",
+  );
+  expect(
+    (await client.authorize({ ...READ, credential: { kind: { case: undefined } } })).reason,
+  ).toBe("token_missing");
+  expect((await client.admin.listAuditEvents({ since: timestampFromMs(0) })).events).not.toEqual(
+    [],
+  );
   const { config } = await client.admin.getConfig();
   const applied = await client.admin.applyConfig({ source: { case: "config", value: config } });
   expect(applied.tenants).toMatchObject([{ tenant: "acme", changed: [] }]);
@@ -110,5 +157,7 @@ test("a getter of a class counts as a key", async () => {
       return "b";
     }
   }
-  await expect(client.authorize({ ...READ, resource: new Row() })).rejects.toThrow("the nearest is subTenant");
+  await expect(client.authorize({ ...READ, resource: new Row() })).rejects.toThrow(
+    "the nearest is subTenant",
+  );
 });

@@ -31,9 +31,16 @@ test("the reference example loads", () => {
     GATEWAY_KEY: KEY,
     WORKFLOW_KEY: `${KEY}2`,
   });
-  expect(acme).toMatchObject({ clients: { gateway: { secret: KEY } }, tokens: { ttlSeconds: 3600 } });
+  expect(acme).toMatchObject({
+    clients: { gateway: { secret: KEY } },
+    tokens: { ttlSeconds: 3600 },
+  });
   expect(acme.assignments[3]).toMatchObject({ realm: "ci", value: "42" });
-  expect(acme.routes).toMatchObject([{ public: true }, { path: "/cases/{id}" }, { methods: ["POST"] }]);
+  expect(acme.routes).toMatchObject([
+    { public: true },
+    { path: "/cases/{id}" },
+    { methods: ["POST"] },
+  ]);
 });
 
 test.each([
@@ -60,7 +67,11 @@ test.each([
   [provider("type: oidc, audiences: a, algorithms: [none]"), 4, "must be one of"],
   [provider("type: oidc, audiences: a, require: {a: []}"), 4, "allowed values"],
   [provider("type: jwt, audiences: a, jwks_uri: 'http://x.example'"), 4, "plain HTTP"],
-  [provider(`type: jwt, audiences: a, secret: ${KEY}, algorithms: [HS256, RS256]`), 4, "cannot mix"],
+  [
+    provider(`type: jwt, audiences: a, secret: ${KEY}, algorithms: [HS256, RS256]`),
+    4,
+    "cannot mix",
+  ],
   [provider("type: jwt, audiences: a, secret: short, algorithms: [HS256]"), 4, "32 bytes"],
   [`${provider("type: oidc, audiences: a")}\n  q: {type: oidc}`, 5, "needs a realm"],
   ["clients: {a: {secret: short}}", 3, "32 characters"],
@@ -75,27 +86,40 @@ test.each([
 });
 
 test("values stay as they were typed", () => {
-  const { assignments } = load(tenant("assignments: [{subject: 007}, {subject: 1e3}, {subject: no}]"));
+  const { assignments } = load(
+    tenant("assignments: [{subject: 007}, {subject: 1e3}, {subject: no}]"),
+  );
   expect(assignments.map(({ subject }) => subject)).toEqual(["007", "1e3", "no"]);
 });
 
 test("anchors and merges work", () => {
-  const { roles } = load(tenant("roles:\n  a: &a {scopes: [&s x]}\n  b: {<<: *a, description: *s}"));
+  const { roles } = load(
+    tenant("roles:\n  a: &a {scopes: [&s x]}\n  b: {<<: *a, description: *s}"),
+  );
   expect(roles.b).toMatchObject({ scopes: ["x"], description: "x" });
 });
 
 test("references expand once, and only for the process that reads the file", () => {
   writeFileSync(join(folder, "key"), `${KEY}\r\n`);
   const text = tenant('clients: {a: {secret: "${file:key}", description: "${A} $${A}"}}');
-  expect(load(text, { A: '${B}"\n' }).clients.a).toMatchObject({ secret: KEY, description: '${B}"\n ${A}' });
+  expect(load(text, { A: '${B}"\n' }).clients.a).toMatchObject({
+    secret: KEY,
+    description: '${B}"\n ${A}',
+  });
   expect(() => checkConfig(parseConfig(text, "api"))).toThrow(/is a reference/);
-  expect(loadConfig('{"tenants": {"a": {"api_keys": "${A}"}}}', { A: "never" }).config.tenants.a.apiKeys).toBe("never");
+  expect(
+    loadConfig('{"tenants": {"a": {"api_keys": "${A}"}}}', { A: "never" }).config.tenants.a.apiKeys,
+  ).toBe("never");
 });
 
 test("UTF-8 and UTF-16 load, with or without a mark; a code page is refused", () => {
   const text = tenant("assignments: [{subject: zoë}]").replaceAll("\n", "\r\n");
   for (const each of [text, `\uFEFF${text}`]) {
-    for (const bytes of [Buffer.from(each), Buffer.from(each, "utf16le"), Buffer.from(each, "utf16le").swap16()]) {
+    for (const bytes of [
+      Buffer.from(each),
+      Buffer.from(each, "utf16le"),
+      Buffer.from(each, "utf16le").swap16(),
+    ]) {
       expect(load(bytes).assignments[0].subject).toBe("zoë");
     }
   }

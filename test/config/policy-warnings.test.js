@@ -6,7 +6,12 @@ import { loadConfig, parseConfig } from "../../src/config/load.js";
 import { lines } from "../policy/conditions/run.js";
 import { keyOf } from "../support/clients.js";
 
-const corp = { type: "oidc", issuer: "https://login.example.com", audiences: ["a"], realm: "staff" };
+const corp = {
+  type: "oidc",
+  issuer: "https://login.example.com",
+  audiences: ["a"],
+  realm: "staff",
+};
 const BASE = {
   authorization: { type: "default_rbac" },
   providers: { corp },
@@ -15,7 +20,8 @@ const BASE = {
   clients: { app: { secret: keyOf("app") } },
 };
 
-const warningsOf = (more) => checkConfig(parseConfig(JSON.stringify({ tenants: { t: { ...BASE, ...more } } }), "f"));
+const warningsOf = (more) =>
+  checkConfig(parseConfig(JSON.stringify({ tenants: { t: { ...BASE, ...more } } }), "f"));
 const deny = (more) => ({ rules: [{ name: "r", effect: "deny", scopes: ["docs:*"], ...more }] });
 const only = (words) => [expect.stringContaining(words)];
 
@@ -34,7 +40,10 @@ describe("a condition", () => {
     ['sets.intersects(principal.roles, ["editor", "editr"])', "no such role"],
     ['cel.bind(p, principal, "editr" in p["roles"])', "no such role"],
     ['"files:read" in principal.scopes', "nothing gives that scope"],
-    ['principal.kind == "users"', 'principal.kind is never "users": there is no such kind; did you mean "user"?'],
+    [
+      'principal.kind == "users"',
+      'principal.kind is never "users": there is no such kind; did you mean "user"?',
+    ],
     ['"User" != principal.kind', 'never "User"'],
     ['principal.kind in ["user", "robot"]', 'never "robot"'],
     ['principal.trust == "high"', "level of trust"],
@@ -73,13 +82,18 @@ describe("a condition", () => {
     ["context.a == Money{units: 1}", "message literals are not supported; write a map"],
     ["now.getDayOfWeek() in [6, 7]", "getDayOfWeek() is never 7: it runs from 0 to 6"],
     ["now.getHours() > 23", "it runs from 0 to 23"],
-    ['now.getHours("UTC") >= 22 && context.a && 6 > now.getHours("UTC")', "no value of getHours() passes"],
+    [
+      'now.getHours("UTC") >= 22 && context.a && 6 > now.getHours("UTC")',
+      "no value of getHours() passes",
+    ],
     ['resource.type == "a" && resource.type == "b"', "no value of resource.type passes"],
     ["context.n > 10 && context.n < 5", "no value of context.n passes"],
     ["false", "is never true"],
     ["context.a && 1 > 2", "is never true"],
     ["!has(principal.email)", "is never true"],
-  ])("%s gets one warning", (when, words) => expect(warningsOf(deny({ when }))).toEqual(only(words)));
+  ])("%s gets one warning", (when, words) =>
+    expect(warningsOf(deny({ when }))).toEqual(only(words)),
+  );
 
   test.each(lines`
     true
@@ -122,13 +136,20 @@ describe("a condition", () => {
 
   test("is judged by each rule's own scopes", () => {
     const when = 'action == "docs:read"';
-    const rules = ["docs:*", "files:*"].map((scope) => ({ name: scope, effect: "deny", scopes: [scope], when }));
+    const rules = ["docs:*", "files:*"].map((scope) => ({
+      name: scope,
+      effect: "deny",
+      scopes: [scope],
+      when,
+    }));
     expect(warningsOf({ rules })).toEqual(only("rules[1].when"));
   });
 
   test("has its file and line in a warning", () => {
     const text = `tenants:\n  t:\n    authorization: {type: default_rbac}\n    rules:\n      - name: r\n        effect: allow\n        scopes: [a]\n        when: "false"\n`;
-    expect(checkConfig(parseConfig(text, "v.yaml"))).toEqual(["v.yaml:8: tenants.t.rules[0].when: is never true"]);
+    expect(checkConfig(parseConfig(text, "v.yaml"))).toEqual([
+      "v.yaml:8: tenants.t.rules[0].when: is never true",
+    ]);
   });
 
   test("that is not applied gets only the warning that says so", () => {
@@ -141,15 +162,26 @@ describe("a deny rule's scope", () => {
   const misspelt = deny({ scopes: ["doc:write"] });
 
   test("must match something that is granted", () => {
-    expect(warningsOf(misspelt)).toEqual(only('matches nothing that is granted; did you mean "docs:write"?'));
+    expect(warningsOf(misspelt)).toEqual(
+      only('matches nothing that is granted; did you mean "docs:write"?'),
+    );
   });
 
   test.each([
     ["a pattern", deny({ scopes: ["*", "*:write", "do*:read", "files:a:b"] })],
     ["a wildcard grant", { ...misspelt, roles: { admin: { scopes: ["*"] } } }],
-    ["an assignment", { ...misspelt, assignments: [{ subject: "a", realm: "staff", scopes: ["doc:*"] }] }],
-    ["a client", { ...misspelt, clients: { app: { secret: keyOf("app"), scopes: ["doc:write"] } } }],
-    ["a token's scopes", { ...misspelt, providers: { corp: { ...corp, claims: { scopes: "permissions" } } } }],
+    [
+      "an assignment",
+      { ...misspelt, assignments: [{ subject: "a", realm: "staff", scopes: ["doc:*"] }] },
+    ],
+    [
+      "a client",
+      { ...misspelt, clients: { app: { secret: keyOf("app"), scopes: ["doc:write"] } } },
+    ],
+    [
+      "a token's scopes",
+      { ...misspelt, providers: { corp: { ...corp, claims: { scopes: "permissions" } } } },
+    ],
     ["a plug-in", { ...misspelt, authorization: { type: "custom", module: "m", class_name: "C" } }],
   ])("can be met by %s", (_, tenant) => expect(warningsOf(tenant)).toEqual([]));
 });
@@ -179,7 +211,9 @@ describe("with actions", () => {
   });
 
   test("a misspelt action in a condition is caught", () => {
-    expect(warningsOf({ actions, ...deny({ when: 'action == "docs:raed"' }) })).toEqual(only("not in actions"));
+    expect(warningsOf({ actions, ...deny({ when: 'action == "docs:raed"' }) })).toEqual(
+      only("not in actions"),
+    );
   });
 
   test("a listed action may be denied though nothing grants it", () => {
@@ -196,6 +230,9 @@ const examples = readdirSync("examples", { recursive: true })
   .filter((file) => file.endsWith(".yaml") && /^tenants:/m.test(readFileSync(file, "utf8")));
 
 test.each(examples)("%s has no warning", (file) => {
-  const env = new Proxy({}, { get: (_, name) => (/KEY|SECRET/.test(name) ? keyOf(name) : "https://example.com") });
+  const env = new Proxy(
+    {},
+    { get: (_, name) => (/KEY|SECRET/.test(name) ? keyOf(name) : "https://example.com") },
+  );
   expect(checkConfig(loadConfig(file, env))).toEqual([]);
 });

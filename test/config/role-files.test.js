@@ -40,7 +40,11 @@ async function start(tenants, settings) {
   onTestFinished(server.close);
   const ask = async (claims, action, tenant = "acme") =>
     server.admin.authorize({ tenant, credential: bearer(await signer.sign(claims)), action });
-  return { ...server, ask, inForce: server.logs.filter(({ msg }) => msg.startsWith("authorization in force")) };
+  return {
+    ...server,
+    ask,
+    inForce: server.logs.filter(({ msg }) => msg.startsWith("authorization in force")),
+  };
 }
 
 test("every key counts, with paths relative to the file", async () => {
@@ -50,7 +54,10 @@ test("every key counts, with paths relative to the file", async () => {
     roles: ["analyst", "viewer"],
   });
   expect((await ask({ sub: "bo", groups: ["analysts"] }, "data:query")).allowed).toBe(true);
-  expect(await ask({ sub: "bo" }, "data:query")).toMatchObject({ allowed: false, roles: ["viewer"] });
+  expect(await ask({ sub: "bo" }, "data:query")).toMatchObject({
+    allowed: false,
+    roles: ["viewer"],
+  });
   expect(inForce).toMatchObject([{ tenant: "acme", type: "default_rbac", from: "the tenant" }]);
 
   const block = { type: "default_rbac", role_to_scope_definitions_path: roles };
@@ -58,17 +65,27 @@ test("every key counts, with paths relative to the file", async () => {
 });
 
 test("a mapping on another claim is a claim assignment", () => {
-  const { assignments } = load({ idp_claims_config: { claim_key: "team", mappings: { a: "viewer" } } }).config.tenants
-    .acme;
+  const { assignments } = load({
+    idp_claims_config: { claim_key: "team", mappings: { a: "viewer" } },
+  }).config.tenants.acme;
   expect(assignments[1]).toMatchObject({ claim: "team", value: "a", roles: ["viewer"] });
 });
 
 test.each([
   [{ cache_ttl: "5" }, /verdict\.json:1.*unknown key "cache_ttl"/],
   [{ idp_claims_config: { enabled: true } }, /unknown key "enabled"/],
-  [{ role_to_scope_definitions_path: file("r.yaml", "roles:\n  a:\n    scope: [x]") }, /r\.yaml:3.*"scope"/],
-  [{ user_to_role_assignments_path: file("u.yaml", "users:\n  a: {}\n  b: {expires: x}") }, /u\.yaml:3.*"expires"/],
-  [{ user_to_role_assignments_path: file("v.yaml", "users:\n  a: {}\n  b: {roles: [boss]}") }, /v\.yaml:3.*"boss"/],
+  [
+    { role_to_scope_definitions_path: file("r.yaml", "roles:\n  a:\n    scope: [x]") },
+    /r\.yaml:3.*"scope"/,
+  ],
+  [
+    { user_to_role_assignments_path: file("u.yaml", "users:\n  a: {}\n  b: {expires: x}") },
+    /u\.yaml:3.*"expires"/,
+  ],
+  [
+    { user_to_role_assignments_path: file("v.yaml", "users:\n  a: {}\n  b: {roles: [boss]}") },
+    /v\.yaml:3.*"boss"/,
+  ],
   [{ user_to_role_assignments_path: "none.yaml" }, /user_to_role_assignments_path.*no such file/],
   [{ default_roles: ["boss"] }, /default_roles.*"boss"/, { providers: {} }],
   [{ type: "rbac" }, /type: must be one of/],
@@ -80,15 +97,27 @@ test.each([
 
 test("the process's block loads from YAML, JSON and raw JSON", () => {
   const raw = { type: "default_rbac", role_to_scope_definitions_path: roles };
-  const yaml = "authorization_service:\n  type: default_rbac\n  role_to_scope_definitions_path: auth/roles.yaml\n";
-  for (const source of [file("block.yaml", yaml), file("block.json", BLOCK), JSON.stringify(raw)])
-    expect(Object.keys(loadProcessAuthorization(source).policy.roles)).toEqual(["viewer", "analyst"]);
+  const yaml =
+    "authorization_service:\n  type: default_rbac\n  role_to_scope_definitions_path: auth/roles.yaml\n";
+  for (const source of [file("block.yaml", yaml), file("block.json", BLOCK), JSON.stringify(raw)]) {
+    expect(Object.keys(loadProcessAuthorization(source).policy.roles)).toEqual([
+      "viewer",
+      "analyst",
+    ]);
+  }
 });
 
 test("it wins over a tenant's own and over deny_all, and leaves deny rules standing", async () => {
-  const rules = [{ name: "no-bo", effect: "deny", scopes: ["*"], when: 'principal.subject == "bo"' }];
-  const tenants = { acme: casesTenant(signer.provider(), { rules }), bare: { providers: { corp: signer.provider() } } };
-  const { ask, inForce } = await start(tenants, { authorization: loadProcessAuthorization(file("block.json", BLOCK)) });
+  const rules = [
+    { name: "no-bo", effect: "deny", scopes: ["*"], when: 'principal.subject == "bo"' },
+  ];
+  const tenants = {
+    acme: casesTenant(signer.provider(), { rules }),
+    bare: { providers: { corp: signer.provider() } },
+  };
+  const { ask, inForce } = await start(tenants, {
+    authorization: loadProcessAuthorization(file("block.json", BLOCK)),
+  });
   expect((await ask({ sub: "ada@example.com" }, "cases:read")).reason).toBe("no_grant");
   expect((await ask({ sub: "ann@example.com" }, "data:query", "bare")).allowed).toBe(true);
   expect((await ask({ sub: "cy" }, "data:read")).allowed).toBe(true);

@@ -12,12 +12,15 @@ const on = (type, check) => (rule, v) => typeOf(v) !== type || check(rule, v);
 
 // The keywords that the generator writes. Any other throws.
 const KEYWORDS = {
-  ...Object.fromEntries(["$schema", "title", "description", "definitions"].map((name) => [name, () => true])),
+  ...Object.fromEntries(
+    ["$schema", "title", "description", "definitions"].map((name) => [name, () => true]),
+  ),
   $ref: (ref, v) => fits(root.definitions[ref.split("/").pop()], v),
   anyOf: (all, v) => all.some((each) => fits(each, v)),
   allOf: (all, v) => all.every((each) => fits(each, v)),
   enum: (all, v) => all.includes(v),
-  type: (types, v) => [types].flat().some((type) => (type === "integer" ? Number.isInteger(v) : type === typeOf(v))),
+  type: (types, v) =>
+    [types].flat().some((type) => (type === "integer" ? Number.isInteger(v) : type === typeOf(v))),
   required: on("object", (names, v) => names.every((name) => name in v)),
   properties: (all, v) => membersOf(v).every(([key, member]) => fits(all[key] ?? {}, member)),
   additionalProperties: (rule, v, { properties = {} }) =>
@@ -31,17 +34,22 @@ const KEYWORDS = {
   minimum: on("number", (n, v) => v >= n),
   maximum: on("number", (n, v) => v <= n),
 };
-const fits = (schema, v) => Object.entries(schema).every(([keyword, rule]) => KEYWORDS[keyword](rule, v, schema));
+const fits = (schema, v) =>
+  Object.entries(schema).every(([keyword, rule]) => KEYWORDS[keyword](rule, v, schema));
 
 test("the schema is current: run scripts/json-schema.js", () => {
-  expect(execFileSync(process.execPath, ["scripts/json-schema.js", "--print"], { encoding: "utf8" })).toBe(text);
+  expect(
+    execFileSync(process.execPath, ["scripts/json-schema.js", "--print"], { encoding: "utf8" }),
+  ).toBe(text);
   expect(root.definitions.Rule.properties.name.description).toBe("Unique in the tenant.");
 });
 
-test.each(["examples/cases.yaml", "examples/sign-on.yaml", "examples/authzen/todo.yaml", "test/config/example.yaml"])(
-  "%s satisfies it",
-  (file) => expect(fits(root, parse(readFileSync(file, "utf8")))).toBe(true),
-);
+test.each([
+  "examples/cases.yaml",
+  "examples/sign-on.yaml",
+  "examples/authzen/todo.yaml",
+  "test/config/example.yaml",
+])("%s satisfies it", (file) => expect(fits(root, parse(readFileSync(file, "utf8")))).toBe(true));
 
 test.each([
   { rolez: {} },

@@ -17,17 +17,26 @@ const oidc = { type: "oidc", issuer: "https://login.example.com", audiences: ["a
 const NONE = { errors: [], warnings: [] };
 
 test("limit needs a claim to read", () => {
-  expect(problemsOf({ ...oidc, token_scopes: "limit" })).toEqual({ ...NONE, errors: ["token_scopes"] });
+  expect(problemsOf({ ...oidc, token_scopes: "limit" })).toEqual({
+    ...NONE,
+    errors: ["token_scopes"],
+  });
 });
 
-test.each(["scp", "scope"])("delegated scopes in %s are warned of until token_scopes says what they mean", (scopes) => {
-  const provider = { ...oidc, claims: { scopes } };
-  expect(problemsOf(provider)).toEqual({ ...NONE, warnings: ["claims.scopes"] });
-  for (const token_scopes of ["limit", "grant"]) {
-    expect(problemsOf({ ...provider, token_scopes })).toEqual(NONE);
-  }
-});
+test.each(["scp", "scope"])(
+  "delegated scopes in %s are warned of until token_scopes says what they mean",
+  (scopes) => {
+    const provider = { ...oidc, claims: { scopes } };
+    expect(problemsOf(provider)).toEqual({ ...NONE, warnings: ["claims.scopes"] });
+    for (const token_scopes of ["limit", "grant"]) {
+      expect(problemsOf({ ...provider, token_scopes })).toEqual(NONE);
+    }
+  },
+);
 
-test.each(["okta", "entra", "ping", "auth0", "keycloak"])("the manual's recipe for %s has no problem", (name) => {
-  expect(problemsOf(documented(name, { url: "http://127.0.0.1" }))).toEqual(NONE);
-});
+test.each(["okta", "entra", "ping", "auth0", "keycloak"])(
+  "the manual's recipe for %s has no problem",
+  (name) => {
+    expect(problemsOf(documented(name, { url: "http://127.0.0.1" }))).toEqual(NONE);
+  },
+);

@@ -3,7 +3,8 @@ import { file_buf_validate_validate as ours } from "../../gen/buf/validate/valid
 // The package does not export its descriptor.
 import { file_buf_validate_validate as theirs } from "../../node_modules/@bufbuild/protovalidate/dist/esm/gen/buf/validate/validate_pb.js";
 
-const shape = (owner, { name, number, proto }) => [owner, name, number, proto.type, proto.label, proto.typeName].join();
+const shape = (owner, { name, number, proto }) =>
+  [owner, name, number, proto.type, proto.label, proto.typeName].join();
 const declarations = (file) => [
   ...file.messages.flatMap((message) => message.fields.map((field) => shape(message.name, field))),
   ...file.enums.flatMap((each) => each.values.map((value) => shape(each.name, value))),

@@ -13,8 +13,19 @@ const mappings = new Map([
 function startWatch() {
   const write = vi.fn(async () => {});
   const watch = new ClockWatch({ write }, { warn() {}, debug() {} });
-  const doubt = ({ tenant = "t", realm = "default", provider = "corp", ahead = 5000, now = NOW } = {}) =>
-    watch.observe({ tenant, config: {}, identityConfig: { mappings } }, { realm, provider }, now + ahead, now);
+  const doubt = ({
+    tenant = "t",
+    realm = "default",
+    provider = "corp",
+    ahead = 5000,
+    now = NOW,
+  } = {}) =>
+    watch.observe(
+      { tenant, config: {}, identityConfig: { mappings } },
+      { realm, provider },
+      now + ahead,
+      now,
+    );
   return { write, doubt };
 }
 
@@ -33,7 +44,12 @@ test("a stored sighting ends the doubt for an hour, and only for its tenant, rea
   expect(write).toHaveBeenCalledTimes(1);
   await settle();
   expect(doubt({ now: NOW + 3_599_999 })).toBe(0);
-  for (const other of [{ tenant: "u" }, { realm: "staff" }, { provider: "loose" }, { now: NOW + 3_600_000 }]) {
+  for (const other of [
+    { tenant: "u" },
+    { realm: "staff" },
+    { provider: "loose" },
+    { now: NOW + 3_600_000 },
+  ]) {
     expect(doubt(other)).toBeGreaterThan(0);
   }
 });

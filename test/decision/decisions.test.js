@@ -67,7 +67,11 @@ test.each([
 
 test("an API key has no scopes from its permissions, and is nothing at another tenant", async () => {
   const [t, other] = [await newTenant({ providers: {} }), await newTenant({ providers: {} })];
-  expect(await t.resolve(apiKey(keyOf(t.id)))).toMatchObject({ realm: "client", kind: "service", scopes: [] });
+  expect(await t.resolve(apiKey(keyOf(t.id)))).toMatchObject({
+    realm: "client",
+    kind: "service",
+    scopes: [],
+  });
   expect(await other.resolve(apiKey(keyOf(t.id)))).toBe("credential_rejected");
   expect((await t.api.authorize({ action: "x" })).reason).toBe("token_missing");
 });
@@ -83,7 +87,10 @@ test.each([
   // Rows are written in order, so this one shows that any before it have landed.
   await t.configure({ decision_log: "all" });
   const { decisionId } = await t.authorize(bob, "cases:submit");
-  await vi.waitFor(async () => expect((await t.events("decision"))[0]?.details.decision_id).toBe(decisionId), 10_000);
+  await vi.waitFor(
+    async () => expect((await t.events("decision"))[0]?.details.decision_id).toBe(decisionId),
+    10_000,
+  );
   const rows = (await t.events("decision")).slice(1);
   expect(rows.map((row) => row.failureReason)).toEqual(reasons);
   expect(JSON.stringify(rows.map((row) => row.details))).not.toContain("private-value");
@@ -116,13 +123,18 @@ test("a cached grant answers only the same question from the same person", async
 
 test("an API key does not pass where a provider's word is asked for", async () => {
   const t = await newTenant({ api_keys: "always" });
-  expect(await t.resolve(apiKey(keyOf(t.id)))).toMatchObject({ subject: t.id, authMethod: "api_key" });
+  expect(await t.resolve(apiKey(keyOf(t.id)))).toMatchObject({
+    subject: t.id,
+    authMethod: "api_key",
+  });
   expect(await t.resolve({ ...apiKey(keyOf(t.id)), provider: "corp" })).toBe("token_required");
 });
 
 test("a condition that reads the clock is not cached either when it is for a role held only at issue", async () => {
   const when = `now >= timestamp("${new Date(Date.now() + 60_000).toISOString()}")`;
-  const t = await newTenant({ rules: [{ name: "late", effect: "deny", roles: ["submitter"], scopes: ["*"], when }] });
+  const t = await newTenant({
+    rules: [{ name: "late", effect: "deny", roles: ["submitter"], scopes: ["*"], when }],
+  });
   await t.sync([{ externalId: "eve", roles: ["reviewer", "submitter"] }]);
   const { accessToken } = await t.exchange({ sub: "eve" });
   await t.sync([{ externalId: "eve", roles: ["reviewer"] }]);

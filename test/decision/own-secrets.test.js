@@ -20,8 +20,10 @@ const base64 = (text) => Buffer.from(text).toString("base64");
 let server, webhook, secrets, a;
 
 const hook = () => ({ type: "webhook", url: `http://127.0.0.1:${webhook.address().port}` });
-const configure = (provider, gateway) => server.apply({ b: casesTenant(provider, { routes: ROUTES, gateway }, "b") });
-const atGateway = async (path, headers) => (await GATEWAYS.nginx(server.url, { tenant: "b", path, headers })).reason;
+const configure = (provider, gateway) =>
+  server.apply({ b: casesTenant(provider, { routes: ROUTES, gateway }, "b") });
+const atGateway = async (path, headers) =>
+  (await GATEWAYS.nginx(server.url, { tenant: "b", path, headers })).reason;
 
 beforeAll(async () => {
   webhook = createServer(async (request, response) => {
@@ -62,7 +64,9 @@ test("a tenant that reads the whole Cookie header gets none of them", async () =
       `a=b;name="${secret}";c=d`,
       `name=${encodeURIComponent(JSON.stringify({ secret }))}`,
     ]) {
-      expect(await atGateway("/me", { cookie }), `${kind} in ${cookie}`).toBe("credential_rejected");
+      expect(await atGateway("/me", { cookie }), `${kind} in ${cookie}`).toBe(
+        "credential_rejected",
+      );
     }
   }
   expect(received).toEqual([]);
@@ -86,14 +90,20 @@ test("nor by any other way in", async () => {
       await atGateway(`/me?token=${token}`),
       (await api.authorize({ credential: bearer(token), action: "cases:read" })).reason,
       (await api.validateToken({ token, provider: "corp" })).reason,
-      await api.exchangeToken({ subjectToken: token }).catch(({ metadata }) => metadata.get("x-auth-reason")),
+      await api
+        .exchangeToken({ subjectToken: token })
+        .catch(({ metadata }) => metadata.get("x-auth-reason")),
       (await oauth("introspect", token)).headers.get("x-auth-reason"),
     ];
-    expect(new Set(reasons), kind).toEqual(new Set([kind === "session" ? "token_revoked" : "credential_rejected"]));
+    expect(new Set(reasons), kind).toEqual(
+      new Set([kind === "session" ? "token_revoked" : "credential_rejected"]),
+    );
     await oauth("revoke", token);
     expect((await api.testProvider({ name: "corp", token })).ok).toBe(false);
   }
-  expect(await atGateway("/me", { authorization: `Bearer ${base64(`id:${secrets.declared}`)}` })).not.toBe("granted");
+  expect(
+    await atGateway("/me", { authorization: `Bearer ${base64(`id:${secrets.declared}`)}` }),
+  ).not.toBe("granted");
   expect(received).toEqual([]);
 });
 
@@ -105,7 +115,10 @@ test("nor as a name or a password for LDAP", async () => {
   });
   await once(directory.listen(0, "127.0.0.1"), "listening");
   onTestFinished(() => void directory.close());
-  await configure({ type: "ldap", ldap: { url: `ldap://127.0.0.1:${directory.address().port}`, base_dn: "dc=b" } });
+  await configure({
+    type: "ldap",
+    ldap: { url: `ldap://127.0.0.1:${directory.address().port}`, base_dn: "dc=b" },
+  });
   const withBasic = (text) => atGateway("/me", { authorization: `Basic ${base64(text)}` });
   for (const secret of Object.values(secrets)) {
     expect(await withBasic(`id:${secret}`)).toBe("credential_rejected");
@@ -118,7 +131,11 @@ test("nor as a name or a password for LDAP", async () => {
 
 test("tokens that only resemble them still reach the provider", async () => {
   await configure(hook());
-  const jwt = await signer.sign({ sub: "sam", iss: `https://another.example/t/${a.tenant}`, verdict: {} });
+  const jwt = await signer.sign({
+    sub: "sam",
+    iss: `https://another.example/t/${a.tenant}`,
+    verdict: {},
+  });
   // Every token of an issuer has the same header. Declaring that as a secret must not shut its users out.
   await server.apply({ c: { clients: { spoiler: { secret: jwt.split(".")[0] } } } });
   const tokens = [jwt, `v1.${"a".repeat(200)}`, `abcvss_${"a".repeat(80)}`, keyOf("nobody")];

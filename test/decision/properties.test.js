@@ -18,7 +18,10 @@ const RULES = [
   ["deny", "['a'].exists(t, t == resource.type && action == 'cases:read')"],
 ].map(([effect, when], i) => ({ name: `r${i}`, effect, scopes: ["cases:*"], when }));
 const tenantWith = (rules, provider) => ({
-  acme: casesTenant(signer.provider({ claims: { sub_tenant: "org" }, ...provider }), { rules, sub_tenants: { a: {} } }),
+  acme: casesTenant(signer.provider({ claims: { sub_tenant: "org" }, ...provider }), {
+    rules,
+    sub_tenants: { a: {} },
+  }),
 });
 
 beforeAll(async () => {
@@ -35,7 +38,10 @@ beforeAll(async () => {
     ["eve", "case-reviewers"],
   ]) {
     const subjectToken = await signer.sign({ sub, groups: [group], org: "a" });
-    tokens.push(subjectToken, (await cached.api.exchangeToken({ subjectToken, scopes: ["cases:read"] })).accessToken);
+    tokens.push(
+      subjectToken,
+      (await cached.api.exchangeToken({ subjectToken, scopes: ["cases:read"] })).accessToken,
+    );
   }
 });
 afterAll(() => Promise.all([cached.close(), uncached.close()]));
@@ -67,7 +73,8 @@ const change = fc.oneof(
   }),
 );
 const comparable = ({ decisionId: _, ...rest }) => rest;
-const hits = (server, cache) => server.metric(`verdict_cache_requests_total{cache="${cache}",result="hit"}`);
+const hits = (server, cache) =>
+  server.metric(`verdict_cache_requests_total{cache="${cache}",result="hit"}`);
 
 test("a batch equals its single checks", async () => {
   const reasons = new Set();
@@ -78,9 +85,13 @@ test("a batch equals its single checks", async () => {
     async (token, list, context) => {
       const common = { credential: bearer(token), context };
       const { results } = await cached.api.batchAuthorize({ ...common, checks: list });
-      const singles = await Promise.all(list.map((check) => cached.api.authorize({ ...common, ...check })));
+      const singles = await Promise.all(
+        list.map((check) => cached.api.authorize({ ...common, ...check })),
+      );
       expect(results.map(comparable)).toEqual(singles.map(comparable));
-      for (const { reason } of results) reasons.add(reason);
+      for (const { reason } of results) {
+        reasons.add(reason);
+      }
     },
   );
   await fc.assert(property, { seed: 1, numRuns: 15 });
@@ -90,9 +101,18 @@ test("a batch equals its single checks", async () => {
 test("cached equals uncached across policy and directory changes", async () => {
   const before = { token: await hits(cached, "token"), decision: await hits(cached, "decision") };
   // The same questions throughout, each one field away from another, so that a stale or confused answer would show.
-  const fields = { type: ["a", "b"], id: ["a", "b"], subTenant: ["a", "b"], properties: [{ owner: "bob" }, {}] };
+  const fields = {
+    type: ["a", "b"],
+    id: ["a", "b"],
+    subTenant: ["a", "b"],
+    properties: [{ owner: "bob" }, {}],
+  };
   const list = Object.entries(fields)
-    .reduce((all, [name, values]) => all.flatMap((rest) => values.map((value) => ({ ...rest, [name]: value }))), [{}])
+    .reduce(
+      (all, [name, values]) =>
+        all.flatMap((rest) => values.map((value) => ({ ...rest, [name]: value }))),
+      [{}],
+    )
     .flatMap((resource) => ["cases:read", "cases:submit"].map((action) => ({ action, resource })));
   const property = fc.asyncProperty(change, async ({ entries, rules, provider }) => {
     const { revision } = await (entries
@@ -106,7 +126,9 @@ test("cached equals uncached across policy and directory changes", async () => {
           checks: [...list, ...list.slice(0, 4)],
           minRevision: revision,
         };
-        const [a, b] = await Promise.all([cached, uncached].map(({ api }) => api.batchAuthorize(request)));
+        const [a, b] = await Promise.all(
+          [cached, uncached].map(({ api }) => api.batchAuthorize(request)),
+        );
         expect(a.results.map(comparable)).toEqual(b.results.map(comparable));
       }
     }

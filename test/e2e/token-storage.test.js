@@ -27,7 +27,11 @@ async function start(args, env) {
 test("the encryption key changes across restarts, and a dump holds nothing usable", async () => {
   const url = await newDatabase();
   const next = newEncryptionKey();
-  const withKey = (key, more) => ({ VERDICT_DATABASE_URL: url, VERDICT_ENCRYPTION_KEY: key, ...more });
+  const withKey = (key, more) => ({
+    VERDICT_DATABASE_URL: url,
+    VERDICT_ENCRYPTION_KEY: key,
+    ...more,
+  });
   let t = await start(["--config", JSON.stringify({ tenants })], withKey(ENCRYPTION_KEY));
   const token = await t.issue();
   const { secret } = await t.api.createClient({ clientId: "app" });
@@ -36,14 +40,23 @@ test("the encryption key changes across restarts, and a dump holds nothing usabl
   await t.server.stop();
 
   await expect(start([], withKey(next))).rejects.toThrow("VERDICT_ENCRYPTION_KEY is not the key");
-  await (await start([], withKey(next, { VERDICT_ENCRYPTION_KEY_PREVIOUS: ENCRYPTION_KEY }))).server.stop();
-  await expect(start([], withKey(ENCRYPTION_KEY))).rejects.toThrow("VERDICT_ENCRYPTION_KEY is not the key");
+  await (
+    await start([], withKey(next, { VERDICT_ENCRYPTION_KEY_PREVIOUS: ENCRYPTION_KEY }))
+  ).server.stop();
+  await expect(start([], withKey(ENCRYPTION_KEY))).rejects.toThrow(
+    "VERDICT_ENCRYPTION_KEY is not the key",
+  );
   t = await start([], withKey(next));
   expect(await t.check(await t.issue(token))).toBe("valid");
 
   let dump = "";
-  for (const { tablename } of await query(url, "select tablename from pg_tables where schemaname = current_schema()")) {
-    dump += (await query(url, `select t::text as line from ${tablename} t`)).map(({ line }) => line).join("\n");
+  for (const { tablename } of await query(
+    url,
+    "select tablename from pg_tables where schemaname = current_schema()",
+  )) {
+    dump += (await query(url, `select t::text as line from ${tablename} t`))
+      .map(({ line }) => line)
+      .join("\n");
   }
   const [{ kid, sealed_private_key: sealed }] = await query(url, "select * from signing_keys");
   expect(dump).toContain(kid);
@@ -59,7 +72,10 @@ test("the encryption key changes across restarts, and a dump holds nothing usabl
   ]) {
     expect(dump).not.toContain(text);
   }
-  for (const { digest } of await query(url, "select digest from client_secrets where client_id = 'app'")) {
+  for (const { digest } of await query(
+    url,
+    "select digest from client_secrets where client_id = 'app'",
+  )) {
     expect((await t.grant("app", digest)).status).toBe(401);
   }
 });
@@ -69,18 +85,30 @@ test("keys and secrets in the first schema work after the upgrade", async () => 
   const token = await tenantAt(source, "acme").issue().finally(source.close);
   const databaseUrl = await newDatabase();
   const backend = openPostgres(databaseUrl, createLog("silent"));
-  await migrate(backend.patientDb, { "0001-core": MIGRATIONS["0001-core"] }).finally(() => backend.close());
+  await migrate(backend.patientDb, { "0001-core": MIGRATIONS["0001-core"] }).finally(() =>
+    backend.close(),
+  );
   for (const table of ["meta", "tenants", "client_secrets", "signing_keys"]) {
-    const [{ rows }] = await query(source.databaseUrl, `select json_agg(t)::text as rows from ${table} t`);
-    await query(databaseUrl, `insert into ${table} select * from json_populate_recordset(null::${table}, $1)`, [rows]);
+    const [{ rows }] = await query(
+      source.databaseUrl,
+      `select json_agg(t)::text as rows from ${table} t`,
+    );
+    await query(
+      databaseUrl,
+      `insert into ${table} select * from json_populate_recordset(null::${table}, $1)`,
+      [rows],
+    );
   }
   const server = await startVerdict(undefined, { databaseUrl, publicUrl: PUBLIC_URL });
   onTestFinished(server.close);
   const t = tenantAt(server, "acme");
   expect(await t.check(await t.issue(token))).toBe("valid");
-  expect(await query(databaseUrl, "select longest_life, signs_from = created_at as same from signing_keys")).toEqual([
-    { longest_life: 86_400, same: true },
-  ]);
+  expect(
+    await query(
+      databaseUrl,
+      "select longest_life, signs_from = created_at as same from signing_keys",
+    ),
+  ).toEqual([{ longest_life: 86_400, same: true }]);
 });
 
 test("the token service runs on the embedded database", async () => {
@@ -91,18 +119,24 @@ test("the token service runs on the embedded database", async () => {
   await t.api.createClient({ clientId: "app", componentType: "agent" });
   const { secret } = await t.api.rotateClientSecret({ clientId: "app" });
   const { access_token: own } = await t.grant("app", secret);
-  for (const _ of [1, 2]) await server.as(secret).publishTrustCard({ jwks: { keys: [signer.jwk] } });
+  for (const _ of [1, 2]) {
+    await server.as(secret).publishTrustCard({ jwks: { keys: [signer.jwk] } });
+  }
   expect((await t.api.listClients({})).clients[1].secrets).toMatchObject([
     { lastUsedAt: expect.anything() },
     { expiresAt: expect.anything() },
   ]);
   await t.api.rotateSigningKey({});
   await t.api.revokeClient({ clientId: "app" });
-  for (const _ of [1, 2]) await t.api.revokeSubject({ subject: "bob" });
+  for (const _ of [1, 2]) {
+    await t.api.revokeSubject({ subject: "bob" });
+  }
   expect(await t.check(own)).toBe("token_revoked");
   expect(await t.check(await signer.sign({ sub: "bob", iat: undefined }))).toBe("token_revoked");
   await t.configure({ tokens: { keys: "ephemeral", ttl_seconds: 7200 } });
-  for (const emergency of [false, true]) await t.api.rotateSigningKey({ emergency });
+  for (const emergency of [false, true]) {
+    await t.api.rotateSigningKey({ emergency });
+  }
   expect(await t.check(await t.issue())).toBe("valid");
   expect(await t.kids()).toHaveLength(1);
 });

@@ -6,7 +6,10 @@ import { startRelay } from "./relay.js";
 import { eventually, ROUNDS, startReplica, startReplicas } from "./rig.js";
 import { newPerson, Workload } from "./workload.js";
 
-const UNAVAILABLE = { error: "Unavailable", message: expect.stringContaining("The database is unavailable") };
+const UNAVAILABLE = {
+  error: "Unavailable",
+  message: expect.stringContaining("The database is unavailable"),
+};
 const BY_SUBJECT = 1;
 
 let postgres;
@@ -23,8 +26,14 @@ const denies = (load, replica, person) =>
 test("through a restart or a cut LISTEN connection, decisions go on and replicas catch up unaided", async () => {
   const url = await postgres.createDatabase();
   // Polling is too rare to help: only listening again can bring the news.
-  const replicas = await startReplicas(2, url, ["--poll-interval", "3600000", "--max-staleness", "86400"]);
-  const listeners = "from pg_stat_activity where datname = current_database() and query like 'listen %'";
+  const replicas = await startReplicas(2, url, [
+    "--poll-interval",
+    "3600000",
+    "--max-staleness",
+    "86400",
+  ]);
+  const listeners =
+    "from pg_stat_activity where datname = current_database() and query like 'listen %'";
   const load = new Workload(replicas);
   load.history.mustAnswer = ["look"];
   await load.start();
@@ -34,7 +43,9 @@ test("through a restart or a cut LISTEN connection, decisions go on and replicas
       for (const replica of replicas) {
         expect(await load.decide(replica)).toMatchObject({ allowed: true });
         expect(await load.exchange(replica)).toMatchObject(UNAVAILABLE);
-        expect(await load.revoke(replica, await newPerson("refused"), BY_SUBJECT)).toMatchObject(UNAVAILABLE);
+        expect(await load.revoke(replica, await newPerson("refused"), BY_SUBJECT)).toMatchObject(
+          UNAVAILABLE,
+        );
         expect(await replica.readiness()).toBe("ok");
       }
       await load.progress(5, ["decide"]);
@@ -70,7 +81,10 @@ test("while the database is frozen, a replica decides from memory until --max-st
     // A write that froze with the tenant locked would hold up the direct replica's until PostgreSQL ends it.
     await load.pause();
     relay.freeze();
-    const stuck = Promise.all([load.exchange(patient), load.revoke(patient, await newPerson("stuck"), BY_SUBJECT)]);
+    const stuck = Promise.all([
+      load.exchange(patient),
+      load.revoke(patient, await newPerson("stuck"), BY_SUBJECT),
+    ]);
     const person = await newPerson(`unheard-${round}`);
     const { revision } = await load.revoke(direct, person, BY_SUBJECT);
     expect(await load.decide(patient, person, revision)).toMatchObject({ error: "Unavailable" });
@@ -84,7 +98,9 @@ test("while the database is frozen, a replica decides from memory until --max-st
     expect(await patient.readiness()).toBe("ok");
 
     relay.thaw();
-    for (const replica of replicas) await denies(load, replica, person);
+    for (const replica of replicas) {
+      await denies(load, replica, person);
+    }
     await eventually(strict.readiness).toBe("ok");
     await load.start();
   }
@@ -97,7 +113,8 @@ test("a restored database is noticed, also after new writes have overtaken the l
   const replicas = await startReplicas(2, await postgres.createDatabase());
   const [awake, asleep] = replicas;
   const [kept, forgiven, later] = await Promise.all(["kept", "forgiven", "later"].map(newPerson));
-  const reloads = (replica, cause) => replica.metric(`verdict_reloads_total{tenant="acme",cause="${cause}"}`);
+  const reloads = (replica, cause) =>
+    replica.metric(`verdict_reloads_total{tenant="acme",cause="${cause}"}`);
   // A restore takes back acknowledged writes, so the history that is judged starts after it.
   const before = new Workload(replicas);
   await before.revoke(awake, kept, BY_SUBJECT);

@@ -31,7 +31,11 @@ export class History {
 export function violations(events) {
   const found = [];
   const rule = (name, suspects, broken) => {
-    for (const event of suspects) if (broken(event)) found.push({ rule: name, event });
+    for (const event of suspects) {
+      if (broken(event)) {
+        found.push({ rule: name, event });
+      }
+    }
   };
   const answered = (op) => events.filter((event) => event.ok && event.op === op);
   const failures = events.filter((event) => !event.ok);
@@ -40,29 +44,50 @@ export function violations(events) {
   const targeted = new Set(events.filter(({ op }) => op === "revoke").map(({ who }) => who));
 
   rule("failed a call that it must answer", failures, ({ required }) => required);
-  rule("failed unclearly", failures, ({ error }) => !["Unavailable", "Disconnected"].includes(error));
-  rule("answered below min_revision", decisions, ({ revision, minRevision }) => revision < minRevision);
+  rule(
+    "failed unclearly",
+    failures,
+    ({ error }) => !["Unavailable", "Disconnected"].includes(error),
+  );
+  rule(
+    "answered below min_revision",
+    decisions,
+    ({ revision, minRevision }) => revision < minRevision,
+  );
   rule(
     "allowed after a revocation",
     decisions,
     ({ who, allowed, revision, minRevision, last }) =>
-      allowed && revokedAt.has(who) && (last || Math.max(revision, minRevision) >= revokedAt.get(who)),
+      allowed &&
+      revokedAt.has(who) &&
+      (last || Math.max(revision, minRevision) >= revokedAt.get(who)),
   );
   rule(
     "denied without a revocation",
     decisions,
-    ({ who, allowed, revision }) => !allowed && (!targeted.has(who) || revision < revokedAt.get(who)),
+    ({ who, allowed, revision }) =>
+      !allowed && (!targeted.has(who) || revision < revokedAt.get(who)),
   );
 
   // A sync gives every entry of the roster the same, ever higher, generation.
-  const generationAt = new Map([...looks, ...syncs].map(({ revision, generation }) => [revision, generation]));
-  rule("showed half a sync", looks, ({ revision, generation }) => generation !== generationAt.get(revision));
+  const generationAt = new Map(
+    [...looks, ...syncs].map(({ revision, generation }) => [revision, generation]),
+  );
+  rule(
+    "showed half a sync",
+    looks,
+    ({ revision, generation }) => generation !== generationAt.get(revision),
+  );
   rule("showed a sync at the wrong revision", looks, (look) =>
     syncs.some(({ revision, generation }) =>
       revision <= look.revision ? look.generation < generation : look.generation >= generation,
     ),
   );
-  rule("stored half a sync", stocks, ({ generations, missing }) => generations.length !== 1 || missing !== 0);
+  rule(
+    "stored half a sync",
+    stocks,
+    ({ generations, missing }) => generations.length !== 1 || missing !== 0,
+  );
   for (const { generations, audited } of stocks) {
     const rows = new Set(audited);
     const writes = [...syncs, ...answered("revoke"), ...answered("exchange")];

@@ -35,7 +35,9 @@ test.each([
   ["failed unclearly", 7, { error: "Internal" }],
   ["failed a call that it must answer", 7, { required: true }],
 ])("the checker finds that the server %s (event %i as %j)", (rule, index, change) => {
-  expect(violations(GOOD.with(index, { ...GOOD[index], ...change })).map((each) => each.rule)).toContain(rule);
+  expect(
+    violations(GOOD.with(index, { ...GOOD[index], ...change })).map((each) => each.rule),
+  ).toContain(rule);
 });
 
 test("a recorded failure reaches the checker", async () => {

@@ -13,7 +13,12 @@ const GARBAGE = ["<html>Sign in</html>", '{"keys": 7}', '{"keys": [', "null", "x
 test("a provider that hangs, sends garbage or rotates its keys fails no known key and admits no unknown one", async () => {
   const idp = await startIdp(signer);
   onTestFinished(idp.close);
-  const keys = { jwks: undefined, jwks_uri: `${idp.issuer}/keys`, jwks_ttl_seconds: 1, jwks_max_stale_seconds: 3600 };
+  const keys = {
+    jwks: undefined,
+    jwks_uri: `${idp.issuer}/keys`,
+    jwks_ttl_seconds: 1,
+    jwks_max_stale_seconds: 3600,
+  };
   const replica = await startReplica(await newDatabase(), [], configFlags(signer.provider(keys)));
   const failures = () => replica.metric('verdict_key_fetches_total{tenant="acme",result="failed"}');
   const load = new Workload([replica]);

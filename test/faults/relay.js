@@ -15,7 +15,9 @@ export async function startRelay(databaseUrl) {
       sockets.delete(from);
       to.end();
     });
-    if (frozen) from.pause();
+    if (frozen) {
+      from.pause();
+    }
   };
   const server = createServer({ noDelay: true }, (near) => {
     const far = connect({ ...target, noDelay: true });
@@ -25,7 +27,9 @@ export async function startRelay(databaseUrl) {
   await once(server.listen(0, "127.0.0.1"), "listening");
   const close = () => {
     server.close();
-    for (const socket of sockets) socket.destroy();
+    for (const socket of sockets) {
+      socket.destroy();
+    }
   };
   onTestFinished(close);
   url.port = server.address().port;
@@ -34,11 +38,15 @@ export async function startRelay(databaseUrl) {
     close,
     freeze() {
       frozen = true;
-      for (const socket of sockets) socket.pause();
+      for (const socket of sockets) {
+        socket.pause();
+      }
     },
     thaw() {
       frozen = false;
-      for (const socket of sockets) socket.resume();
+      for (const socket of sockets) {
+        socket.resume();
+      }
     },
   };
 }

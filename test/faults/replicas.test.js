@@ -70,7 +70,9 @@ function retrying(first, second) {
     (_, name) =>
     (...call) =>
       first.api[name](...call).catch((error) =>
-        error.cause?.code || error.code === Code.Unavailable ? second.api[name](...call) : Promise.reject(error),
+        error.cause?.code || error.code === Code.Unavailable
+          ? second.api[name](...call)
+          : Promise.reject(error),
       );
   return { api: new Proxy({}, { get: method }) };
 }

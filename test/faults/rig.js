@@ -30,15 +30,21 @@ export function configFlags(provider = signer.provider()) {
 
 /** Without `databaseUrl` it uses the embedded database. `start` brings it back, on another port, after it has ended. */
 export async function startReplica(databaseUrl, flags = [], config = configFlags()) {
-  const env = { VERDICT_ENCRYPTION_KEY: ENCRYPTION_KEY, VERDICT_PUBLIC_URL: "https://verdict.example.com" };
-  if (databaseUrl) env.VERDICT_DATABASE_URL = databaseUrl;
+  const env = {
+    VERDICT_ENCRYPTION_KEY: ENCRYPTION_KEY,
+    VERDICT_PUBLIC_URL: "https://verdict.example.com",
+  };
+  if (databaseUrl) {
+    env.VERDICT_DATABASE_URL = databaseUrl;
+  }
   const replica = {
     async start() {
       const server = await serve([...config, ...flags], env);
       return Object.assign(replica, server, { api: clientOf(server.url, keyOf("gateway")) });
     },
     readiness: async () => (await (await fetch(`${replica.url}/readyz`)).json()).status,
-    metric: async (sample) => samplesOf(await (await fetch(`${replica.url}/metrics`)).text()).get(sample) ?? 0,
+    metric: async (sample) =>
+      samplesOf(await (await fetch(`${replica.url}/metrics`)).text()).get(sample) ?? 0,
   };
   return replica.start();
 }
@@ -47,4 +53,6 @@ export const startReplicas = (count, ...settings) =>
   Promise.all(Array.from({ length: count }, () => startReplica(...settings)));
 
 export const samplesOf = (text) =>
-  new Map([...text.matchAll(/^([^#\n].*) (\S+)$/gm)].map(([, sample, value]) => [sample, Number(value)]));
+  new Map(
+    [...text.matchAll(/^([^#\n].*) (\S+)$/gm)].map(([, sample, value]) => [sample, Number(value)]),
+  );

@@ -14,7 +14,8 @@ const PATH = "/verdict.v1.AuthService/Authorize";
 const QUESTION = JSON.stringify({ credential: { subject: { id: "nick" } }, action: "cases:read" });
 const DENIALS = 'verdict_decisions_total{tenant="acme",reason="no_grant"}';
 
-const workersOf = (server) => server.logs().flatMap(({ msg, pid }) => (msg === "a worker is ready" ? [pid] : []));
+const workersOf = (server) =>
+  server.logs().flatMap(({ msg, pid }) => (msg === "a worker is ready" ? [pid] : []));
 
 async function askOnNewConnection({ url }) {
   const { stream, reply } = begin(url, { path: PATH, headers: HEADERS });
@@ -24,13 +25,16 @@ async function askOnNewConnection({ url }) {
 
 async function counters({ url }) {
   const text = await (await fetch(`${url}/metrics`, { headers: { connection: "close" } })).text();
-  return [...samplesOf(text)].filter(([sample]) => /^verdict_\w+_(total|count|bucket)\b/.test(sample));
+  return [...samplesOf(text)].filter(([sample]) =>
+    /^verdict_\w+_(total|count|bucket)\b/.test(sample),
+  );
 }
 
 test("workers share the connections, are replaced, add up their metrics and drain", async () => {
   const databaseUrl = await newDatabase();
   const server = await startReplica(databaseUrl, ["--workers", "2", "--log-level", "debug"]);
-  const served = () => new Set(server.logs().flatMap(({ method, pid }) => (method === "Authorize" ? [pid] : [])));
+  const served = () =>
+    new Set(server.logs().flatMap(({ method, pid }) => (method === "Authorize" ? [pid] : [])));
   let asked = 0;
   const spreadOver = async (workers) => {
     await eventually(async () => {
@@ -49,10 +53,14 @@ test("workers share the connections, are replaced, add up their metrics and drai
     process.kill(workersOf(server).at(-2), "SIGKILL");
     await eventually(() => workersOf(server)).toHaveLength(3 + round);
     const after = new Map(await counters(server));
-    for (const [sample, value] of before) expect(after.get(sample), sample).toBeGreaterThanOrEqual(value);
+    for (const [sample, value] of before) {
+      expect(after.get(sample), sample).toBeGreaterThanOrEqual(value);
+    }
     await spreadOver(workersOf(server).slice(-2));
   }
-  expect(await query(databaseUrl, "select revision from tenants")).toEqual([{ revision: `${revision}` }]);
+  expect(await query(databaseUrl, "select revision from tenants")).toEqual([
+    { revision: `${revision}` },
+  ]);
 
   const { stream, reply } = begin(server.url, {
     path: PATH,
@@ -111,7 +119,9 @@ test("workers that cannot start end the command, and it says why", async () => {
   const flags = ["serve", "--workers", "2", "--listen", "127.0.0.1:0"];
   const keyless = { VERDICT_DATABASE_URL: await newDatabase() };
   const ends = await Promise.all(
-    [{ VERDICT_ENCRYPTION_KEY: ENCRYPTION_KEY }, keyless].map((env) => spawnVerdict(flags, env).exited),
+    [{ VERDICT_ENCRYPTION_KEY: ENCRYPTION_KEY }, keyless].map(
+      (env) => spawnVerdict(flags, env).exited,
+    ),
   );
   expect(ends).toMatchObject([
     { code: 1, stderr: expect.stringContaining("--workers needs --database-url") },

@@ -13,12 +13,17 @@ const PAUSE_MS = 25;
 const REVOCATIONS = [
   (api, { token }, call) => api.revokeToken({ target: { case: "token", value: token } }, call),
   (api, { who }, call) => api.revokeSubject({ subject: who }, call),
-  (api, { who }, call) => api.directorySync({ source: who, removeUnlisted: true, force: true }, call),
-  (api, { who }, call) => api.directorySync({ source: who, entries: [{ externalId: who, disabled: true }] }, call),
+  (api, { who }, call) =>
+    api.directorySync({ source: who, removeUnlisted: true, force: true }, call),
+  (api, { who }, call) =>
+    api.directorySync({ source: who, entries: [{ externalId: who, disabled: true }] }, call),
 ];
 
 export async function newPerson(who) {
-  return { who, token: await signer.sign({ sub: who, groups: ["case-reviewers"], exp: nowSeconds() + 86_400 }) };
+  return {
+    who,
+    token: await signer.sign({ sub: who, groups: ["case-reviewers"], exp: nowSeconds() + 86_400 }),
+  };
 }
 
 const bystander = await newPerson("bystander");
@@ -52,7 +57,11 @@ export class Workload {
 
   decide({ api }, { who, token } = bystander, minRevision = 0, last = false) {
     return this.history.record("decide", { who, minRevision, last }, async () => {
-      const request = { credential: bearer(token), action: "cases:read", minRevision: BigInt(minRevision) };
+      const request = {
+        credential: bearer(token),
+        action: "cases:read",
+        minRevision: BigInt(minRevision),
+      };
       const { allowed, reason, revision } = await api.authorize(request);
       return { allowed, reason, revision: Number(revision) };
     });
@@ -60,19 +69,30 @@ export class Workload {
 
   /** Each call uses the next way to end someone's access. */
   async revoke({ api }, person, way = this.#revocations++ % REVOCATIONS.length) {
-    const event = await this.#write("revoke", { who: person.who }, (call) => REVOCATIONS[way](api, person, call));
-    if (event.ok) this.#revoked.push(person);
+    const event = await this.#write("revoke", { who: person.who }, (call) =>
+      REVOCATIONS[way](api, person, call),
+    );
+    if (event.ok) {
+      this.#revoked.push(person);
+    }
     return event;
   }
 
   sync({ api }) {
     const generation = ++this.#serial;
-    const entries = Array.from({ length: ROSTER }, (_, i) => ({ externalId: `m${i}`, displayName: `${generation}` }));
-    return this.#write("sync", { generation }, (call) => api.directorySync({ source: "roster", entries }, call));
+    const entries = Array.from({ length: ROSTER }, (_, i) => ({
+      externalId: `m${i}`,
+      displayName: `${generation}`,
+    }));
+    return this.#write("sync", { generation }, (call) =>
+      api.directorySync({ source: "roster", entries }, call),
+    );
   }
 
   exchange({ api }) {
-    return this.#write("exchange", {}, (call) => api.exchangeToken({ subjectToken: bystander.token }, call));
+    return this.#write("exchange", {}, (call) =>
+      api.exchangeToken({ subjectToken: bystander.token }, call),
+    );
   }
 
   #write(op, about, send) {
@@ -93,26 +113,36 @@ export class Workload {
   /** Lists someone, has every replica cache them, ends their access, and at once asks every replica again. */
   async #offboard(replica) {
     const person = await newPerson(`p${++this.#serial}`);
-    const everywhere = ({ revision }) => Promise.all(this.replicas.map((each) => this.decide(each, person, revision)));
+    const everywhere = ({ revision }) =>
+      Promise.all(this.replicas.map((each) => this.decide(each, person, revision)));
     const listing = { source: person.who, entries: [{ externalId: person.who }] };
-    const listed = await this.#write("list", {}, (call) => replica.api.directorySync(listing, call));
-    if (!listed.ok) return;
+    const listed = await this.#write("list", {}, (call) =>
+      replica.api.directorySync(listing, call),
+    );
+    if (!listed.ok) {
+      return;
+    }
     await everywhere(listed);
     const revoked = await this.revoke(replica, person);
-    if (revoked.ok) await everywhere(revoked);
+    if (revoked.ok) {
+      await everywhere(revoked);
+    }
   }
 
   async start() {
     const first = await this.sync(this.replicas[0]);
     expect(first).toMatchObject({ ok: true });
-    for (const replica of this.replicas) await this.decide(replica, bystander, first.revision);
+    for (const replica of this.replicas) {
+      await this.decide(replica, bystander, first.revision);
+    }
     this.#running = true;
     this.#loops = [
       (replica) => this.#offboard(replica),
       (replica) => this.sync(replica).then(() => sleep(4 * PAUSE_MS)),
       (replica) => this.exchange(replica),
       (replica) => this.decide(replica),
-      (replica, random) => Promise.all([this.#look(replica, random(ROSTER)), this.#look(replica, ROSTER - 1)]),
+      (replica, random) =>
+        Promise.all([this.#look(replica, random(ROSTER)), this.#look(replica, ROSTER - 1)]),
     ].map(async (step, stream) => {
       const random = seeded(stream);
       while (this.#running) {
@@ -140,11 +170,18 @@ export class Workload {
     const [{ api }] = this.replicas;
     const { revision } = await this.revoke({ api }, await newPerson("last"), 1);
     for (const replica of this.replicas) {
-      for (const person of this.#revoked) await this.decide(replica, person, revision, true);
-      for (const member of [0, ROSTER - 1]) await this.#look(replica, member);
+      for (const person of this.#revoked) {
+        await this.decide(replica, person, revision, true);
+      }
+      for (const member of [0, ROSTER - 1]) {
+        await this.#look(replica, member);
+      }
     }
     await this.history.record("stock", {}, async () => {
-      const entries = await allPages((page) => api.listDirectoryEntries({ ...page, source: "roster" }), "entries");
+      const entries = await allPages(
+        (page) => api.listDirectoryEntries({ ...page, source: "roster" }),
+        "entries",
+      );
       const events = await allPages((page) => api.listAuditEvents(page), "events");
       return {
         generations: [...new Set(entries.map(({ entry }) => Number(entry.displayName)))],

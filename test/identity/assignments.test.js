@@ -8,7 +8,12 @@ const rule = (effect) => ({ name: effect, effect, roles: ["outsider"], scopes: [
 
 test.each([
   ["gives only roles that allow", "default_rbac", [rule("allow")], undefined],
-  ["gives, among others, a role that has a deny rule", "default_rbac", [rule("allow"), rule("deny")], "employment"],
+  [
+    "gives, among others, a role that has a deny rule",
+    "default_rbac",
+    [rule("allow"), rule("deny")],
+    "employment",
+  ],
   ["gives roles that a plug-in may read", "custom", [], "employment"],
 ])("whether an unknown claim restricts when it %s", (_, type, rules, expected) => {
   const config = create(TenantConfigSchema, {

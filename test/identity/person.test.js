@@ -17,14 +17,18 @@ describe("a disable follows the person", () => {
     await t.set(ann, "active", false);
     await t.set(ann, "userName", "deleted-ann");
     await t.put("crm", entry("ann"));
-    expect([await t.ask("ann"), await t.vouch("ann"), await t.ask("deleted-ann")]).toEqual(Array(3).fill(DISABLED));
+    expect([await t.ask("ann"), await t.vouch("ann"), await t.ask("deleted-ann")]).toEqual(
+      Array(3).fill(DISABLED),
+    );
     await t.set(ann, "active", true);
     expect(await t.ask("ann")).toBe(GRANTED);
   });
 
   test("through any number of renames", async () => {
     const t = await start();
-    for (let i = 0; i <= 12; i++) await t.put("hr", entry("e1", `ann${i}`, off));
+    for (let i = 0; i <= 12; i++) {
+      await t.put("hr", entry("e1", `ann${i}`, off));
+    }
     expect(await t.ask("ann0")).toBe(DISABLED);
   });
 
@@ -97,7 +101,11 @@ describe("different people stay apart", () => {
     const t = await start();
     await t.put("hr", entry("1001", "ann", off));
     await t.put("crm", entry("1001", "bob"));
-    expect([await t.ask("ann"), await t.ask("bob"), await t.ask("1001")]).toEqual([DISABLED, GRANTED, DISABLED]);
+    expect([await t.ask("ann"), await t.ask("bob"), await t.ask("1001")]).toEqual([
+      DISABLED,
+      GRANTED,
+      DISABLED,
+    ]);
     const bobs = await t.tokenOf("bob");
     await t.api.revokeSubject({ subject: "ann" });
     expect(await t.askWith(bobs)).toBe(GRANTED);
@@ -113,7 +121,11 @@ describe("different people stay apart", () => {
   test.each([
     ["disabled and renamed", (t) => t.put("hr", entry("e1", "ann-left", off)), DISABLED],
     ["removed", (t) => t.only("hr"), DISABLED],
-    ["disabled, and is replaced in one sync", (t) => t.put("hr", entry("e1", "ann", off)), DISABLED],
+    [
+      "disabled, and is replaced in one sync",
+      (t) => t.put("hr", entry("e1", "ann", off)),
+      DISABLED,
+    ],
     ["renamed", (t) => t.put("hr", entry("e1", "ann.lee")), "token_revoked"],
   ])("when the first holder of a name was %s", async (how, leave, reason) => {
     const t = await start();
@@ -158,17 +170,20 @@ describe("different people stay apart", () => {
     [{ externalId: "00u1" }, GRANTED],
     [{}, GRANTED],
     [{ externalId: "00u2" }, DISABLED],
-  ])("a deleted SCIM user who is provisioned again with %j leaves an old token %s", async (again, reason) => {
-    const t = await start();
-    moveClock();
-    const old = await t.tokenOf("ann");
-    const ann = await t.user("ann", { externalId: "00u1" });
-    moveClock(2);
-    await t.delete(ann.path);
-    await t.user("ann", again);
-    moveClock(2);
-    expect([await t.askWith(old), await t.ask("ann")]).toEqual([reason, GRANTED]);
-  });
+  ])(
+    "a deleted SCIM user who is provisioned again with %j leaves an old token %s",
+    async (again, reason) => {
+      const t = await start();
+      moveClock();
+      const old = await t.tokenOf("ann");
+      const ann = await t.user("ann", { externalId: "00u1" });
+      moveClock(2);
+      await t.delete(ann.path);
+      await t.user("ann", again);
+      moveClock(2);
+      expect([await t.askWith(old), await t.ask("ann")]).toEqual([reason, GRANTED]);
+    },
+  );
 });
 
 describe("when a leaver's name is reused", () => {
@@ -185,22 +200,33 @@ describe("when a leaver's name is reused", () => {
   test.each([
     ["removed", (t) => t.only("hr")],
     ["disabled and renamed", (t) => t.put("hr", entry("1", "ann-left", off))],
-  ])("after she was %s, her other names stay refused until she is enabled afresh", async (_, leave) => {
-    const { t, ann } = await withAnn();
-    await leave(t);
-    await t.put("hr", entry("2", "ann"));
-    expect([await t.ask("u1"), await t.ask("ann")]).toEqual([DISABLED, GRANTED]);
-    await t.set(ann, "userName", "old-ann");
-    await t.user("ann", { externalId: "u2" });
-    expect([await t.ask("u1"), await t.ask("old-ann"), await t.ask("ann")]).toEqual([DISABLED, DISABLED, GRANTED]);
-    for (const active of [false, true]) await t.set(ann, "active", active);
-    expect(await t.ask("u1")).toBe(GRANTED);
-  });
+  ])(
+    "after she was %s, her other names stay refused until she is enabled afresh",
+    async (_, leave) => {
+      const { t, ann } = await withAnn();
+      await leave(t);
+      await t.put("hr", entry("2", "ann"));
+      expect([await t.ask("u1"), await t.ask("ann")]).toEqual([DISABLED, GRANTED]);
+      await t.set(ann, "userName", "old-ann");
+      await t.user("ann", { externalId: "u2" });
+      expect([await t.ask("u1"), await t.ask("old-ann"), await t.ask("ann")]).toEqual([
+        DISABLED,
+        DISABLED,
+        GRANTED,
+      ]);
+      for (const active of [false, true]) {
+        await t.set(ann, "active", active);
+      }
+      expect(await t.ask("u1")).toBe(GRANTED);
+    },
+  );
 
   test("renaming the newcomer does not let her in", async () => {
     const { t } = await withAnn();
     await t.only("hr");
-    for (const subject of ["ann", "ann.jones"]) await t.put("hr", entry("2", subject));
+    for (const subject of ["ann", "ann.jones"]) {
+      await t.put("hr", entry("2", subject));
+    }
     expect(await t.ask("u1")).toBe(DISABLED);
   });
 
@@ -216,7 +242,9 @@ describe("when a leaver's name is reused", () => {
     const { t } = await withAnn();
     const live = await t.tokenOf("ann");
     await t.askWith(live);
-    for (const bob of [entry("2", "ann"), entry("2", "bob"), entry("2", "bob", off)]) await t.put("hr", bob);
+    for (const bob of [entry("2", "ann"), entry("2", "bob"), entry("2", "bob", off)]) {
+      await t.put("hr", bob);
+    }
     expect([await t.ask("u1"), await t.askWith(live)]).toEqual([GRANTED, GRANTED]);
   });
 
@@ -243,7 +271,9 @@ describe("when a leaver's name is reused", () => {
     moveClock(2);
     const newcomers = await t.tokenOf("ann");
     moveClock(2);
-    for (const more of [off, {}]) await t.put("hr", entry("2", "ann", more));
+    for (const more of [off, {}]) {
+      await t.put("hr", entry("2", "ann", more));
+    }
     expect([await t.askWith(between), await t.askWith(newcomers)]).toEqual([DISABLED, GRANTED]);
   });
 
@@ -257,10 +287,18 @@ describe("when a leaver's name is reused", () => {
 
   test("renaming a disabled duplicate lets nobody in, and disabling one as it is renamed keeps nobody out", async () => {
     const t = await start();
-    await t.put("hr", entry("1", "ann"), entry("2", "ann", off), entry("3", "bob"), entry("4", "bob"));
+    await t.put(
+      "hr",
+      entry("1", "ann"),
+      entry("2", "ann", off),
+      entry("3", "bob"),
+      entry("4", "bob"),
+    );
     await t.put("hr", entry("2", "del-ann", off), entry("4", "del-bob", off));
     expect([await t.vouch("ann"), await t.vouch("bob")]).toEqual([DISABLED, GRANTED]);
-    for (const more of [off, {}]) await t.put("hr", entry("1", "ann", more));
+    for (const more of [off, {}]) {
+      await t.put("hr", entry("1", "ann", more));
+    }
     expect(await t.vouch("ann")).toBe(GRANTED);
   });
 });
@@ -269,8 +307,12 @@ describe("a rename", () => {
   test("does not part an entry from the one whose id it replaced", async () => {
     const t = await start();
     await t.put("crm", entry("cat", "", off));
-    for (const subject of ["cat", "ann"]) await t.put("hr", entry("e1", subject));
-    for (const subject of ["ann", "bob", "ann", "dee"]) await t.only("hr", entry("e2", subject));
+    for (const subject of ["cat", "ann"]) {
+      await t.put("hr", entry("e1", subject));
+    }
+    for (const subject of ["ann", "bob", "ann", "dee"]) {
+      await t.only("hr", entry("e2", subject));
+    }
     expect(await t.ask("dee")).toBe(DISABLED);
   });
 
@@ -309,7 +351,9 @@ describe("a rename", () => {
 
   test("does not give back a group that the name's last holder had lost", async () => {
     const t = await start();
-    for (const subject of ["ann", "bob"]) await t.put("crm", entry("c1", subject));
+    for (const subject of ["ann", "bob"]) {
+      await t.put("crm", entry("c1", subject));
+    }
     for (const subject of ["ann", "cat"]) {
       await t.put("hr", entry("e1", subject, { groups: [] }));
       expect(await t.ask("ann")).toBe("no_grant");
@@ -320,9 +364,13 @@ describe("a rename", () => {
 describe("a removal", () => {
   test("is not undone when another source renumbers the person, but is when it adds them afresh", async () => {
     const t = await start();
-    for (const source of ["hr", "badge"]) await t.put(source, entry("b1", "ann"));
+    for (const source of ["hr", "badge"]) {
+      await t.put(source, entry("b1", "ann"));
+    }
     await t.only("hr");
-    for (const id of ["b2", "b3"]) await t.only("badge", entry(id, "ann"));
+    for (const id of ["b2", "b3"]) {
+      await t.only("badge", entry(id, "ann"));
+    }
     await t.put("badge", entry("b4", "ann"));
     expect(await t.vouch("ann")).toBe(DISABLED);
     await t.only("badge");
@@ -338,7 +386,9 @@ describe("a removal", () => {
     moveClock(2);
     await t.put("hr", entry("n2", "bob"));
     await t.only("hr", entry("n1", "ann"), entry("n2", "bob"));
-    for (const token of tokens) expect(await t.askWith(token)).toBe(GRANTED);
+    for (const token of tokens) {
+      expect(await t.askWith(token)).toBe(GRANTED);
+    }
     expect(await t.ask("e1"), "a name that only the removed entry had").toBe(DISABLED);
   });
 
@@ -348,7 +398,10 @@ describe("a removal", () => {
     await t.only("hr", entry("e2", "ann"));
     await t.only("hr", entry("e2", "ann", { tags: ["touched"] }));
     expect(await t.vouch("ann")).toBe(DISABLED);
-    expect(await t.api.getDirectoryStatus({})).toMatchObject({ disabledEntries: 0, removedEntries: 1 });
+    expect(await t.api.getDirectoryStatus({})).toMatchObject({
+      disabledEntries: 0,
+      removedEntries: 1,
+    });
     await t.put("hr", entry("e2", "ann", off));
     await t.put("hr", entry("e2", "ann"));
     expect(await t.vouch("ann")).toBe(GRANTED);
@@ -385,38 +438,50 @@ describe("a removal", () => {
   test.each([
     ["removal", DISABLED],
     ["addition", GRANTED],
-  ])("and an addition go by revision when the %s begins first and commits last", async (slow, reason) => {
-    const t = await start();
-    await t.put("hr", entry("ann"));
-    const added = [{ ...entry("ann"), kind: "", email: "", roles: [], tags: [], disabled: false }];
-    const [removal, addition] = [
-      { source: "hr", entries: [] },
-      { source: "crm", entries: added },
-    ];
-    const [first, second] = slow === "removal" ? [removal, addition] : [addition, removal];
+  ])(
+    "and an addition go by revision when the %s begins first and commits last",
+    async (slow, reason) => {
+      const t = await start();
+      await t.put("hr", entry("ann"));
+      const added = [
+        { ...entry("ann"), kind: "", email: "", roles: [], tags: [], disabled: false },
+      ];
+      const [removal, addition] = [
+        { source: "hr", entries: [] },
+        { source: "crm", entries: added },
+      ];
+      const [first, second] = slow === "removal" ? [removal, addition] : [addition, removal];
 
-    const { writer } = t.server.core;
-    const overtaken = {
-      writeAfter: (tenant, prepare, work) =>
-        writer.writeAfter(tenant, (tx) => prepare(tx).finally(() => t.only(second.source, ...second.entries)), work),
-    };
-    const origin = { requestId: "r", actor: "test" };
-    const sync = new Sync({
-      realm: "default",
-      ...first,
-      removeUnlisted: true,
-      force: true,
-      origin,
-      isRole: () => true,
-    });
-    await sync.add(first.entries);
-    await sync.commit(overtaken, t.id);
+      const { writer } = t.server.core;
+      const overtaken = {
+        writeAfter: (tenant, prepare, work) =>
+          writer.writeAfter(
+            tenant,
+            (tx) => prepare(tx).finally(() => t.only(second.source, ...second.entries)),
+            work,
+          ),
+      };
+      const origin = { requestId: "r", actor: "test" };
+      const sync = new Sync({
+        realm: "default",
+        ...first,
+        removeUnlisted: true,
+        force: true,
+        origin,
+        isRole: () => true,
+      });
+      await sync.add(first.entries);
+      await sync.commit(overtaken, t.id);
 
-    const later = await startVerdict(undefined, { databaseUrl: t.server.databaseUrl });
-    onTestFinished(later.close);
-    const question = { tenant: t.id, credential: vouched("ann"), action: "cases:read" };
-    expect([await t.vouch("ann"), (await later.admin.authorize(question)).reason]).toEqual([reason, reason]);
-  });
+      const later = await startVerdict(undefined, { databaseUrl: t.server.databaseUrl });
+      onTestFinished(later.close);
+      const question = { tenant: t.id, credential: vouched("ann"), action: "cases:read" };
+      expect([await t.vouch("ann"), (await later.admin.authorize(question)).reason]).toEqual([
+        reason,
+        reason,
+      ]);
+    },
+  );
 });
 
 describe("a row that is skipped still disables", () => {
@@ -460,7 +525,9 @@ test.each([
 ])("a subject with %s is refused, since no revocation could name it", async (_, sub) => {
   const t = await start();
   expect([await t.ask(sub), await t.validate({ sub })]).toEqual(["missing_claim", "missing_claim"]);
-  if (sub.isWellFormed()) expect(await t.vouch(sub)).toBe("missing_claim");
+  if (sub.isWellFormed()) {
+    expect(await t.vouch(sub)).toBe("missing_claim");
+  }
 });
 
 test("a vouched realm must be one that a revocation can name", async () => {
@@ -471,6 +538,8 @@ test("a vouched realm must be one that a revocation can name", async () => {
 test("the longest subjects stay distinct in the audit log", async () => {
   const t = await start();
   const [one, other] = ["1", "2"].map((end) => "a".repeat(1023) + end);
-  for (const subject of [one, other]) await t.api.revokeSubject({ subject });
+  for (const subject of [one, other]) {
+    await t.api.revokeSubject({ subject });
+  }
   expect((await t.api.listAuditEvents({ subject: one })).events).toMatchObject([{ subject: one }]);
 });

@@ -30,7 +30,9 @@ test("roles add up and inherit, from subject, group and claim", async () => {
     scopes: ["cases:read", "cases:submit", "reports:read", "users:*"],
   });
   expect((await t.resolve({ sub: "bob", groups: ["g"] })).roles).toEqual(["submitter"]);
-  expect((await t.resolve({ sub: "bob", groups: ["G"], roles: ["admin"] })).roles).toEqual(["reviewer"]);
+  expect((await t.resolve({ sub: "bob", groups: ["G"], roles: ["admin"] })).roles).toEqual([
+    "reviewer",
+  ]);
 });
 
 test("one realm cannot speak for another's people", async () => {
@@ -57,8 +59,12 @@ test("sub-tenants must be registered, and keep to their own resources", async ()
   }
   expect(await t.reason({ ...bob, org: "north" }, "cases:read", north)).toBe("granted");
   expect(await t.reason({ ...bob, org: "north" }, "cases:read", south)).toBe("sub_tenant_mismatch");
-  expect(await t.reason(vouched("ada@example.com"), "cases:read", south)).toBe("sub_tenant_mismatch");
-  expect(await t.reason(vouched("ada@example.com", { subTenant: "south" }), "cases:read", south)).toBe("granted");
+  expect(await t.reason(vouched("ada@example.com"), "cases:read", south)).toBe(
+    "sub_tenant_mismatch",
+  );
+  expect(
+    await t.reason(vouched("ada@example.com", { subTenant: "south" }), "cases:read", south),
+  ).toBe("granted");
 });
 
 test("a second provider of the same people is no way out of a sub-tenant", async () => {
@@ -78,7 +84,9 @@ test("a second provider of the same people is no way out of a sub-tenant", async
 test("a service must be listed already", async () => {
   const t = await newTenant({ assignments: [{ subject: "svc-a" }] }, { service_pattern: "svc-*" });
   expect((await t.resolve({ sub: "svc-a" })).kind).toBe("service");
-  for (const who of [{ sub: "svc-b" }, vouched("svc-b")]) expect(await t.resolve(who)).toBe("service_not_registered");
+  for (const who of [{ sub: "svc-b" }, vouched("svc-b")]) {
+    expect(await t.resolve(who)).toBe("service_not_registered");
+  }
   await t.sync([{ externalId: "svc-b" }]);
   expect((await t.resolve({ sub: "svc-b" })).kind).toBe("service");
 });
@@ -86,7 +94,9 @@ test("a service must be listed already", async () => {
 test("the directory decides the groups that it has ever listed, on a live token", async () => {
   const t = await newTenant();
   const token = await signer.sign({ sub: "bob", groups: ["case-reviewers", "chess"] });
-  await t.sync([{ externalId: "e1", subject: "bob", groups: ["case-reviewers"], displayName: "Bob" }]);
+  await t.sync([
+    { externalId: "e1", subject: "bob", groups: ["case-reviewers"], displayName: "Bob" },
+  ]);
   expect(await t.resolve(token)).toMatchObject({
     trust: "linked",
     externalId: "e1",
@@ -116,15 +126,22 @@ test("an external id or a former subject takes access away, and gives none", asy
   const entry = { externalId: "e1", subject: "new", roles: ["admin"] };
   await t.sync([{ ...entry, subject: "old" }]);
   await t.sync([entry]);
-  for (const sub of ["e1", "old"]) expect((await t.resolve({ sub })).roles).toEqual([]);
+  for (const sub of ["e1", "old"]) {
+    expect((await t.resolve({ sub })).roles).toEqual([]);
+  }
   await t.sync([{ ...entry, disabled: true }]);
-  for (const sub of ["e1", "old", "new"]) expect(await t.resolve({ sub })).toBe("principal_disabled");
+  for (const sub of ["e1", "old", "new"]) {
+    expect(await t.resolve({ sub })).toBe("principal_disabled");
+  }
 });
 
 test("directory.required and a group overage both need an entry", async () => {
   const [strict, open] = [await newTenant({ directory: { required: true } }), await newTenant()];
   const who = { sub: "bob", _claim_names: { groups: "src1" } };
-  expect([await strict.resolve(bob), await open.resolve(who)]).toEqual(["principal_unknown", "groups_unknown"]);
+  expect([await strict.resolve(bob), await open.resolve(who)]).toEqual([
+    "principal_unknown",
+    "groups_unknown",
+  ]);
   for (const t of [strict, open]) {
     await t.sync([{ externalId: "bob" }]);
     expect((await t.resolve(who)).trust).toBe("linked");
@@ -133,7 +150,9 @@ test("directory.required and a group overage both need an entry", async () => {
 
 test("a client's roles are its own, and the client realm has nobody else", async () => {
   const t = await newTenant();
-  await t.configure({ clients: { job: { secret: keyOf(t.id), permissions: ["decide"], roles: ["reviewer"] } } });
+  await t.configure({
+    clients: { job: { secret: keyOf(t.id), permissions: ["decide"], roles: ["reviewer"] } },
+  });
   expect(await t.reason(vouched("job", { realm: "client" }), "cases:read")).toBe("granted");
   expect(await t.reason({ sub: "job" }, "cases:read")).toBe("no_grant");
   expect(await t.resolve(vouched("other", { realm: "client" }))).toBe("principal_unknown");

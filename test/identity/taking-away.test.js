@@ -9,7 +9,16 @@ const NAMES = ["ann", "bob", "e1"];
 const RUNS = Number(process.env.DIRECTORY_RUNS ?? 3000);
 
 const step = fc.record({
-  write: fc.constantFrom("list", "list", "list", "disable", "remove", "renumber", "rename out of use", "link"),
+  write: fc.constantFrom(
+    "list",
+    "list",
+    "list",
+    "disable",
+    "remove",
+    "renumber",
+    "rename out of use",
+    "link",
+  ),
   source: fc.constantFrom("hr", "crm"),
   id: fc.constantFrom("e1", "e2", "e3"),
   subject: fc.constantFrom(...NAMES),
@@ -28,13 +37,32 @@ class Rows {
 
   hasDuplicate = (row) =>
     [...this.#rows.values()].some(
-      (other) => other !== row && !other.removed && other.source === row.source && nameOf(other) === nameOf(row),
+      (other) =>
+        other !== row &&
+        !other.removed &&
+        other.source === row.source &&
+        nameOf(other) === nameOf(row),
     );
 
   put(source, externalId, subject, disabled) {
-    const entry = { externalId, subject: subject === externalId ? "" : subject, disabled, profile: "{}" };
-    const row = nextRow(entry, this.#rows.get(`${source}/${externalId}`), [this.batch, this.batch * 1000]);
-    this.#file({ tenures: "{}", enabled_at: 0, ...row, source, removed: false, since: row.listed_at });
+    const entry = {
+      externalId,
+      subject: subject === externalId ? "" : subject,
+      disabled,
+      profile: "{}",
+    };
+    const row = nextRow(entry, this.#rows.get(`${source}/${externalId}`), [
+      this.batch,
+      this.batch * 1000,
+    ]);
+    this.#file({
+      tenures: "{}",
+      enabled_at: 0,
+      ...row,
+      source,
+      removed: false,
+      since: row.listed_at,
+    });
   }
 
   remove(row) {
@@ -82,7 +110,8 @@ test("no disable, removal or rename out of use lets a barred name in", () => {
   const history = fc.array(step, { minLength: 1, maxLength: 16, size: "max" });
   const property = fc.property(history, (steps) => {
     const rows = new Rows();
-    const barred = () => [...NAMES, "e2"].filter((name) => rows.directory.realm("default").lookup(name).barredBy);
+    const barred = () =>
+      [...NAMES, "e2"].filter((name) => rows.directory.realm("default").lookup(name).barredBy);
     for (const each of steps) {
       rows.batch++;
       const before = barred();

@@ -15,7 +15,15 @@ const restrictedBy = (claim) => ({
 });
 const check = (t, claims) => verdictOn(t, signer.sign({ sub: "bob", ...claims }));
 
-const UNREADABLE = [[{ name: "x" }], [["a", { name: "x" }]], [["a", null]], [[["x"]]], [2 ** 53], [1.5], ["x\ufffd"]];
+const UNREADABLE = [
+  [{ name: "x" }],
+  [["a", { name: "x" }]],
+  [["a", null]],
+  [[["x"]]],
+  [2 ** 53],
+  [1.5],
+  ["x\ufffd"],
+];
 
 test.each(UNREADABLE)("%j is refused in each claim that decides, by name", async (value) => {
   const t = await newTenant(restrictedBy("status"), { claims: { kind: "type" } });
@@ -34,7 +42,9 @@ test.each([[null], [""], [[]], [[""]], ["a"], [["a"]]])("%j can be read", async 
 test("the directory does not stand in for groups that cannot be read", async () => {
   const t = await newTenant();
   await t.sync([{ externalId: "bob", groups: ["case-reviewers"] }]);
-  expect(await t.reason({ sub: "bob", groups: [{ name: "suspended" }] }, "cases:read")).toBe("groups_unknown");
+  expect(await t.reason({ sub: "bob", groups: [{ name: "suspended" }] }, "cases:read")).toBe(
+    "groups_unknown",
+  );
 });
 
 test("a revocation still counts for a token whose groups cannot be read", async () => {
@@ -54,11 +64,15 @@ test("an assignment of another realm does not make a claim count", async () => {
 
 test.each(["hr.status", "/hr/status"])("the path %s must not stop short", async (path) => {
   const t = await newTenant(restrictedBy(path));
-  expect(await t.reason({ sub: "bob", hr: { status: "leave" } }, "cases:read")).toBe("denied_by_rule");
+  expect(await t.reason({ sub: "bob", hr: { status: "leave" } }, "cases:read")).toBe(
+    "denied_by_rule",
+  );
   for (const hr of ['{"status":"leave"}', [{ status: "leave" }]]) {
     expect(await check(t, { hr })).toMatch(/^missing_claim.*hr.status.*not an object/);
   }
-  expect(await check(t, { _claim_names: { hr: "src1" } })).toMatch(/^missing_claim.*hr.status.*where it is kept/);
+  expect(await check(t, { _claim_names: { hr: "src1" } })).toMatch(
+    /^missing_claim.*hr.status.*where it is kept/,
+  );
   for (const hr of [undefined, null, {}, []]) {
     expect(await t.reason({ sub: "bob", hr }, "cases:read")).toBe("granted");
   }
@@ -79,7 +93,9 @@ test.each([
 
 test("an address in a list of one is the address, and two are refused", async () => {
   const t = await newTenant();
-  expect((await t.resolve({ sub: "bob", email: ["Bob@example.com"] })).email).toBe("bob@example.com");
+  expect((await t.resolve({ sub: "bob", email: ["Bob@example.com"] })).email).toBe(
+    "bob@example.com",
+  );
   for (const email of [["a@example.com", "b@example.com"], 7]) {
     expect(await check(t, { email })).toMatch(/^missing_claim.*"email"/);
   }
@@ -87,15 +103,24 @@ test("an address in a list of one is the address, and two are refused", async ()
 });
 
 test("one readable value beside an unreadable one is not enough", async () => {
-  const t = await newTenant({ sub_tenants: { north: {} } }, { claims: { sub_tenant: "org" }, require: { hd: ["a"] } });
+  const t = await newTenant(
+    { sub_tenants: { north: {} } },
+    { claims: { sub_tenant: "org" }, require: { hd: ["a"] } },
+  );
   expect(await check(t, { org: ["north"], hd: "a" })).toBe("valid");
-  expect(await check(t, { org: ["north", { id: "south" }], hd: "a" })).toMatch(/^sub_tenant_unknown.*"org"/);
+  expect(await check(t, { org: ["north", { id: "south" }], hd: "a" })).toMatch(
+    /^sub_tenant_unknown.*"org"/,
+  );
   expect(await check(t, { org: "north", hd: ["a", {}] })).toMatch(/^missing_claim.*"hd"/);
 });
 
 test("a subject that cannot be read does not fall to the next claim", async () => {
   const t = await newTenant({}, { claims: { subject: ["user.id", "client_id"] } });
-  for (const claims of [{ user: "ann" }, { _claim_names: { user: "src1" } }, { user: { id: "ann\ufffd" } }]) {
+  for (const claims of [
+    { user: "ann" },
+    { _claim_names: { user: "src1" } },
+    { user: { id: "ann\ufffd" } },
+  ]) {
     expect(await check(t, { ...claims, client_id: "portal" })).toMatch(/^missing_claim.*"user.id"/);
   }
   expect((await t.resolve({ client_id: "portal" })).subject).toBe("portal");

@@ -23,9 +23,17 @@ beforeAll(async () => {
 afterAll(() => samba?.close());
 
 async function setUp(more) {
-  const ldap = { url: samba.url, bind_dn: dnOf("reader"), bind_password: PASSWORD, base_dn: DOMAIN, ...more };
+  const ldap = {
+    url: samba.url,
+    bind_dn: dnOf("reader"),
+    bind_password: PASSWORD,
+    base_dn: DOMAIN,
+    ...more,
+  };
   const pulling = await newTenant({ directory: { ldap: { corp: { ldap, every_seconds: 0 } } } });
-  const checking = await newTenant({ providers: { corp: { type: "ldap", ldap, cache_seconds: 0 } } });
+  const checking = await newTenant({
+    providers: { corp: { type: "ldap", ldap, cache_seconds: 0 } },
+  });
   return {
     pull: () => pulling.api.pullDirectory({ source: "corp" }),
     listed: (sub) => pulling.resolve({ sub }),
@@ -36,15 +44,18 @@ async function setUp(more) {
   };
 }
 
-test.each(["walk", "active_directory"])("status and nested groups are read, with nested_groups: %s", async (how) => {
-  const { pull, listed, signIn } = await setUp({ nested_groups: how });
-  await pull();
-  const groups = ["Domain Users", "Users", "case-reviewers", "team"];
-  expect((await listed("ann")).groups).toEqual(groups);
-  expect((await signIn("ann")).identity.groups).toEqual(groups);
-  expect(await listed("bob")).toBe("principal_disabled");
-  expect((await signIn("bob")).reason).toBe("credential_rejected");
-});
+test.each(["walk", "active_directory"])(
+  "status and nested groups are read, with nested_groups: %s",
+  async (how) => {
+    const { pull, listed, signIn } = await setUp({ nested_groups: how });
+    await pull();
+    const groups = ["Domain Users", "Users", "case-reviewers", "team"];
+    expect((await listed("ann")).groups).toEqual(groups);
+    expect((await signIn("ann")).identity.groups).toEqual(groups);
+    expect(await listed("bob")).toBe("principal_disabled");
+    expect((await signIn("bob")).reason).toBe("credential_rejected");
+  },
+);
 
 test("an account that may not read userAccountControl enables nobody", async () => {
   const { pull, listed, signIn } = await setUp();

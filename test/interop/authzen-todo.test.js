@@ -5,7 +5,9 @@ import { keyOf } from "../support/clients.js";
 import { exampleTenants } from "../support/examples.js";
 import { startVerdict } from "../support/server.js";
 
-const cases = JSON.parse(readFileSync(new URL("../../../shared/data/authzen/todo-decisions.json", import.meta.url)));
+const cases = JSON.parse(
+  readFileSync(new URL("../../../shared/data/authzen/todo-decisions.json", import.meta.url)),
+);
 const key = keyOf("backend");
 
 /** By how each subject's id starts. */
@@ -40,9 +42,12 @@ test("the file has every case", () => {
   expect([cases.evaluation.length, cases.evaluations.length]).toEqual([40, 3]);
 });
 
-test.each(cases.evaluation)("evaluation %#: $request.action.name is $expected", async ({ request, expected }) => {
-  expect(await post("evaluation", request)).toMatchObject({ decision: expected });
-});
+test.each(cases.evaluation)(
+  "evaluation %#: $request.action.name is $expected",
+  async ({ request, expected }) => {
+    expect(await post("evaluation", request)).toMatchObject({ decision: expected });
+  },
+);
 
 test.each(cases.evaluations)("evaluations %#", async ({ request, expected }) => {
   expect(await post("evaluations", request)).toMatchObject({ evaluations: expected });

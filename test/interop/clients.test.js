@@ -17,7 +17,13 @@ const project = mkdtempSync(join(tmpdir(), "verdict-client-"));
 let verdict;
 
 function run(command, args, more) {
-  const env = { PATH: process.env.PATH, HOME: project, TOKEN: token, VERDICT_KEY: keyOf("gateway"), ...more };
+  const env = {
+    PATH: process.env.PATH,
+    HOME: project,
+    TOKEN: token,
+    VERDICT_KEY: keyOf("gateway"),
+    ...more,
+  };
   return new Promise((resolve) => {
     execFile(command, args, { cwd: project, env }, (error, stdout, stderr) =>
       resolve({ code: error ? error.code : 0, stdout, stderr }),
@@ -32,8 +38,12 @@ beforeAll(async () => {
   symlinkSync(inPackage("node_modules/@types"), join(project, "node_modules/@types"));
   writeFileSync(join(project, "package.json"), '{"type": "module"}');
   copyFileSync(inPackage("examples/typescript/authorize.ts"), join(project, "authorize.ts"));
-  const options = "--strict --skipLibCheck --module nodenext --target es2023 --types node".split(" ");
-  expect(await run(inPackage("node_modules/.bin/tsc"), [...options, "authorize.ts"])).toMatchObject({ code: 0 });
+  const options = "--strict --skipLibCheck --module nodenext --target es2023 --types node".split(
+    " ",
+  );
+  expect(await run(inPackage("node_modules/.bin/tsc"), [...options, "authorize.ts"])).toMatchObject(
+    { code: 0 },
+  );
 });
 afterAll(() => {
   rmSync(project, { recursive: true });
@@ -43,7 +53,10 @@ afterAll(() => {
 const python = inPackage("examples/python/authorize.py");
 
 describe.each([
-  ["Python", (owner, env) => run("/usr/bin/python3", ["-B", python, new URL(verdict.url).host, owner], env)],
+  [
+    "Python",
+    (owner, env) => run("/usr/bin/python3", ["-B", python, new URL(verdict.url).host, owner], env),
+  ],
   ["TypeScript", (owner, env) => run(process.execPath, ["authorize.js", verdict.url, owner], env)],
 ])("the %s example", (_, authorize) => {
   test("is allowed its own case, and denied another's", async () => {
@@ -59,8 +72,19 @@ describe.each([
 
 describe.each(["grpc-v1", "grpc-v1alpha"])("buf curl, by %s reflection", (version) => {
   async function curl(path, ...args) {
-    const options = ["--protocol", "grpc", "--http2-prior-knowledge", "--reflect-protocol", version];
-    const result = await run(inPackage("node_modules/.bin/buf"), ["curl", ...options, ...args, verdict.url + path]);
+    const options = [
+      "--protocol",
+      "grpc",
+      "--http2-prior-knowledge",
+      "--reflect-protocol",
+      version,
+    ];
+    const result = await run(inPackage("node_modules/.bin/buf"), [
+      "curl",
+      ...options,
+      ...args,
+      verdict.url + path,
+    ]);
     expect(result).toMatchObject({ code: 0, stderr: "" });
     return result.stdout;
   }

@@ -15,7 +15,11 @@ const server = await startVerdict(
   { console: true },
 );
 const browser = await launchBrowser();
-const token = await signer.sign({ sub: "sam@example.com", name: "Sam Submitter", groups: ["case-submitters"] });
+const token = await signer.sign({
+  sub: "sam@example.com",
+  name: "Sam Submitter",
+  groups: ["case-submitters"],
+});
 const complaints = [];
 afterAll(() => Promise.all([browser.close(), server.close(), idp.close()]));
 afterEach(async () => {
@@ -30,7 +34,10 @@ async function open(view, key = ADMIN_TOKEN) {
   const page = await browser.newPage({ viewport: { width: 1280, height: 940 } });
   page.setDefaultTimeout(10_000);
   page.on("pageerror", (error) => complaints.push(error.message));
-  page.on("console", (line) => /Content.Security|Trusted/i.test(line.text()) && complaints.push(line.text()));
+  page.on(
+    "console",
+    (line) => /Content.Security|Trusted/i.test(line.text()) && complaints.push(line.text()),
+  );
   await page.goto(`${server.url}/console#/${view}`);
   const user = {
     page,
@@ -38,10 +45,14 @@ async function open(view, key = ADMIN_TOKEN) {
     go: (name) => page.getByRole("link", { name, exact: true }).click(),
     sees: (text, within = "body") => page.locator(within).getByText(text).first().waitFor(),
     async fill(values) {
-      for (const [label, value] of Object.entries(values)) await page.getByLabel(label, { exact: true }).fill(value);
+      for (const [label, value] of Object.entries(values)) {
+        await page.getByLabel(label, { exact: true }).fill(value);
+      }
     },
     async shot(name) {
-      if (!process.env.CONSOLE_SHOTS) return;
+      if (!process.env.CONSOLE_SHOTS) {
+        return;
+      }
       for (const colorScheme of ["dark", "light"]) {
         await page.emulateMedia({ colorScheme });
         await page.screenshot({ path: `${process.env.CONSOLE_SHOTS}/${name}-${colorScheme}.png` });
@@ -58,12 +69,19 @@ async function open(view, key = ADMIN_TOKEN) {
 const stored = async () => (await server.api.getConfig({})).config.tenants.acme;
 
 test("scripts cannot read the key, and signing out or revoking it ends the session", async () => {
-  const { secret } = await server.api.createClient({ clientId: "operator", permissions: ["admin"] });
+  const { secret } = await server.api.createClient({
+    clientId: "operator",
+    permissions: ["admin"],
+  });
   const { page, sees, go, fill, press, shot } = await open("explain", secret);
-  expect(await page.evaluate(() => [document.cookie, localStorage.length, sessionStorage.length])).toEqual(["", 0, 0]);
+  expect(
+    await page.evaluate(() => [document.cookie, localStorage.length, sessionStorage.length]),
+  ).toEqual(["", 0, 0]);
   await page.reload();
   await sees("Why was this person denied?");
-  expect(await page.getByLabel("Tenant", { exact: true }).locator("option").allTextContents()).toEqual(["acme"]);
+  expect(
+    await page.getByLabel("Tenant", { exact: true }).locator("option").allTextContents(),
+  ).toEqual(["acme"]);
   await press("Sign out");
   await sees("Admin key");
   await page.reload();
@@ -198,8 +216,9 @@ test("mappings, links and clients take effect", async () => {
 });
 
 test("a denial is followed from the chart to the log and on to Explain", async () => {
-  for (let i = 0; i < 30; i++)
+  for (let i = 0; i < 30; i++) {
     await server.api.authorize({ credential: vouched(i ? `user${i}` : MARKUP), action: MARKUP });
+  }
   await server.api.exchangeToken({ subjectToken: token });
   const { page, fill, press, sees, go, shot } = await open("activity");
   await sees("login.example.com");

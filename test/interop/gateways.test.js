@@ -15,14 +15,26 @@ const MANY_ROLES = Array.from({ length: 300 }, (_, i) => `regional-case-supervis
 let idp, downIdp, verdict, application;
 
 beforeAll(async () => {
-  [idp, downIdp, application] = await Promise.all([startIdp(signer), startIdp(signer), startApplication()]);
+  [idp, downIdp, application] = await Promise.all([
+    startIdp(signer),
+    startIdp(signer),
+    startApplication(),
+  ]);
   downIdp.down = true;
-  const { acme } = exampleTenants("cases.yaml", { ISSUER: idp.issuer, GATEWAY_KEY: keyOf("gateway") });
+  const { acme } = exampleTenants("cases.yaml", {
+    ISSUER: idp.issuer,
+    GATEWAY_KEY: keyOf("gateway"),
+  });
   acme.api_keys = "always";
   acme.providers.down = downIdp.provider({ realm: "partners" });
-  for (const role of MANY_ROLES) acme.roles[role] = { scopes: ["cases:read"] };
+  for (const role of MANY_ROLES) {
+    acme.roles[role] = { scopes: ["cases:read"] };
+  }
   acme.assignments.push({ group: "everything", roles: MANY_ROLES });
-  acme.routes.push({ path: "/office", action: "office:enter" }, { host: "inner.example", path: "/**", public: true });
+  acme.routes.push(
+    { path: "/office", action: "office:enter" },
+    { host: "inner.example", path: "/**", public: true },
+  );
   acme.rules.push({
     name: "office",
     effect: "allow",
@@ -35,14 +47,23 @@ beforeAll(async () => {
 });
 afterAll(() => Promise.all([verdict, idp, downIdp, application].map((server) => server?.close())));
 
-const sign = (claims) => signer.sign({ iss: idp.issuer, sub: "sam", groups: ["case-submitters"], ...claims });
+const sign = (claims) =>
+  signer.sign({ iss: idp.issuer, sub: "sam", groups: ["case-submitters"], ...claims });
 const as = async (claims) => ({ authorization: `Bearer ${await sign(claims)}` });
-const REVIEWER = { sub: "rae", email: "rae@example.com", email_verified: true, groups: ["case-reviewers"] };
+const REVIEWER = {
+  sub: "rae",
+  email: "rae@example.com",
+  email_verified: true,
+  groups: ["case-reviewers"],
+};
 
 /** Sends the path as it is. `reached` is what the application got, if anything. */
 async function through({ url }, path, headers, { body, ...options } = {}) {
   application.seen.length = 0;
-  const [response] = await once(request(url, { path, headers, agent: false, ...options }).end(body), "response");
+  const [response] = await once(
+    request(url, { path, headers, agent: false, ...options }).end(body),
+    "response",
+  );
   await text(response);
   return { status: response.statusCode, headers: response.headers, reached: application.seen[0] };
 }
@@ -52,7 +73,9 @@ async function startRelay() {
   const sockets = [];
   const server = createServer((near) => {
     const far = connect(new URL(verdict.url).port, "127.0.0.1");
-    for (const socket of [near, far]) sockets.push(socket.on("error", () => {}));
+    for (const socket of [near, far]) {
+      sockets.push(socket.on("error", () => {}));
+    }
     near.pipe(far).pipe(near);
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
@@ -60,7 +83,9 @@ async function startRelay() {
     url: `http://127.0.0.1:${server.address().port}`,
     connections: () => sockets.length / 2,
     breakDown() {
-      for (const socket of sockets) socket.destroy();
+      for (const socket of sockets) {
+        socket.destroy();
+      }
       server.removeAllListeners("connection").on("connection", (socket) => socket.destroy());
     },
     close: () => server.close(),
@@ -99,7 +124,9 @@ describe.each([
   });
 
   test("public routes need no credential", async () => {
-    for (const path of ["/health", "/static/css/site.css"]) expect((await ask(path)).status).toBe(200);
+    for (const path of ["/health", "/static/css/site.css"]) {
+      expect((await ask(path)).status).toBe(200);
+    }
     expect((await ask("/cases/7", {}, { method: "OPTIONS" })).status).toBe(200);
   });
 
@@ -135,27 +162,52 @@ describe.each([
     }
   });
 
-  test.each(["/health", "/me"])("a client's own headers do not reach the application at %s", async (path) => {
-    const names = [
-      ...["Subject", "Realm", "Email", "Roles", "Sub-Tenant", "Reason"].map((part) => `X-Auth-${part}`),
-      ...["For", "Host", "Proto", "Method", "Uri", "Port", "Prefix"].map((part) => `X-Forwarded-${part}`),
-      ...["Method", "URI", "URL", "Host"].map((part) => `X-Original-${part}`),
-      ...["X_Auth_Subject", "X-Auth_Roles", "X_Auth-Email", "X-Auth-Sub_Tenant", "X_Forwarded_For"],
-      ...["Forwarded", "X-Real-IP", "X-Rewrite-URL", "X-HTTP-Method-Override", "X-HTTP-Method", "X-Method-Override"],
-      // nginx cannot remove by pattern.
-      ...(name === "Caddy" ? ["X-Auth-Admin", "X-Forwarded-User"] : []),
-    ];
-    const forged = Object.fromEntries(names.map((header) => [header, ["forged", "forged"]]));
-    const { reached } = await ask(path, { ...forged, ...(await as()) });
-    expect(Object.entries(reached.headers).filter(([, value]) => value.includes("forged"))).toEqual([]);
-    expect(reached.headers["x-auth-subject"]).toBe(path === "/me" ? "sam" : "-");
-  });
+  test.each(["/health", "/me"])(
+    "a client's own headers do not reach the application at %s",
+    async (path) => {
+      const names = [
+        ...["Subject", "Realm", "Email", "Roles", "Sub-Tenant", "Reason"].map(
+          (part) => `X-Auth-${part}`,
+        ),
+        ...["For", "Host", "Proto", "Method", "Uri", "Port", "Prefix"].map(
+          (part) => `X-Forwarded-${part}`,
+        ),
+        ...["Method", "URI", "URL", "Host"].map((part) => `X-Original-${part}`),
+        ...[
+          "X_Auth_Subject",
+          "X-Auth_Roles",
+          "X_Auth-Email",
+          "X-Auth-Sub_Tenant",
+          "X_Forwarded_For",
+        ],
+        ...[
+          "Forwarded",
+          "X-Real-IP",
+          "X-Rewrite-URL",
+          "X-HTTP-Method-Override",
+          "X-HTTP-Method",
+          "X-Method-Override",
+        ],
+        // nginx cannot remove by pattern.
+        ...(name === "Caddy" ? ["X-Auth-Admin", "X-Forwarded-User"] : []),
+      ];
+      const forged = Object.fromEntries(names.map((header) => [header, ["forged", "forged"]]));
+      const { reached } = await ask(path, { ...forged, ...(await as()) });
+      expect(
+        Object.entries(reached.headers).filter(([, value]) => value.includes("forged")),
+      ).toEqual([]);
+      expect(reached.headers["x-auth-subject"]).toBe(path === "/me" ? "sam" : "-");
+    },
+  );
 
   test("a client cannot have its identity dropped by naming it in Connection", async () => {
     const connection = "Upgrade, X-Auth-Subject, X-Auth-Roles";
     for (const more of [{}, { upgrade: "websocket" }]) {
       const { reached } = await ask("/me", { ...(await as()), connection, ...more });
-      expect(reached.headers).toMatchObject({ "x-auth-subject": "sam", "x-auth-roles": "submitter" });
+      expect(reached.headers).toMatchObject({
+        "x-auth-subject": "sam",
+        "x-auth-roles": "submitter",
+      });
     }
   });
 
@@ -194,16 +246,22 @@ describe.each([
     expect(await ask(path)).toMatchObject(refused(403));
   });
 
-  test.each(["/static/a%00", "/static/%zz"])("refuses %s, or leaves that to Verdict", async (path) => {
-    expect(await ask(path)).toMatchObject(refused(expect.toBeOneOf([400, 403])));
-  });
-
-  test.each(["/cases/a%20b", "/cases/caf%C3%A9", "/cases/7/", "/cases/7?next=/a/../b&q=%2F", "/cases/100%25"])(
-    "passes %s on unchanged",
-    async (url) => {
-      expect(await ask(url, await as(REVIEWER))).toMatchObject({ status: 200, reached: { url } });
+  test.each(["/static/a%00", "/static/%zz"])(
+    "refuses %s, or leaves that to Verdict",
+    async (path) => {
+      expect(await ask(path)).toMatchObject(refused(expect.toBeOneOf([400, 403])));
     },
   );
+
+  test.each([
+    "/cases/a%20b",
+    "/cases/caf%C3%A9",
+    "/cases/7/",
+    "/cases/7?next=/a/../b&q=%2F",
+    "/cases/100%25",
+  ])("passes %s on unchanged", async (url) => {
+    expect(await ask(url, await as(REVIEWER))).toMatchObject({ status: 200, reached: { url } });
+  });
 
   test("a 10 KB token passes, wherever it is", async () => {
     const token = await sign({ padding: "x".repeat(7400) });
@@ -214,7 +272,9 @@ describe.each([
   });
 
   test("many roles are cut short, and counted", async () => {
-    const roles = (await ask("/cases/7", await as({ groups: ["everything"] }))).reached.headers["x-auth-roles"];
+    const roles = (await ask("/cases/7", await as({ groups: ["everything"] }))).reached.headers[
+      "x-auth-roles"
+    ];
     const [shown, more] = roles.split(",+");
     expect(shown.split(",").length + Number(more)).toBe(MANY_ROLES.length);
   });
@@ -227,27 +287,44 @@ describe.each([
 
   test("the longest subject arrives whole, beside a long email and request id", async () => {
     const sub = "é".repeat(512);
-    const headers = await as({ sub, email: `${"é".repeat(160)}@example.com`, email_verified: true });
+    const headers = await as({
+      sub,
+      email: `${"é".repeat(160)}@example.com`,
+      email_verified: true,
+    });
     const { status, reached } = await ask("/me", { ...headers, "x-request-id": "r".repeat(200) });
     expect([status, reached?.headers["x-auth-subject"]]).toEqual([200, encodeURIComponent(sub)]);
   });
 
   test("a WebSocket from another site is refused, with or without its key", async () => {
     const cookie = `access_token=${await sign()}`;
-    const socket = { cookie, connection: "Upgrade", upgrade: "websocket", "sec-websocket-version": "13" };
-    expect(await ask("/me", { ...socket, origin: "https://other.example" })).toMatchObject(refused(403));
+    const socket = {
+      cookie,
+      connection: "Upgrade",
+      upgrade: "websocket",
+      "sec-websocket-version": "13",
+    };
+    expect(await ask("/me", { ...socket, origin: "https://other.example" })).toMatchObject(
+      refused(403),
+    );
     expect((await ask("/me", { cookie, origin: "https://other.example" })).status).toBe(200);
   });
 
-  test("keeps its connection to Verdict, and lets nothing through without it", async ({ onTestFinished }) => {
+  test("keeps its connection to Verdict, and lets nothing through without it", async ({
+    onTestFinished,
+  }) => {
     const relay = await startRelay();
     onTestFinished(relay.close);
     const second = await start({ verdict: relay.url, application: application.url });
     onTestFinished(second.close);
-    for (let i = 0; i < 20; i++) await through(second, i % 2 ? "/health" : "/me");
+    for (let i = 0; i < 20; i++) {
+      await through(second, i % 2 ? "/health" : "/me");
+    }
     expect(relay.connections()).toBeLessThan(5);
     relay.breakDown();
-    expect(await through(second, "/health?token=unlogged")).toMatchObject(refused(name === "nginx" ? 503 : 502));
+    expect(await through(second, "/health?token=unlogged")).toMatchObject(
+      refused(name === "nginx" ? 503 : 502),
+    );
     await expect.poll(second.accessLog, { timeout: 10_000 }).toMatch(/ 503 |"status":502/);
     expect(second.accessLog()).not.toContain("unlogged");
   });
@@ -256,12 +333,21 @@ describe.each([
 test("Caddy behind a load balancer takes its address, and nothing else that it forwards", async ({
   onTestFinished,
 }) => {
-  const edit = (example) => example.replaceAll("#balancer ", "").replaceAll("/t/acme/", "/t/balanced/");
+  const edit = (example) =>
+    example.replaceAll("#balancer ", "").replaceAll("/t/acme/", "/t/balanced/");
   const gateway = await startCaddy({ verdict: verdict.url, application: application.url, edit });
   onTestFinished(gateway.close);
   const status = async (...request) => (await through(gateway, ...request)).status;
-  expect(await status("/office", { ...(await as()), "x-forwarded-for": "192.0.2.1, 127.0.0.2:50123" })).toBe(200);
-  expect(await status("/office", { ...(await as()), "x-forwarded-for": "127.0.0.2, 192.0.2.1" })).toBe(403);
-  const forged = { "x-forwarded-uri": "/health", "x-forwarded-method": "OPTIONS", "x-forwarded-host": "inner.example" };
+  expect(
+    await status("/office", { ...(await as()), "x-forwarded-for": "192.0.2.1, 127.0.0.2:50123" }),
+  ).toBe(200);
+  expect(
+    await status("/office", { ...(await as()), "x-forwarded-for": "127.0.0.2, 192.0.2.1" }),
+  ).toBe(403);
+  const forged = {
+    "x-forwarded-uri": "/health",
+    "x-forwarded-method": "OPTIONS",
+    "x-forwarded-host": "inner.example",
+  };
   expect(await status("/cases/7", { ...forged, "x-forwarded-for": "192.0.2.1" })).toBe(401);
 });

@@ -60,8 +60,12 @@ test("it pages past the size limit, and follows nested and cyclic groups", async
 test("entries that share a user name are refused, until one of them has it alone", async () => {
   const t = await newTenant(from(slapd));
   await pull(t);
-  for (const sub of ["twin", "Pat", "pat"]) expect(await t.resolve({ sub })).toBe("principal_disabled");
-  expect(t.server.logs).toContainEqual(expect.objectContaining({ tenant: t.id, usernames: ["twin", "pat"] }));
+  for (const sub of ["twin", "Pat", "pat"]) {
+    expect(await t.resolve({ sub })).toBe("principal_disabled");
+  }
+  expect(t.server.logs).toContainEqual(
+    expect.objectContaining({ tenant: t.id, usernames: ["twin", "pat"] }),
+  );
   await t.configure(from(slapd, { filter: "(&(objectClass=person)(!(cn=two)))" }));
   await pull(t);
   expect((await t.resolve({ sub: "twin" })).groups).toEqual(["case-submitters"]);
@@ -92,7 +96,10 @@ test("a partial read removes nobody, and shows in the status until a pull succee
 });
 
 test("on a schedule, changes reach live tokens", async () => {
-  const ldif = [...["a", "b", "c", "d"].map((uid) => person(uid)), group("case-reviewers", [..."abcd"].map(personDn))];
+  const ldif = [
+    ...["a", "b", "c", "d"].map((uid) => person(uid)),
+    group("case-reviewers", [..."abcd"].map(personDn)),
+  ];
   const small = await startSlapd({ ldif: ldif.join("") });
   onTestFinished(small.close);
   const t = await newTenant(from(small, { every_seconds: 1 }));
@@ -105,7 +112,9 @@ test("on a schedule, changes reach live tokens", async () => {
     await client.modify(personDn("b"), change("add", "nsAccountLock", "true"));
     await client.modify(groupDn("case-reviewers"), change("delete", "member", personDn("c")));
   });
-  await expect.poll(reasons, PATIENT).toEqual(["principal_disabled", "principal_disabled", "no_grant", "granted"]);
+  await expect
+    .poll(reasons, PATIENT)
+    .toEqual(["principal_disabled", "principal_disabled", "no_grant", "granted"]);
   await t.configure();
 });
 
@@ -124,7 +133,9 @@ test("one replica pulls at a time, and a dead one's turn runs out", async () => 
     );
   await hold("1 hour");
   const second = { api: other.as(keyOf(t.id)) };
-  for (const each of [t, second]) await expect(pull(each)).rejects.toThrow("is being pulled now");
+  for (const each of [t, second]) {
+    await expect(pull(each)).rejects.toThrow("is being pulled now");
+  }
   expect(await t.events("directory.synced")).toHaveLength(1);
   await t.configure(from(slapd));
   await hold("-1 second");

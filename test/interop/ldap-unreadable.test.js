@@ -16,19 +16,27 @@ async function setUp(entries, { config, ...more } = {}) {
     listed: (sub) => pulling.resolve({ sub }),
     signIn: (username) =>
       checking.api.resolveIdentity({
-        credential: { kind: { case: "password", value: { username, password: `${username}-password` } } },
+        credential: {
+          kind: { case: "password", value: { username, password: `${username}-password` } },
+        },
       }),
     replace: (uid, type, value) =>
       slapd.asRoot((client) =>
         client.modify(
           personDn(uid),
-          new Change({ operation: "replace", modification: new Attribute({ type, values: [value] }) }),
+          new Change({
+            operation: "replace",
+            modification: new Attribute({ type, values: [value] }),
+          }),
         ),
       ),
   };
 }
 
-const unavailable = (words) => ({ reason: "provider_unavailable", message: expect.stringContaining(words) });
+const unavailable = (words) => ({
+  reason: "provider_unavailable",
+  message: expect.stringContaining(words),
+});
 
 test.each([
   ["userAccountControl", "514", "none"],
@@ -36,17 +44,25 @@ test.each([
   ["nsAccountLock", "TRUE", "none"],
   ["shadowExpire", "1", "none"],
   ["shadowExpire", "1", "search"],
-])("a hidden %s of %s, with the access level %s, is not taken as absent", async (name, value, level) => {
-  const config = `access to dn.exact=${personDn("ann")} attrs=${name} by * ${level}`;
-  const { pull, signIn } = await setUp([person("ann", { [name]: value }), person("bob")], { config });
-  await expect(pull()).rejects.toThrow(`${name} of uid=ann`);
-  expect(await signIn("ann")).toMatchObject(unavailable(name));
-  expect((await signIn("bob")).identity.subject).toBe("bob");
-});
+])(
+  "a hidden %s of %s, with the access level %s, is not taken as absent",
+  async (name, value, level) => {
+    const config = `access to dn.exact=${personDn("ann")} attrs=${name} by * ${level}`;
+    const { pull, signIn } = await setUp([person("ann", { [name]: value }), person("bob")], {
+      config,
+    });
+    await expect(pull()).rejects.toThrow(`${name} of uid=ann`);
+    expect(await signIn("ann")).toMatchObject(unavailable(name));
+    expect((await signIn("bob")).identity.subject).toBe("bob");
+  },
+);
 
 test("a status that makes no sense fails the pull, and shuts out only that person's password", async () => {
   const odd = ["a", "b", "c", "d"];
-  const { pull, signIn } = await setUp([...odd.map((uid) => person(uid, { nsAccountLock: "yes" })), person("bob")]);
+  const { pull, signIn } = await setUp([
+    ...odd.map((uid) => person(uid, { nsAccountLock: "yes" })),
+    person("bob"),
+  ]);
   await expect(pull()).rejects.toThrow(/nsAccountLock of uid=a.* "yes"/);
   for (const uid of odd) {
     expect(await signIn(uid)).toMatchObject(unavailable("nsAccountLock"));
@@ -56,7 +72,9 @@ test("a status that makes no sense fails the pull, and shuts out only that perso
 
 test("a group whose name is hidden is not left out", async () => {
   const config = "access to filter=(objectClass=groupOfNames) attrs=cn by * none";
-  const { pull, signIn } = await setUp([person("ann"), group("suspended", [personDn("ann")])], { config });
+  const { pull, signIn } = await setUp([person("ann"), group("suspended", [personDn("ann")])], {
+    config,
+  });
   await expect(pull()).rejects.toThrow("cn of cn=suspended");
   expect(await signIn("ann")).toMatchObject(unavailable("cn of cn=suspended"));
 });

@@ -4,7 +4,16 @@ import { Attribute, Change } from "ldapts";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { newCertificate } from "../support/certificate.js";
 import { GATEWAYS, ROUTES } from "../support/gateways.js";
-import { entry, GROUPS, group, groupDn, PEOPLE, person, personDn, startSlapd } from "../support/slapd.js";
+import {
+  entry,
+  GROUPS,
+  group,
+  groupDn,
+  PEOPLE,
+  person,
+  personDn,
+  startSlapd,
+} from "../support/slapd.js";
 import { moveClock, useTenants } from "../support/tenants.js";
 
 const hex = (text) => Buffer.from(text, "hex");
@@ -25,8 +34,12 @@ const LDIF = [
   person("sam", { displayName: "Sam Søren", departmentNumber: "7" }),
   ...["rita", "nick", "leaver", "busy"].map((uid) => person(uid)),
   person(ODD, { cn: "Ødd, (Jr*) \\", mail: "odd@example.com" }, ODD_DN),
-  ...["one", "two"].map((cn) => person("twin", { cn, mail: `${cn}@example.com` }, `cn=${cn},${PEOPLE}`)),
-  ...["left", "right"].map((uid) => person(uid, { mail: "shared@example.com", userPassword: "shared" })),
+  ...["one", "two"].map((cn) =>
+    person("twin", { cn, mail: `${cn}@example.com` }, `cn=${cn},${PEOPLE}`),
+  ),
+  ...["left", "right"].map((uid) =>
+    person(uid, { mail: "shared@example.com", userPassword: "shared" }),
+  ),
   ...Object.entries(STATUSES).map(([uid, [attributes]]) => person(uid, attributes)),
   person("win", {
     sAMAccountName: "WIN1",
@@ -42,8 +55,17 @@ const LDIF = [
   group("team", [personDn("rita"), groupDn("case-reviewers")]),
   group("division", [groupDn("team")]),
   group("case-reviewers", [groupDn("division")]),
-  entry(groupDn("unique"), { objectClass: "groupOfUniqueNames", cn: "unique", uniqueMember: personDn("nick") }),
-  entry(groupDn("posix"), { objectClass: "posixGroup", cn: "posix", gidNumber: "1", memberUid: "nick" }),
+  entry(groupDn("unique"), {
+    objectClass: "groupOfUniqueNames",
+    cn: "unique",
+    uniqueMember: personDn("nick"),
+  }),
+  entry(groupDn("posix"), {
+    objectClass: "posixGroup",
+    cn: "posix",
+    gidNumber: "1",
+    memberUid: "nick",
+  }),
   ...Array.from({ length: 600 }, (_, i) => group(`g${i}`, [personDn("busy")])),
 ].join("");
 
@@ -77,26 +99,36 @@ async function startTap() {
   }).listen(0, "127.0.0.1");
   await once(server, "listening");
   onTestFinished(() => server.close());
-  return { url: `ldap://127.0.0.1:${server.address().port}`, sent: () => Buffer.concat(sent).toString("latin1") };
+  return {
+    url: `ldap://127.0.0.1:${server.address().port}`,
+    sent: () => Buffer.concat(sent).toString("latin1"),
+  };
 }
 
-test.each(["LDAPS", "StartTLS"])("%s trusts only the given CA, for the right host", async (kind) => {
-  const place = kind === "LDAPS" ? { url: slapd.secureUrl } : { url: slapd.url, start_tls: true };
-  const sam = async (more) => (await setUp({ ...place, ...more })).who("sam");
-  expect(await sam({ ca: slapd.ca })).toMatchObject({
-    subject: "sam",
-    email: "sam@example.com",
-    displayName: "Sam Søren",
-    roles: ["submitter"],
-  });
-  expect(await sam({ ca: newCertificate().cert })).toBe("provider_unavailable");
-  expect(await sam({})).toBe("provider_unavailable");
-  expect(await sam({ ca: slapd.ca, url: place.url.replace("127.0.0.1", "localhost") })).toBe("provider_unavailable");
-});
+test.each(["LDAPS", "StartTLS"])(
+  "%s trusts only the given CA, for the right host",
+  async (kind) => {
+    const place = kind === "LDAPS" ? { url: slapd.secureUrl } : { url: slapd.url, start_tls: true };
+    const sam = async (more) => (await setUp({ ...place, ...more })).who("sam");
+    expect(await sam({ ca: slapd.ca })).toMatchObject({
+      subject: "sam",
+      email: "sam@example.com",
+      displayName: "Sam Søren",
+      roles: ["submitter"],
+    });
+    expect(await sam({ ca: newCertificate().cert })).toBe("provider_unavailable");
+    expect(await sam({})).toBe("provider_unavailable");
+    expect(await sam({ ca: slapd.ca, url: place.url.replace("127.0.0.1", "localhost") })).toBe(
+      "provider_unavailable",
+    );
+  },
+);
 
 test("with StartTLS no password is sent in the clear, whether or not it succeeds", async () => {
   const { url, sent } = await startTap();
-  expect(await (await setUp({ url, start_tls: true, ca: slapd.ca })).who("sam")).toMatchObject({ subject: "sam" });
+  expect(await (await setUp({ url, start_tls: true, ca: slapd.ca })).who("sam")).toMatchObject({
+    subject: "sam",
+  });
   expect(await (await setUp({ url, start_tls: true })).who("sam")).toBe("provider_unavailable");
   expect(sent()).not.toContain("-password");
   await (await setUp({ url })).who("sam");
@@ -105,22 +137,28 @@ test("with StartTLS no password is sent in the clear, whether or not it succeeds
 
 test("the subject is the server's spelling, however the name is typed", async () => {
   const { who } = await setUp();
-  for (const name of ["SAM", "Sam@Example.com"]) expect((await who(name, "sam-password")).subject).toBe("sam");
+  for (const name of ["SAM", "Sam@Example.com"]) {
+    expect((await who(name, "sam-password")).subject).toBe("sam");
+  }
 });
 
 test("wrong and empty passwords and unknown names are refused, also just after a success", async () => {
   await slapd.asRoot((client) => client.bind(personDn("sam"), ""));
   const { who } = await setUp();
   expect((await who("sam")).subject).toBe("sam");
-  for (const wrong of ["", " ", "wrong", "rita-password", "sam-password\0x"])
+  for (const wrong of ["", " ", "wrong", "rita-password", "sam-password\0x"]) {
     expect(await who("sam", wrong)).toBe("credential_rejected");
-  for (const name of ["nobody", ""]) expect(await who(name, "sam-password")).toBe("credential_rejected");
+  }
+  for (const name of ["nobody", ""]) {
+    expect(await who(name, "sam-password")).toBe("credential_rejected");
+  }
 });
 
 test("filter metacharacters in a name or a DN stand for themselves", async () => {
   const { who } = await setUp();
-  for (const name of ["*", "sa*", "sam)(uid=sam", "s\\61m", "sam\0", "sam\\", "$`", "{username}"])
+  for (const name of ["*", "sa*", "sam)(uid=sam", "s\\61m", "sam\0", "sam\\", "$`", "{username}"]) {
     expect([name, await who(name, "sam-password")]).toEqual([name, "credential_rejected"]);
+  }
   expect(await who(ODD)).toMatchObject({ subject: ODD, groups: ["case-submitters"] });
 });
 
@@ -128,7 +166,9 @@ test("a name that two entries share lets neither in, even by their own emails", 
   const { who } = await setUp();
   expect(await who("shared@example.com", "shared")).toBe("credential_rejected");
   expect((await who("left", "shared")).subject).toBe("left");
-  for (const name of ["twin", "one@example.com"]) expect(await who(name, "twin-password")).toBe("credential_rejected");
+  for (const name of ["twin", "one@example.com"]) {
+    expect(await who(name, "twin-password")).toBe("credential_rejected");
+  }
 });
 
 test("groups: nested in a cycle, of each class, over several pages, and by DN", async () => {
@@ -136,8 +176,12 @@ test("groups: nested in a cycle, of each class, over several pages, and by DN", 
   expect(await groups("rita")).toEqual(["case-reviewers", "division", "team"]);
   expect(await groups("nick")).toEqual(["posix", "unique"]);
   expect(await groups("busy")).toHaveLength(600);
-  expect(await (await setUp({ nested_groups: "off", group_name: "dn" })).groups("rita")).toEqual([groupDn("team")]);
-  expect(await (await setUp({ group_base_dn: GROUPS, group_filter: "(cn=posix)" })).groups("nick")).toEqual(["posix"]);
+  expect(await (await setUp({ nested_groups: "off", group_name: "dn" })).groups("rita")).toEqual([
+    groupDn("team"),
+  ]);
+  expect(
+    await (await setUp({ group_base_dn: GROUPS, group_filter: "(cn=posix)" })).groups("nick"),
+  ).toEqual(["posix"]);
 });
 
 test("a list of groups that is cut short is an outage", async () => {
@@ -151,18 +195,25 @@ test("a list of groups that is cut short is an outage", async () => {
 test("without a service account, groups are read anonymously and not as the person", async () => {
   const open = await startSlapd({ ldif: LDIF, config: "access to * by anonymous read" });
   onTestFinished(open.close);
-  expect(await (await setUp({ bind_dn: "", bind_password: "" }, {}, open)).groups("sam")).toEqual(["case-submitters"]);
+  expect(await (await setUp({ bind_dn: "", bind_password: "" }, {}, open)).groups("sam")).toEqual([
+    "case-submitters",
+  ]);
 });
 
 test.each(Object.entries(STATUSES))("account status: %s", async (uid, [, active]) => {
   const { who } = await setUp();
-  expect(await who(uid)).toEqual(active ? expect.objectContaining({ subject: uid }) : "principal_disabled");
+  expect(await who(uid)).toEqual(
+    active ? expect.objectContaining({ subject: uid }) : "principal_disabled",
+  );
   expect(await who(uid, "wrong")).toBe("credential_rejected");
 });
 
 test("Active Directory's names, GUID and primary group", async () => {
   const identity = await (await setUp()).who("win@corp.example", "win-password");
-  expect([identity.subject, identity.groups.toSorted()]).toEqual(["WIN1", ["domain-users", "everyone"]]);
+  expect([identity.subject, identity.groups.toSorted()]).toEqual([
+    "WIN1",
+    ["domain-users", "everyone"],
+  ]);
   const byId = await setUp({}, { claims: { subject: ["id"] } });
   expect((await byId.who("win")).subject).toBe("00112233-4455-6677-8899-aabbccddeeff");
 });
@@ -174,7 +225,11 @@ test("active_directory asks with the in-chain rule, which slapd lacks", async ()
 });
 
 test("user_filter, username_attribute and more attributes", async () => {
-  const ldap = { user_filter: "(cn={username})", username_attribute: "mail", attributes: ["departmentNumber"] };
+  const ldap = {
+    user_filter: "(cn={username})",
+    username_attribute: "mail",
+    attributes: ["departmentNumber"],
+  };
   const { who } = await setUp(ldap, { require: { departmentNumber: ["7"] } });
   expect((await who("sam")).subject).toBe("sam@example.com");
   expect(await who("sam@example.com", "sam-password")).toBe("credential_rejected");
@@ -217,7 +272,8 @@ test.each(Object.keys(GATEWAYS))("Basic at the gateway: %s", async (gateway) => 
     });
   expect(await ask("rita:rita-password")).toMatchObject({ status: 200 });
   expect(await ask("nick:nick-password")).toMatchObject({ status: 403, reason: "no_grant" });
-  for (const login of ["rita:wrong", "rita:"])
+  for (const login of ["rita:wrong", "rita:"]) {
     expect(await ask(login)).toMatchObject({ status: 401, reason: "credential_rejected" });
+  }
   expect((await ask()).headers["www-authenticate"]).toMatch(/^Basic realm=/);
 });

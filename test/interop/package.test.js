@@ -12,7 +12,16 @@ import { killSpawned, serve } from "../support/process.js";
 
 const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 const INSTALL_MS = 600_000;
-const SHIPPED = ["README.md", "buf.yaml", "dist", "docs", "examples", "package.json", "proto", "verdict.schema.json"];
+const SHIPPED = [
+  "README.md",
+  "buf.yaml",
+  "dist",
+  "docs",
+  "examples",
+  "package.json",
+  "proto",
+  "verdict.schema.json",
+];
 
 const CONSUMER = `
 import { type AuthorizationPlugin, createVerdictClient, subjectCredential } from "verdict-authz";
@@ -34,7 +43,12 @@ const clone = join(folder, "clone");
 
 // The checkout's own tools must not stand in for any that the package fails to install.
 const PATH = process.env.PATH.split(":").filter((each) => !each.includes("node_modules"));
-const env = { ...process.env, PATH: PATH.join(":"), npm_config_audit: "false", npm_config_prefer_offline: "true" };
+const env = {
+  ...process.env,
+  PATH: PATH.join(":"),
+  npm_config_audit: "false",
+  npm_config_prefer_offline: "true",
+};
 const run = (cwd, command, ...args) => promisify(execFile)(command, args, { cwd, env });
 
 beforeAll(() => run(folder, "git", "clone", "--quiet", ROOT, clone));
@@ -79,20 +93,35 @@ describe.each([
       },
     });
     // One installation tries each database's driver.
-    const store = name === "git" ? ["--database-url", await newDatabase()] : ["--data-dir", join(project, "data")];
+    const store =
+      name === "git"
+        ? ["--database-url", await newDatabase()]
+        : ["--data-dir", join(project, "data")];
     const variables = { VERDICT_ENCRYPTION_KEY: Buffer.alloc(32, 1).toString("base64") };
-    const server = await serve(["--config", config, ...store], variables, join(project, "node_modules/.bin/verdict"));
+    const server = await serve(
+      ["--config", config, ...store],
+      variables,
+      join(project, "node_modules/.bin/verdict"),
+    );
 
     writeFileSync(join(project, "consumer.ts"), CONSUMER);
     const options = ["--strict", "--module", "nodenext", "--target", "es2023", "--types", "node"];
     await run(project, join(ROOT, "node_modules/.bin/tsc"), ...options, "consumer.ts");
-    const { stdout } = await run(project, process.execPath, "consumer.js", server.url, keyOf("gateway"));
+    const { stdout } = await run(
+      project,
+      process.execPath,
+      "consumer.js",
+      server.url,
+      keyOf("gateway"),
+    );
     expect(stdout).toBe("true granted\nfalse no_grant\n");
     expect((await server.stop()).code).toBe(0);
   });
 
   test("npx runs the command", async () => {
     const { version } = JSON.parse(readFileSync(join(installed, "package.json"), "utf8"));
-    expect((await run(project, "npx", "--no", "--", "verdict", "--version")).stdout.trim()).toBe(version);
+    expect((await run(project, "npx", "--no", "--", "verdict", "--version")).stdout.trim()).toBe(
+      version,
+    );
   });
 });

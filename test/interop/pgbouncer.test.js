@@ -45,7 +45,10 @@ async function behindPgBouncer(databaseUrl) {
 
 test("replicas migrate, sync and follow each other behind PgBouncer in transaction mode, whatever the database's defaults", async () => {
   const direct = await newOddDatabase();
-  const replicas = await startReplicas(3, await behindPgBouncer(direct), ["--poll-interval", "100"]);
+  const replicas = await startReplicas(3, await behindPgBouncer(direct), [
+    "--poll-interval",
+    "100",
+  ]);
   const load = new Workload(replicas);
   load.history.mustAnswer = [...OPERATIONS, "list"];
   await load.start();
@@ -55,8 +58,9 @@ test("replicas migrate, sync and follow each other behind PgBouncer in transacti
   // Notifications do not get through, so this is the polling.
   const person = await newPerson("polled");
   await load.revoke(replicas[0], person, 1);
-  for (const replica of replicas)
+  for (const replica of replicas) {
     await eventually(() => load.decide(replica, person)).toMatchObject({ allowed: false });
+  }
   await load.judge();
 
   const leftBehind = `select from pg_locks

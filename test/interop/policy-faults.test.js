@@ -22,10 +22,18 @@ test("each dead deny rule gets a warning with its line, and the file still loads
     /yaml:14: .*now \(timestamp\) is never equal/,
   ].map((words) => expect.stringMatching(words));
   const lenient = await run("validate", file);
-  expect(lenient).toMatchObject({ code: 0, valid: true, warnings: expect.arrayContaining(warnings) });
+  expect(lenient).toMatchObject({
+    code: 0,
+    valid: true,
+    warnings: expect.arrayContaining(warnings),
+  });
   expect(lenient.warnings).toHaveLength(warnings.length);
   expect((await run("validate", file, "--strict")).code).toBe(2);
-  expect(await runCases("dead-deny-rules")).toMatchObject({ code: 2, failed: 3, warnings: lenient.warnings });
+  expect(await runCases("dead-deny-rules")).toMatchObject({
+    code: 2,
+    failed: 3,
+    warnings: lenient.warnings,
+  });
 });
 
 test("a denial that passes by accident gets a warning that names the reason", async () => {
@@ -39,5 +47,8 @@ test("a denial that passes by accident gets a warning that names the reason", as
 
 test("a capital letter in an address does not let someone approve their own expense", async () => {
   const { code, cases } = await runCases("email-case", "--strict");
-  expect([code, cases]).toMatchObject([0, [{ reason: "denied_by_rule", matched: "rule:not-your-own" }]]);
+  expect([code, cases]).toMatchObject([
+    0,
+    [{ reason: "denied_by_rule", matched: "rule:not-your-own" }],
+  ]);
 });

@@ -47,15 +47,21 @@ async function expectNoBreach(mix, { seed, numRuns }) {
   const result = await fc.check(property, { seed, numRuns, unbiased: true });
   if (result.failed) {
     const where = `History ${result.numRuns} of the seed ${seed}, shrunk ${result.numShrinks} times`;
-    throw new Error(`${where}:\n\n${result.errorInstance.message}`, { cause: result.errorInstance.cause });
+    throw new Error(`${where}:\n\n${result.errorInstance.message}`, {
+      cause: result.errorInstance.cause,
+    });
   }
 }
 
-test.each(Object.keys(MIXES))("no history of writes to %s gives a wrong answer", { timeout: TIMEOUT }, (mix) =>
-  expectNoBreach(MIXES[mix], { seed: SEED, numRuns: RUNS }),
+test.each(Object.keys(MIXES))(
+  "no history of writes to %s gives a wrong answer",
+  { timeout: TIMEOUT },
+  (mix) => expectNoBreach(MIXES[mix], { seed: SEED, numRuns: RUNS }),
 );
 
-test("the histories make every write, and meet allows and denials at every way in", { timeout: TIMEOUT }, async () => {
+test("the histories make every write, and meet allows and denials at every way in", {
+  timeout: TIMEOUT,
+}, async () => {
   const kinds = ["vouched", "apiKey", "providerToken", "session", "clientToken", "exchanged"];
   const reasons = [
     ...["granted", "no_grant", "denied_by_rule", "scope_exceeded", "sub_tenant_mismatch"],
@@ -64,7 +70,10 @@ test("the histories make every write, and meet allows and denials at every way i
   ];
   const wanted = [
     ...Object.keys(WRITES).map((name) => `write: ${name}`),
-    ...[...Object.keys(WAYS_IN), ...kinds].flatMap((name) => [`${name}: allowed`, `${name}: denied`]),
+    ...[...Object.keys(WAYS_IN), ...kinds].flatMap((name) => [
+      `${name}: allowed`,
+      `${name}: denied`,
+    ]),
     ...reasons.map((reason) => `reason: ${reason}`),
     "law: taking away",
   ];

@@ -1,7 +1,14 @@
 // Runs one history on a new tenant, and checks the server's answers after every step.
 import fc from "fast-check";
 import { exchangeGivesNothing, takingAwayGivesNothing } from "./laws.js";
-import { agrees, denials, exchangeRefusals, newModel, refusals, spreadRevocations } from "./model.js";
+import {
+  agrees,
+  denials,
+  exchangeRefusals,
+  newModel,
+  refusals,
+  spreadRevocations,
+} from "./model.js";
 import { tenantAt } from "./tenant.js";
 import { NAMES, QUESTIONS } from "./universe.js";
 import { askEverything, WAYS_IN } from "./ways-in.js";
@@ -35,7 +42,12 @@ class History {
   }
 
   #world(replica) {
-    return { tenant: this.replicas[replica], model: this.model, issuers: this.rig.issuers, advance: this.rig.advance };
+    return {
+      tenant: this.replicas[replica],
+      model: this.model,
+      issuers: this.rig.issuers,
+      advance: this.rig.advance,
+    };
   }
 
   /** Every history starts with a token and a vouched subject for each name, and with the clients' secrets. */
@@ -45,7 +57,12 @@ class History {
     await tenant.apply(model.file);
     addDeclaredSecrets(world);
     for (const subject of NAMES.toReversed()) {
-      model.credentials.push({ label: `vouched ${subject}`, kind: "vouched", realm: "default", subject });
+      model.credentials.push({
+        label: `vouched ${subject}`,
+        kind: "vouched",
+        realm: "default",
+        subject,
+      });
       await mintToken(world, `${subject}'s first token`, {
         provider: "corp",
         subject,
@@ -64,7 +81,9 @@ class History {
     try {
       result = await write.run(this.#world(replica), args);
     } catch (cause) {
-      throw new Error(this.#report([`"${name}" failed with ${show(args)}: ${cause.message}`]), { cause });
+      throw new Error(this.#report([`"${name}" failed with ${show(args)}: ${cause.message}`]), {
+        cause,
+      });
     }
     if (!result) {
       return;
@@ -90,7 +109,9 @@ class History {
   #compare(what, answer, expected) {
     if (!agrees(answer, expected)) {
       const got = answer.allowed ? "allowed" : (answer.reason ?? "refused");
-      this.#note("model", [`${what}: ${got}; the model says ${[...new Set(expected)].join(" or ") || "allowed"}`]);
+      this.#note("model", [
+        `${what}: ${got}; the model says ${[...new Set(expected)].join(" or ") || "allowed"}`,
+      ]);
     }
   }
 
@@ -107,7 +128,10 @@ class History {
   /** A write is in force on its own replica at once. The other is sent that replica's revision as `min_revision`. */
   async #catchUp(writer) {
     const { revision } = await this.replicas[writer].admin("GetIdentity", { subject: "nobody" });
-    await this.replicas[1 - writer].admin("GetIdentity", { subject: "nobody", minRevision: revision });
+    await this.replicas[1 - writer].admin("GetIdentity", {
+      subject: "nobody",
+      minRevision: revision,
+    });
   }
 
   /** Asks every question about every credential, on the replicas by turns. */
@@ -142,7 +166,13 @@ class History {
       probes.map(async ({ way, credential, question }, index) => {
         const { ask, judges } = WAYS_IN[way];
         const answer = await ask(this.replicas[(index + sample) % 2], credential, question);
-        this.#compareWay(way, credential, question, answer, EXPECTED[judges](this.model, credential, question));
+        this.#compareWay(
+          way,
+          credential,
+          question,
+          answer,
+          EXPECTED[judges](this.model, credential, question),
+        );
       }),
     );
   }
@@ -170,7 +200,11 @@ export function histories(mix, maxSteps) {
   const steps = Object.entries(mix).map(([name, write]) => ({
     weight: write.weight ?? 1,
     arbitrary: fc
-      .record({ args: fc.record(write.args), replica: fc.noShrink(fc.nat(1)), sample: fc.noShrink(fc.nat(9999)) })
+      .record({
+        args: fc.record(write.args),
+        replica: fc.noShrink(fc.nat(1)),
+        sample: fc.noShrink(fc.nat(9999)),
+      })
       .map((step) => ({
         check: () => true,
         run: (history) => history.step({ name, write, ...step }),

@@ -26,7 +26,11 @@ async function startOpenIdProvider() {
   idp.replies["/keys"] = (response) => sendJson(response, { keys: idp.keys });
   const mint = (claims) => signer.sign({ iss: issuer, jti: randomUUID(), ...claims });
   return {
-    settings: idp.provider({ algorithms: ["ES256"], client_id: CLIENT_ID, claims: { sub_tenant: "org" } }),
+    settings: idp.provider({
+      algorithms: ["ES256"],
+      client_id: CLIENT_ID,
+      claims: { sub_tenant: "org" },
+    }),
     mint,
     /** Makes the token endpoint answer with an ID token that has these claims. */
     async expectSignOn(claims) {

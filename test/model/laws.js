@@ -16,7 +16,8 @@ const gains = (answers, others) =>
 export function takingAwayGivesNothing(before, after) {
   return [...before].flatMap(([credential, answers]) =>
     gains(after.get(credential), answers).map(
-      ({ question, reason }) => `${credential.label} was ${reason} for ${question}, and is now allowed`,
+      ({ question, reason }) =>
+        `${credential.label} was ${reason} for ${question}, and is now allowed`,
     ),
   );
 }

@@ -11,7 +11,15 @@ import {
   personOf,
   sharedNameWithLeaver,
 } from "./people.js";
-import { ACTIONS, ASSIGNMENTS, FIRST_FILE, MEMBERSHIPS, PROVIDERS, ROLES, RULES } from "./universe.js";
+import {
+  ACTIONS,
+  ASSIGNMENTS,
+  FIRST_FILE,
+  MEMBERSHIPS,
+  PROVIDERS,
+  ROLES,
+  RULES,
+} from "./universe.js";
 
 export const newModel = (now) => ({
   now,
@@ -38,14 +46,17 @@ export function agrees({ allowed, reason }, expected) {
   if (allowed) {
     return !expected.some(isCertain);
   }
-  return reason === undefined ? expected.length > 0 : expected.includes(reason) || expected.includes(perhaps(reason));
+  return reason === undefined
+    ? expected.length > 0
+    : expected.includes(reason) || expected.includes(perhaps(reason));
 }
 
 /** Only the realm `default` has a directory. */
 const directoryOf = (model, realm) => (realm === "default" ? model.directory : newDirectory());
 
 /** The credential at the start of a chain of exchanges. */
-export const originOf = (credential) => (credential.source ? originOf(credential.source) : credential);
+export const originOf = (credential) =>
+  credential.source ? originOf(credential.source) : credential;
 
 function endWith(credential, reasons) {
   credential.ended = new Set([...(credential.ended ?? []), ...reasons]);
@@ -60,8 +71,12 @@ export function end(model, test, reasons = ["token_revoked"]) {
 
 /** Takes a new configuration, and ends what came from the clients and issuers that it drops. */
 export function changeFile(model, file) {
-  end(model, ({ client }) => client !== undefined && !file.clients[client], ["token_revoked", "principal_unknown"]);
-  const lostIssuer = ({ provider, issuer }) => provider !== undefined && file.providers[provider]?.issuer !== issuer;
+  end(model, ({ client }) => client !== undefined && !file.clients[client], [
+    "token_revoked",
+    "principal_unknown",
+  ]);
+  const lostIssuer = ({ provider, issuer }) =>
+    provider !== undefined && file.providers[provider]?.issuer !== issuer;
   const isVerdicts = ({ kind }) => kind === "exchanged" || kind === "session";
   const reasons = ["token_revoked", "issuer_unknown"];
   end(model, (each) => isVerdicts(each) && lostIssuer(originOf(each)), reasons);
@@ -79,7 +94,9 @@ export function revokeSubject(model, realm, subject) {
 export function spreadRevocations(model) {
   for (const revocation of model.subjectRevocations) {
     const { realm, at } = revocation;
-    for (const credential of model.credentials.filter((each) => each.realm === realm && each.issuedAt <= at)) {
+    for (const credential of model.credentials.filter(
+      (each) => each.realm === realm && each.issuedAt <= at,
+    )) {
       const { entries, ownNames } = personOf(directoryOf(model, realm), credential.subject);
       const isTheirs =
         revocation.names.includes(credential.subject) ||
@@ -111,11 +128,17 @@ function partyRefusals(model, credential) {
   const { kind, realm, subject, provider, subTenant } = credential;
   const directory = directoryOf(model, realm);
   const reasons = [...(credential.ended ?? [])];
-  if (provider && (file.providers[provider]?.issuer !== credential.issuer || file.providers[provider].disabled)) {
+  if (
+    provider &&
+    (file.providers[provider]?.issuer !== credential.issuer || file.providers[provider].disabled)
+  ) {
     reasons.push("issuer_unknown", ...withoutProvider(credential));
   }
   if (kind === "apiKey") {
-    if (file.clients[subject] !== credential.secret || model.deadSecrets.has(`${subject}/${credential.secret}`)) {
+    if (
+      file.clients[subject] !== credential.secret ||
+      model.deadSecrets.has(`${subject}/${credential.secret}`)
+    ) {
       reasons.push("credential_rejected");
     }
   }
@@ -130,7 +153,11 @@ function partyRefusals(model, credential) {
   if (credential.issuedAt !== undefined && namePassedOn(directory, subject, credential.issuedAt)) {
     reasons.push("principal_disabled", "token_revoked");
   }
-  if (file.directoryRequired && realm !== "client" && grantingEntries(directory, subject).length === 0) {
+  if (
+    file.directoryRequired &&
+    realm !== "client" &&
+    grantingEntries(directory, subject).length === 0
+  ) {
     reasons.push("principal_unknown");
   }
   const parties = [credential.source, credential.actor].filter(Boolean);
@@ -142,10 +169,13 @@ export const hasExpired = (model, credential) => credential.expiresAt <= model.n
 /** The reasons that the server may give for refusing a credential. With none, it must take it. */
 export function refusals(model, credential) {
   const reasons = partyRefusals(model, credential);
-  return hasExpired(model, credential) ? [...reasons, "token_expired", "credential_rejected"] : reasons;
+  return hasExpired(model, credential)
+    ? [...reasons, "token_expired", "credential_rejected"]
+    : reasons;
 }
 
-const withInherited = (roles) => roles.flatMap((role) => [role, ...withInherited(ROLES[role].inherits ?? [])]);
+const withInherited = (roles) =>
+  roles.flatMap((role) => [role, ...withInherited(ROLES[role].inherits ?? [])]);
 
 /** What rules see of someone with these names and entries. */
 function viewOf(model, origin, names, entries) {
@@ -155,10 +185,14 @@ function viewOf(model, origin, names, entries) {
   // Under a name that no entry has now, the directory gives no group, and may only confirm one that the token claims.
   const hasCurrentName = grantingEntries(directory, origin.subject).length > 0;
   const isConfirmed = (group) =>
-    !hasCurrentName && lastHolders(person, origin.subject).some((entry) => entry.groups.includes(group));
+    !hasCurrentName &&
+    lastHolders(person, origin.subject).some((entry) => entry.groups.includes(group));
   const claimed = (origin.groups ?? []).filter((group) => !isDecided(group) || isConfirmed(group));
   const groups = [...claimed, ...entries.flatMap((entry) => entry.groups)];
-  const assignments = [...MEMBERSHIPS, ...model.file.assignments.map((name) => ASSIGNMENTS[name])].filter(
+  const assignments = [
+    ...MEMBERSHIPS,
+    ...model.file.assignments.map((name) => ASSIGNMENTS[name]),
+  ].filter(
     ({ realm = "default", subject, group, claim, value }) =>
       realm === origin.realm &&
       (names.includes(subject) || groups.includes(group) || (claim && origin[claim] === value)),
@@ -169,7 +203,10 @@ function viewOf(model, origin, names, entries) {
     method: PROVIDERS[origin.provider]?.type,
     names,
     groups,
-    roles: withInherited([...clientRoles, ...[...assignments, ...entries].flatMap(({ roles }) => roles)]),
+    roles: withInherited([
+      ...clientRoles,
+      ...[...assignments, ...entries].flatMap(({ roles }) => roles),
+    ]),
     tags: entries.flatMap((entry) => entry.tags),
     departments: entries.map((entry) => entry.department),
   };
@@ -177,7 +214,12 @@ function viewOf(model, origin, names, entries) {
 
 export function grantView(model, credential) {
   const origin = originOf(credential);
-  return viewOf(model, origin, [origin.subject], grantingEntries(directoryOf(model, origin.realm), origin.subject));
+  return viewOf(
+    model,
+    origin,
+    [origin.subject],
+    grantingEntries(directoryOf(model, origin.realm), origin.subject),
+  );
 }
 
 function denyView(model, credential) {
@@ -193,7 +235,9 @@ const rulesFor = (model, effect, view, action) =>
     .filter((rule) => !rule.roles || rule.roles.some((role) => view.roles.includes(role)));
 
 const holdsScope = (model, view, action) =>
-  view.roles.some((role) => !model.file.emptyRoles.includes(role) && ROLES[role].scopes.includes(action));
+  view.roles.some(
+    (role) => !model.file.emptyRoles.includes(role) && ROLES[role].scopes.includes(action),
+  );
 
 const withinCeiling = (credential, action) => credential.ceiling?.includes(action) ?? true;
 
@@ -201,7 +245,8 @@ const withinCeiling = (credential, action) => credential.ceiling?.includes(actio
 export function ceilingOf(model, credential) {
   const view = grantView(model, credential);
   return ACTIONS.filter((action) => withinCeiling(credential, action)).filter(
-    (action) => holdsScope(model, view, action) || rulesFor(model, "allow", view, action).length > 0,
+    (action) =>
+      holdsScope(model, view, action) || rulesFor(model, "allow", view, action).length > 0,
   );
 }
 

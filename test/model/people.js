@@ -3,7 +3,12 @@
 import { SCIM } from "./universe.js";
 
 /** `replacements` are pairs: a removed entry, and the one that is the same person under another id. */
-export const newDirectory = () => ({ entries: [], replacements: [], links: new Map(), listedGroups: new Set() });
+export const newDirectory = () => ({
+  entries: [],
+  replacements: [],
+  links: new Map(),
+  listedGroups: new Set(),
+});
 
 const unique = (items) => [...new Set(items)];
 
@@ -31,10 +36,19 @@ function track(entry, now, change) {
   }
 }
 
-const BLANK = { subject: "", alias: "", disabled: false, groups: [], roles: [], tags: [], department: "" };
+const BLANK = {
+  subject: "",
+  alias: "",
+  disabled: false,
+  groups: [],
+  roles: [],
+  tags: [],
+  department: "",
+};
 
 /** The fields of an entry that a source sets. */
-export const rowOf = (entry) => Object.fromEntries(["id", ...Object.keys(BLANK)].map((key) => [key, entry[key]]));
+export const rowOf = (entry) =>
+  Object.fromEntries(["id", ...Object.keys(BLANK)].map((key) => [key, entry[key]]));
 
 export function putEntry(directory, source, row, now) {
   let entry = directory.entries.find((each) => each.source === source && each.id === row.id);
@@ -66,7 +80,9 @@ export function removeEntry(directory, entry, now) {
     other.took.get(name) < now && (hasNow(other, name) || other.gaveUp.get(name) === now);
   const duplicates = directory.entries.filter(
     (other) =>
-      other !== entry && other.source === entry.source && currentNames(entry).some((name) => hadItToo(other, name)),
+      other !== entry &&
+      other.source === entry.source &&
+      currentNames(entry).some((name) => hadItToo(other, name)),
   );
   directory.replacements.push(...duplicates.map((other) => [entry, other]));
   track(entry, now, () => Object.assign(entry, { removedAt: now }));
@@ -76,7 +92,8 @@ export const liveEntries = (directory, source) =>
   directory.entries.filter((entry) => !entry.removedAt && entry.source === source);
 
 const hasNow = (entry, name) => currentNames(entry).includes(name);
-const hadAtRemoval = (entry, name) => entry.removedAt !== undefined && entry.gaveUp.get(name) === entry.removedAt;
+const hadAtRemoval = (entry, name) =>
+  entry.removedAt !== undefined && entry.gaveUp.get(name) === entry.removedAt;
 const onlyAsId = (entry, name) => !entry.took.has(name);
 const everyName = (entry) => unique([entry.id, ...entry.took.keys()]);
 
@@ -95,7 +112,10 @@ function supersedes(person, live, removed) {
 
 /** Whether a new entry is a removed one over again. Whoever takes a disabled entry's name in a sync is someone new. */
 function replaces(heir, first) {
-  if (heir.source !== first.source || !currentNames(heir).some((name) => hadAtRemoval(first, name))) {
+  if (
+    heir.source !== first.source ||
+    !currentNames(heir).some((name) => hadAtRemoval(first, name))
+  ) {
     return false;
   }
   if (first.source === SCIM) {
@@ -125,7 +145,8 @@ function holders({ entries }, name) {
   });
 }
 
-const heldNames = (directory, entry) => everyName(entry).filter((name) => holders(directory, name).includes(entry));
+const heldNames = (directory, entry) =>
+  everyName(entry).filter((name) => holders(directory, name).includes(entry));
 
 /** A name, and all that links tie to it. */
 function linkedNames({ links }, name) {
@@ -155,7 +176,8 @@ export function personOf(directory, subject) {
   // A link to an id stays with that entry, even when another entry has the id as its subject.
   const link = directory.links.get(subject);
   const linked = directory.entries.filter(({ id }) => id === link);
-  const linkedTo = ({ id }) => [...directory.links.keys()].filter((name) => directory.links.get(name) === id);
+  const linkedTo = ({ id }) =>
+    [...directory.links.keys()].filter((name) => directory.links.get(name) === id);
   const found = new Set([...reach(subject), ...linked]);
   for (const entry of found) {
     for (const pair of directory.replacements.filter((pair) => pair.includes(entry))) {
@@ -169,7 +191,10 @@ export function personOf(directory, subject) {
     }
   }
   const entries = [...found];
-  const held = [subject, ...entries.flatMap((entry) => [...heldNames(directory, entry), ...linkedTo(entry)])];
+  const held = [
+    subject,
+    ...entries.flatMap((entry) => [...heldNames(directory, entry), ...linkedTo(entry)]),
+  ];
   const names = unique(held.flatMap((name) => linkedNames(directory, name)));
   return {
     entries,
@@ -186,7 +211,8 @@ const isOut = (entry) => entry.disabled || entry.removedAt !== undefined;
 /** Other people's entries that are disabled or removed, and once had one of these names as a subject. */
 const leaversWith = (directory, person, names) =>
   directory.entries.filter(
-    (entry) => isOut(entry) && !person.entries.includes(entry) && names.some((name) => entry.took.has(name)),
+    (entry) =>
+      isOut(entry) && !person.entries.includes(entry) && names.some((name) => entry.took.has(name)),
   );
 
 export function isBarred(directory, subject) {
@@ -202,7 +228,10 @@ export function isBarred(directory, subject) {
   // No entry has the name now, so it could be anyone who ever had it.
   const leftWithIt = (entry) => entry.removedAt || entry.gaveUp.get(subject) < entry.addedAt;
   const onlyLeaversHoldIt = person.direct.length > 0 && person.direct.every(leftWithIt);
-  return onlyLeaversHoldIt || leaversWith(directory, person, [subject, directory.links.get(subject)]).length > 0;
+  return (
+    onlyLeaversHoldIt ||
+    leaversWith(directory, person, [subject, directory.links.get(subject)]).length > 0
+  );
 }
 
 /**
@@ -217,11 +246,15 @@ export function sharedNameWithLeaver(directory, subject) {
 /** Whether a token of this time is from before a source gave its subject to someone else. */
 export function namePassedOn(directory, name, issuedAt) {
   const { entries } = personOf(directory, name);
-  const others = directory.entries.filter((first) => !entries.includes(first) && everyName(first).includes(name));
+  const others = directory.entries.filter(
+    (first) => !entries.includes(first) && everyName(first).includes(name),
+  );
   return others.some((first) => {
     const gaveUpAt = first.gaveUp.get(name) ?? first.addedAt + 1;
     const heirs = entries.filter(({ source }) => source === first.source);
-    const spans = heirs.flatMap(({ spans }) => spans).filter((span) => span.name === name && span.until > gaveUpAt);
+    const spans = heirs
+      .flatMap(({ spans }) => spans)
+      .filter((span) => span.name === name && span.until > gaveUpAt);
     if (spans.length === 0) {
       return first.gaveUp.get(name) > issuedAt;
     }
@@ -241,5 +274,7 @@ export function lastHolders(person, name) {
 export function grantingEntries(directory, subject) {
   const linkedId = directory.links.get(subject);
   const isLinked = (entry) => linkedId !== undefined && [entry.id, entry.alias].includes(linkedId);
-  return directory.entries.filter((entry) => !entry.removedAt && (hasNow(entry, subject) || isLinked(entry)));
+  return directory.entries.filter(
+    (entry) => !entry.removedAt && (hasNow(entry, subject) || isLinked(entry)),
+  );
 }

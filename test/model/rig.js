@@ -30,7 +30,10 @@ async function startReplica(databaseUrl) {
   /** One request on a connection that stays open. A history makes thousands, and `fetch` would take most of its time. */
   function send(method, path, headers, body) {
     return new Promise((resolve, reject) => {
-      const stream = session.request({ ":method": method, ":path": path, ...headers }, { endStream: false });
+      const stream = session.request(
+        { ":method": method, ":path": path, ...headers },
+        { endStream: false },
+      );
       stream.on("error", reject).on("response", (head) => {
         const parts = [];
         stream.on("data", (part) => parts.push(part));
@@ -47,7 +50,10 @@ async function startReplica(databaseUrl) {
     url: server.url,
     send,
     grpc,
-    grpcWeb: createClient(AuthService, createGrpcWebTransport({ baseUrl: server.url, httpVersion: "1.1" })),
+    grpcWeb: createClient(
+      AuthService,
+      createGrpcWebTransport({ baseUrl: server.url, httpVersion: "1.1" }),
+    ),
     async close() {
       session.close();
       grpc.close();
@@ -59,7 +65,10 @@ async function startReplica(databaseUrl) {
 export async function startRig() {
   const databaseUrl = await newDatabase();
   // No history crashes the database, so none need wait for the disk.
-  await query(databaseUrl, `alter database ${new URL(databaseUrl).pathname.slice(1)} set synchronous_commit = off`);
+  await query(
+    databaseUrl,
+    `alter database ${new URL(databaseUrl).pathname.slice(1)} set synchronous_commit = off`,
+  );
   const replicas = [await startReplica(databaseUrl), await startReplica(databaseUrl)];
   const issuers = await startIssuers();
   let seconds = Math.floor(Date.now() / 1000);

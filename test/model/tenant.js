@@ -14,7 +14,8 @@ const mapValues = (object, change) =>
 const routeOf = (action) => `/${action.replace(":", "-")}`;
 
 /** The path on which a gateway is asked this question. */
-export const pathOf = ({ action, id, subTenant }) => [routeOf(action), id, subTenant].filter(Boolean).join("/");
+export const pathOf = ({ action, id, subTenant }) =>
+  [routeOf(action), id, subTenant].filter(Boolean).join("/");
 
 const ROUTES = ACTIONS.flatMap((action) => [
   { path: `${routeOf(action)}/{id}`, action },
@@ -47,11 +48,16 @@ export function tenantAt(replica, id, issuers) {
     directory: { required: file.directoryRequired },
     providers: mapValues(file.providers, (state, name) => providerOf(name, state)),
     sub_tenants: Object.fromEntries(file.subTenants.map((name) => [name, {}])),
-    roles: mapValues(ROLES, (role, name) => (file.emptyRoles.includes(name) ? { ...role, scopes: [] } : role)),
+    roles: mapValues(ROLES, (role, name) =>
+      file.emptyRoles.includes(name) ? { ...role, scopes: [] } : role,
+    ),
     assignments: [...MEMBERSHIPS, ...file.assignments.map((name) => ASSIGNMENTS[name])],
     rules: file.rules.map((name) => ({ name, ...RULES[name], holds: undefined })),
     clients: {
-      [OPERATOR]: { secret: secretOf(OPERATOR), permissions: ["decide", "exchange", "sync", "admin"] },
+      [OPERATOR]: {
+        secret: secretOf(OPERATOR),
+        permissions: ["decide", "exchange", "sync", "admin"],
+      },
       ...mapValues(file.clients, (secret, name) => ({
         secret: secretOf(name, secret),
         permissions: ["exchange"],
@@ -67,7 +73,10 @@ export function tenantAt(replica, id, issuers) {
   /** A call over Connect, in JSON. */
   const rpc = (method, body, key) => sendJson("POST", `/verdict.v1.${method}`, body, key);
   const oauth = (route, form, client = OPERATOR, secret = secretOf(OPERATOR)) => {
-    const headers = { "content-type": "application/x-www-form-urlencoded", ...basic(client, secret) };
+    const headers = {
+      "content-type": "application/x-www-form-urlencoded",
+      ...basic(client, secret),
+    };
     return replica.send("POST", `/t/${id}/oauth/${route}`, headers, `${new URLSearchParams(form)}`);
   };
 

@@ -21,7 +21,16 @@ export const PROVIDERS = {
 
 /** Everyone is a `member`, and each deny rule has one of its scopes to itself, so that no rule hides another. */
 export const ROLES = {
-  member: { scopes: ["notes:read", "pay:send", "vault:open", "lab:enter", "expenses:approve", "keys:rotate"] },
+  member: {
+    scopes: [
+      "notes:read",
+      "pay:send",
+      "vault:open",
+      "lab:enter",
+      "expenses:approve",
+      "keys:rotate",
+    ],
+  },
   reader: { scopes: ["cases:read"] },
   writer: { scopes: ["cases:write"], inherits: ["reader"] },
   suspended: { scopes: [] },
@@ -102,7 +111,11 @@ export const ACTIONS = [...new Set(QUESTIONS.map(({ action }) => action))];
 
 /** The parts of the configuration that histories change. */
 export const FIRST_FILE = {
-  providers: { corp: { issuer: "corp-1" }, legacy: { issuer: "legacy-1" }, hook: { issuer: "hook-1" } },
+  providers: {
+    corp: { issuer: "corp-1" },
+    legacy: { issuer: "legacy-1" },
+    hook: { issuer: "hook-1" },
+  },
   clients: { portal: "A", batch: "A" },
   subTenants: SUB_TENANTS,
   assignments: ["staff are readers", "risk are writers", "e2 is suspended"],

@@ -31,9 +31,16 @@ function headersOf({ kind, value }) {
   return kind === "apiKey" ? { "x-api-key": value } : { authorization: `Bearer ${value}` };
 }
 
-const checkOf = ({ action, id, subTenant = "" }) => ({ action, resource: { type: "thing", id, subTenant } });
-const requestOf = (credential, question) => ({ credential: credentialOf(credential), ...checkOf(question) });
-const messageOf = (tenant, ...asked) => fromJson(AuthorizeRequestSchema, { tenant: tenant.id, ...requestOf(...asked) });
+const checkOf = ({ action, id, subTenant = "" }) => ({
+  action,
+  resource: { type: "thing", id, subTenant },
+});
+const requestOf = (credential, question) => ({
+  credential: credentialOf(credential),
+  ...checkOf(question),
+});
+const messageOf = (tenant, ...asked) =>
+  fromJson(AuthorizeRequestSchema, { tenant: tenant.id, ...requestOf(...asked) });
 const decisionOf = ({ allowed = false, reason }) => ({ allowed, reason });
 const issued = ({ token, reason }) => ({ allowed: token !== undefined, reason });
 
@@ -60,7 +67,10 @@ const httpGateway = (describe) => ({
   async ask(tenant, credential, question) {
     const [endpoint, reported] = describe(pathOf(question));
     const path = `/t/${tenant.id}/gateway/${endpoint}`;
-    const { status, headers } = await tenant.send("GET", path, { ...reported, ...headersOf(credential) });
+    const { status, headers } = await tenant.send("GET", path, {
+      ...reported,
+      ...headersOf(credential),
+    });
     return { allowed: status === 200, reason: headers["x-auth-reason"] };
   },
 });
@@ -72,16 +82,25 @@ const rpcDecision = (call) => ({
 });
 
 export const WAYS_IN = {
-  "Authorize over gRPC": rpcDecision((tenant, ...asked) => tenant.grpc.authorize(messageOf(tenant, ...asked))),
+  "Authorize over gRPC": rpcDecision((tenant, ...asked) =>
+    tenant.grpc.authorize(messageOf(tenant, ...asked)),
+  ),
   // The fast lane leaves gRPC-Web to the ordinary handlers.
   "Authorize over gRPC-Web": rpcDecision((tenant, ...asked) =>
-    tenant.grpcWeb.authorize(messageOf(tenant, ...asked), { headers: { authorization: `Bearer ${ADMIN_TOKEN}` } }),
+    tenant.grpcWeb.authorize(messageOf(tenant, ...asked), {
+      headers: { authorization: `Bearer ${ADMIN_TOKEN}` },
+    }),
   ),
-  "Authorize over Connect": rpcDecision((tenant, ...asked) => tenant.auth("Authorize", requestOf(...asked))),
+  "Authorize over Connect": rpcDecision((tenant, ...asked) =>
+    tenant.auth("Authorize", requestOf(...asked)),
+  ),
   BatchAuthorize: rpcDecision(
-    async (tenant, credential, question) => (await batchAuthorize(tenant, credential, [question]))[0],
+    async (tenant, credential, question) =>
+      (await batchAuthorize(tenant, credential, [question]))[0],
   ),
-  Explain: rpcDecision(async (tenant, ...asked) => (await tenant.admin("Explain", requestOf(...asked))).decision),
+  Explain: rpcDecision(
+    async (tenant, ...asked) => (await tenant.admin("Explain", requestOf(...asked))).decision,
+  ),
   ValidateToken: {
     takes: TOKENS,
     judges: "identity",
@@ -94,7 +113,9 @@ export const WAYS_IN = {
     takes: IN_RPCS,
     judges: "identity",
     async ask(tenant, credential) {
-      const { identity, reason } = await tenant.auth("ResolveIdentity", { credential: credentialOf(credential) });
+      const { identity, reason } = await tenant.auth("ResolveIdentity", {
+        credential: credentialOf(credential),
+      });
       return { allowed: identity !== undefined, reason };
     },
   },
@@ -112,14 +133,20 @@ export const WAYS_IN = {
     takes: ["apiKey"],
     judges: "identity",
     async ask(tenant, { subject, value }) {
-      const { token } = await tenant.oauthToken({ grant_type: "client_credentials" }, subject, value);
+      const { token } = await tenant.oauthToken(
+        { grant_type: "client_credentials" },
+        subject,
+        value,
+      );
       return { allowed: token !== undefined };
     },
   },
   "/oauth/introspect": {
     takes: TOKENS,
     judges: "identity",
-    ask: async (tenant, { value }) => ({ allowed: bodyOf(await tenant.oauth("introspect", { token: value })).active }),
+    ask: async (tenant, { value }) => ({
+      allowed: bodyOf(await tenant.oauth("introspect", { token: value })).active,
+    }),
   },
   "AuthZEN evaluation": {
     takes: [...TOKENS, "vouched"],
@@ -132,28 +159,49 @@ export const WAYS_IN = {
     judges: "decision",
     async ask(tenant, credential, question) {
       const evaluations = [QUESTIONS[0], question].map((each) => evaluationOf(credential, each));
-      return evaluated(bodyOf(await tenant.json("POST", "/access/v1/evaluations", { evaluations })).evaluations[1]);
+      return evaluated(
+        bodyOf(await tenant.json("POST", "/access/v1/evaluations", { evaluations })).evaluations[1],
+      );
     },
   },
   nginx: httpGateway((path) => ["nginx", { "x-original-method": "GET", "x-original-uri": path }]),
-  forward: httpGateway((path) => ["forward", { "x-forwarded-method": "GET", "x-forwarded-uri": path }]),
+  forward: httpGateway((path) => [
+    "forward",
+    { "x-forwarded-method": "GET", "x-forwarded-uri": path },
+  ]),
   "Envoy over HTTP": httpGateway((path) => [`envoy${path}`, {}]),
   "Envoy over gRPC": {
     takes: IN_HEADERS,
     judges: "decision",
     async ask(tenant, credential, question) {
-      const request = checkRequest({ tenant: tenant.id, path: pathOf(question), headers: headersOf(credential) });
-      const { bytes } = await tenant.send("POST", CHECK, { "content-type": "application/grpc" }, framed(request));
+      const request = checkRequest({
+        tenant: tenant.id,
+        path: pathOf(question),
+        headers: headersOf(credential),
+      });
+      const { bytes } = await tenant.send(
+        "POST",
+        CHECK,
+        { "content-type": "application/grpc" },
+        framed(request),
+      );
       const { code, headers } = readCheckResponse(bytes.subarray(GRPC_PREFIX));
       // A failed call has no message, which would read as the code for success.
-      return { allowed: bytes.length > 0 && code === 0, reason: headers["x-auth-reason"] ?? "a failed call" };
+      return {
+        allowed: bytes.length > 0 && code === 0,
+        reason: headers["x-auth-reason"] ?? "a failed call",
+      };
     },
   },
   "/session": {
     takes: ["session"],
     judges: "identity",
     async ask(tenant, credential) {
-      const { status, text } = await tenant.send("GET", `/t/${tenant.id}/session`, headersOf(credential));
+      const { status, text } = await tenant.send(
+        "GET",
+        `/t/${tenant.id}/session`,
+        headersOf(credential),
+      );
       return { allowed: status === 200, reason: JSON.parse(text).reason };
     },
   },

@@ -13,10 +13,14 @@ import { killSpawned, serve, spawnVerdict } from "../support/process.js";
 
 const read = (path) => readFileSync(path, "utf8");
 const dockerfile = read("Dockerfile");
-const { verdict: compose, apply: composeJob } = parse(read("examples/deploy/compose.yaml")).services;
-const resources = parseAllDocuments(read("examples/deploy/kubernetes.yaml")).map((each) => each.toJS());
-const [configMap, deployment, service, job] = ["ConfigMap", "Deployment", "Service", "Job"].map((kind) =>
-  resources.find((each) => each.kind === kind),
+const { verdict: compose, apply: composeJob } = parse(
+  read("examples/deploy/compose.yaml"),
+).services;
+const resources = parseAllDocuments(read("examples/deploy/kubernetes.yaml")).map((each) =>
+  each.toJS(),
+);
+const [configMap, deployment, service, job] = ["ConfigMap", "Deployment", "Service", "Job"].map(
+  (kind) => resources.find((each) => each.kind === kind),
 );
 const [jobContainer] = job.spec.template.spec.containers;
 const pod = deployment.spec.template.spec;
@@ -30,7 +34,9 @@ afterAll(async () => {
 
 /** The probes must pass before the job has run, since the job waits for them. */
 async function expectToServe({ url }, paths, { args, env }) {
-  for (const path of paths) expect((await fetch(url + path)).status, path).toBe(200);
+  for (const path of paths) {
+    expect((await fetch(url + path)).status, path).toBe(200);
+  }
   expect(await spawnVerdict(args, { ...env, VERDICT_URL: url }).exited).toMatchObject({ code: 0 });
   const question = { credential: vouched("ada@example.com"), action: "cases:submit" };
   expect((await clientOf(url, keyOf("gateway")).authorize(question)).allowed).toBe(true);
@@ -46,7 +52,10 @@ test("every variable is one that the server reads", async () => {
 
 test("a job applies the file, and no server does", () => {
   expect(JSON.stringify([dockerfile, compose, container])).not.toMatch(/--config|VERDICT_CONFIG/);
-  expect(composeJob).toMatchObject({ restart: "no", environment: { VERDICT_URL: "http://verdict:7700" } });
+  expect(composeJob).toMatchObject({
+    restart: "no",
+    environment: { VERDICT_URL: "http://verdict:7700" },
+  });
   const url = `http://${service.metadata.name}:${service.spec.ports[0].port}`;
   expect(jobContainer.env).toContainEqual({ name: "VERDICT_URL", value: url });
 });
@@ -55,8 +64,12 @@ test("the image runs the package's command, not as root, on the port that the ex
   expect(dockerfile).toMatch(/^USER [1-9]\d*:/m);
   expect(dockerfile).toContain(`/app/${JSON.parse(read("package.json")).bin.verdict} `);
   const [, port] = /VERDICT_LISTEN=0\.0\.0\.0:(\d+)/.exec(dockerfile);
-  expect([container.ports[0].containerPort, compose.ports[0].split(":").at(-1)].map(String)).toEqual([port, port]);
-  for (const [, path] of read(".dockerignore").matchAll(/^!(.*)/gm)) expect(existsSync(path), path).toBe(true);
+  expect(
+    [container.ports[0].containerPort, compose.ports[0].split(":").at(-1)].map(String),
+  ).toEqual([port, port]);
+  for (const [, path] of read(".dockerignore").matchAll(/^!(.*)/gm)) {
+    expect(existsSync(path), path).toBe(true);
+  }
 });
 
 test("the Compose service starts, and passes the image's health check", async () => {
@@ -69,20 +82,33 @@ test("the Compose service starts, and passes the image's health check", async ()
     GATEWAY_KEY: keyOf("gateway"),
   };
   // Any server of the test's own will do as an issuer that is down.
-  const issuer = createServer((_, response) => response.writeHead(503).end()).listen(0, "127.0.0.1");
+  const issuer = createServer((_, response) => response.writeHead(503).end()).listen(
+    0,
+    "127.0.0.1",
+  );
   onTestFinished(() => void issuer.close());
   await once(issuer, "listening");
   values.ISSUER = `http://127.0.0.1:${issuer.address().port}`;
   const envOf = ({ environment }) =>
-    Object.fromEntries(Object.entries(environment).map(([name, value]) => [name, values[name] ?? value]));
-  const args = composeJob.command.map((arg) => (arg === target ? join("examples/deploy", source) : arg));
+    Object.fromEntries(
+      Object.entries(environment).map(([name, value]) => [name, values[name] ?? value]),
+    );
+  const args = composeJob.command.map((arg) =>
+    arg === target ? join("examples/deploy", source) : arg,
+  );
   const server = await serve(compose.command.slice(1), envOf(compose));
-  await expectToServe(server, [/HEALTHCHECK.*:7700([^']+)/.exec(dockerfile)[1]], { args, env: envOf(composeJob) });
+  await expectToServe(server, [/HEALTHCHECK.*:7700([^']+)/.exec(dockerfile)[1]], {
+    args,
+    env: envOf(composeJob),
+  });
 });
 
 test("the Kubernetes pod starts from its mounted files, and passes its probes", async () => {
-  const mounts = Object.fromEntries(jobContainer.volumeMounts.map(({ name, mountPath }) => [name, mountPath]));
-  const local = (text) => text.replace(new RegExp(Object.values(mounts).join("|"), "g"), (path) => folder + path);
+  const mounts = Object.fromEntries(
+    jobContainer.volumeMounts.map(({ name, mountPath }) => [name, mountPath]),
+  );
+  const local = (text) =>
+    text.replace(new RegExp(Object.values(mounts).join("|"), "g"), (path) => folder + path);
   const files = {
     [`${mounts.config}/verdict.yaml`]: local(configMap.data["verdict.yaml"]),
     [`${mounts.secrets}/database-url`]: await newDatabase(),
@@ -95,9 +121,14 @@ test("the Kubernetes pod starts from its mounted files, and passes its probes", 
     writeFileSync(local(path), `${text}\n`);
   }
   const envOf = ({ env }) => Object.fromEntries(env.map(({ name, value }) => [name, local(value)]));
-  const probes = ["startup", "readiness", "liveness"].map((kind) => container[`${kind}Probe`].httpGet.path);
+  const probes = ["startup", "readiness", "liveness"].map(
+    (kind) => container[`${kind}Probe`].httpGet.path,
+  );
   const server = await serve(container.args.slice(1), envOf(container));
-  await expectToServe(server, probes, { args: jobContainer.args.map(local), env: envOf(jobContainer) });
+  await expectToServe(server, probes, {
+    args: jobContainer.args.map(local),
+    env: envOf(jobContainer),
+  });
   const delay = Number(/--drain-delay=(\d+)/.exec(container.args.join(" "))[1]);
   expect(pod.terminationGracePeriodSeconds).toBeGreaterThanOrEqual(delay + 30);
 });

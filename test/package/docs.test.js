@@ -20,7 +20,9 @@ const PAGES = ["README.md", ...filesIn("docs", ".md")];
 const prose = (page) => read(page).replace(/^```.*?^```/gms, "");
 
 describe("troubleshooting", () => {
-  const rows = [...read("docs/troubleshooting.md").matchAll(/^\| (`[^|]+`) \| [^|]+ \| [^|]+ \|$/gm)];
+  const rows = [
+    ...read("docs/troubleshooting.md").matchAll(/^\| (`[^|]+`) \| [^|]+ \| [^|]+ \|$/gm),
+  ];
   const listed = rows.flatMap(([, names]) => names.replaceAll("`", "").split(", "));
 
   test("has a cause and a cure for each reason and error code, and for nothing else", () => {
@@ -58,7 +60,9 @@ describe("links", () => {
 });
 
 test("the architecture lists the folders of src/, in the order that the lint enforces", () => {
-  const listed = [...read("docs/architecture.md").matchAll(/^\| `([\w-]+)` \|/gm)].map(([, name]) => name);
+  const listed = [...read("docs/architecture.md").matchAll(/^\| `([\w-]+)` \|/gm)].map(
+    ([, name]) => name,
+  );
   expect(listed).toEqual(parse(/LAYERS = (\[.*?\])/s.exec(read("scripts/check-layers.js"))[1]));
   expect(listed.toSorted()).toEqual(readdirSync("src").sort());
 });
@@ -66,7 +70,10 @@ test("the architecture lists the folders of src/, in the order that the lint enf
 describe("configuration examples", () => {
   const folder = mkdtempSync(join(tmpdir(), "verdict-docs-"));
   afterAll(() => rmSync(folder, { recursive: true }));
-  writeFileSync(join(folder, "roles.yaml"), "roles: {viewer: {scopes: [a]}, analyst: {scopes: [b]}}");
+  writeFileSync(
+    join(folder, "roles.yaml"),
+    "roles: {viewer: {scopes: [a]}, analyst: {scopes: [b]}}",
+  );
   writeFileSync(join(folder, "users.yaml"), "users: {ada@example.com: {roles: [analyst]}}");
   writeFileSync(join(folder, "ca.crt"), newCertificate().cert);
   writeFileSync(join(folder, "token"), keyOf("file"));
@@ -76,21 +83,31 @@ describe("configuration examples", () => {
   );
 
   const blocks = PAGES.flatMap((page) =>
-    [...read(page).matchAll(/^```ya?ml\n(.*?)^```/gms)].map(([, text], i) => [`${page}, block ${i + 1}`, text]),
+    [...read(page).matchAll(/^```ya?ml\n(.*?)^```/gms)].map(([, text], i) => [
+      `${page}, block ${i + 1}`,
+      text,
+    ]),
   );
   /** Kubernetes probes, and the cases of `verdict test`. */
-  const isForeign = (tree) => Array.isArray(tree) || ["readinessProbe", "cases", "tests"].some((key) => key in tree);
+  const isForeign = (tree) =>
+    Array.isArray(tree) || ["readinessProbe", "cases", "tests"].some((key) => key in tree);
 
   /** A page shows a whole file, a part of a tenant, or one provider. */
   function whole(tree) {
-    if (tree.tenants) return tree;
-    const isProvider = !tree.authorization && !tree.authorization_service && Object.values(tree)[0].type;
+    if (tree.tenants) {
+      return tree;
+    }
+    const isProvider =
+      !tree.authorization && !tree.authorization_service && Object.values(tree)[0].type;
     const part = isProvider ? { providers: tree } : tree;
     return { tenants: { acme: { roles: { submitter: { scopes: ["cases:submit"] } }, ...part } } };
   }
 
   test.each(blocks.filter(([, text]) => !isForeign(parse(text))))("%s loads", (_, text) => {
-    const local = text.replace(/\$\{file:[^}]*?(ca\.crt)?\}/g, (_, ca) => `\${file:${ca ?? "token"}}`);
+    const local = text.replace(
+      /\$\{file:[^}]*?(ca\.crt)?\}/g,
+      (_, ca) => `\${file:${ca ?? "token"}}`,
+    );
     const file = join(folder, "verdict.yaml");
     writeFileSync(file, stringify(whole(parse(local))));
     expect(() => checkConfig(loadConfig(file, env))).not.toThrow();
@@ -102,10 +119,11 @@ describe("configuration examples", () => {
   });
 
   test("every YAML file among the examples parses", () => {
-    for (const file of filesIn("examples", ".yaml"))
+    for (const file of filesIn("examples", ".yaml")) {
       expect(
         parseAllDocuments(read(file)).flatMap(({ errors }) => errors),
         file,
       ).toEqual([]);
+    }
   });
 });

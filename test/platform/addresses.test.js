@@ -15,10 +15,16 @@ test.each([
   "100.100.100.200",
 ])("%s is off limits", (host) => expect(isLinkLocal(host)).toBe(true));
 
-test.each(["169.253.255.255", "169.255.0.0", "10.0.0.1", "127.0.0.1", "::1", "fec0::1", "example.com", ""])(
-  "%j is not link-local",
-  (host) => expect(isLinkLocal(host)).toBe(false),
-);
+test.each([
+  "169.253.255.255",
+  "169.255.0.0",
+  "10.0.0.1",
+  "127.0.0.1",
+  "::1",
+  "fec0::1",
+  "example.com",
+  "",
+])("%j is not link-local", (host) => expect(isLinkLocal(host)).toBe(false));
 
 test.each([
   ["https://0xa9fe0101/", /link-local/],
@@ -31,7 +37,9 @@ test.each([
 ])("the URL %s is refused", (url, cause) => expect(urlProblem(url, false)).toMatch(cause));
 
 test("plain HTTP needs loopback or allow_http, which does not open link-local addresses", () => {
-  for (const host of ["localhost", "127.8.0.1", "[::1]"]) expect(urlProblem(`http://${host}/`, false)).toBeUndefined();
+  for (const host of ["localhost", "127.8.0.1", "[::1]"]) {
+    expect(urlProblem(`http://${host}/`, false)).toBeUndefined();
+  }
   expect(urlProblem("http://example.com/", true)).toBeUndefined();
   expect(urlProblem("http://169.254.1.1/", true)).toMatch(/link-local/);
 });

@@ -20,7 +20,9 @@ const pattern = fc.array(segment, { minLength: 1, maxLength: 3 }).map((parts) =>
 const patterns = fc.array(pattern, { minLength: 1, maxLength: 3 });
 
 function covers(scope, action) {
-  if (scope === "*") return true;
+  if (scope === "*") {
+    return true;
+  }
   const open = scope.endsWith(":*");
   const fixed = (open ? scope.slice(0, -2) : scope).replaceAll("*", "[^:]*");
   return new RegExp(`^${fixed}${open ? "(:.*)?" : ""}$`).test(action);
@@ -42,7 +44,9 @@ test.each([
   ["a.*", "ab", false],
   ["*ab*ab*", "ab", false],
   ["a*b*b", "ab", false],
-])("%s covers %s: %s", (scope, action, expected) => expect(new Grant("", [scope]).covers(action)).toBe(expected));
+])("%s covers %s: %s", (scope, action, expected) =>
+  expect(new Grant("", [scope]).covers(action)).toBe(expected),
+);
 
 test("a grant covers what a regular expression would", () => {
   check(150, patterns, (scopes) => {
@@ -56,13 +60,18 @@ test("includes never overstates, and overlaps never understates", () => {
     const inB = ACTIONS.filter((action) => covers(b, action));
     const inBoth = inB.filter((action) => covers(a, action));
     expect(includes(a, a)).toBe(true);
-    if (includes(a, b)) expect(inBoth).toEqual(inB);
-    if (inBoth.length > 0) expect(overlaps(a, b)).toBe(true);
+    if (includes(a, b)) {
+      expect(inBoth).toEqual(inB);
+    }
+    if (inBoth.length > 0) {
+      expect(overlaps(a, b)).toBe(true);
+    }
   });
   expect(overlaps("a:*", "b:*")).toBe(false);
 });
 
-test("a pattern's plain segment includes only itself", () => expect(includes("ab:*", "axb:c")).toBe(false));
+test("a pattern's plain segment includes only itself", () =>
+  expect(includes("ab:*", "axb:c")).toBe(false));
 
 test.each([
   ["ab*", "a*", true],
@@ -78,7 +87,9 @@ test.each([
 test("an intersection covers only what both cover", () => {
   check(300, patterns, patterns, (a, b) => {
     const both = intersect(a, b);
-    return ACTIONS.every((action) => !anyCovers(both, action) || (anyCovers(a, action) && anyCovers(b, action)));
+    return ACTIONS.every(
+      (action) => !anyCovers(both, action) || (anyCovers(a, action) && anyCovers(b, action)),
+    );
   });
   expect(intersect(["a:*", "b"], ["a:b", "c"])).toEqual(["a:b"]);
 });
@@ -92,7 +103,10 @@ const CONDITIONS = {
 };
 const NAMES = ["r0", "r1", "r2", "r3"];
 const role = (i) =>
-  fc.record({ scopes: fc.array(pattern, { maxLength: 2 }), inherits: fc.subarray(NAMES.slice(0, i)) });
+  fc.record({
+    scopes: fc.array(pattern, { maxLength: 2 }),
+    inherits: fc.subarray(NAMES.slice(0, i)),
+  });
 const rule = fc.record({
   effect: fc.constantFrom("allow", "allow", "deny"),
   roles: fc.subarray(NAMES, { maxLength: 2 }),
@@ -100,45 +114,71 @@ const rule = fc.record({
   when: fc.constantFrom(...Object.keys(CONDITIONS)),
 });
 const tenant = fc.record({
-  authorization: fc.constantFrom(...Array(6).fill("default_rbac"), "none", "deny_all").map((type) => ({ type })),
+  authorization: fc
+    .constantFrom(...Array(6).fill("default_rbac"), "none", "deny_all")
+    .map((type) => ({ type })),
   roles: fc.record(Object.fromEntries(NAMES.map((name, i) => [name, role(i)]))),
-  rules: fc.array(rule, { maxLength: 5 }).map((rules) => rules.map((each, i) => ({ ...each, name: `n${i}` }))),
+  rules: fc
+    .array(rule, { maxLength: 5 })
+    .map((rules) => rules.map((each, i) => ({ ...each, name: `n${i}` }))),
   assignments: fc.array(
-    fc.record({ subject: fc.constantFrom("bob", "eve"), roles: fc.subarray(NAMES, { maxLength: 2 }) }),
+    fc.record({
+      subject: fc.constantFrom("bob", "eve"),
+      roles: fc.subarray(NAMES, { maxLength: 2 }),
+    }),
     { maxLength: 3 },
   ),
 });
 
 function naive({ authorization, roles, rules, assignments }, action, context) {
-  if (authorization.type !== "default_rbac") return authorization.type === "none" ? "granted" : "deny_all";
+  if (authorization.type !== "default_rbac") {
+    return authorization.type === "none" ? "granted" : "deny_all";
+  }
   const expand = (name) => [name, ...roles[name].inherits.flatMap(expand)];
-  const held = assignments.filter(({ subject }) => subject === "bob").flatMap((each) => each.roles.flatMap(expand));
+  const held = assignments
+    .filter(({ subject }) => subject === "bob")
+    .flatMap((each) => each.roles.flatMap(expand));
   const results = (effect) =>
     rules
       .filter((each) => each.effect === effect && anyCovers(each.scopes, action))
       .filter((each) => each.roles.length === 0 || each.roles.some((name) => held.includes(name)))
       .map((each) => CONDITIONS[each.when](context, held));
   const denial = results("deny").find(Boolean);
-  if (denial) return denial === true ? "denied_by_rule" : "rule_error";
-  return held.some((name) => anyCovers(roles[name].scopes, action)) || results("allow").includes(true)
+  if (denial) {
+    return denial === true ? "denied_by_rule" : "rule_error";
+  }
+  return held.some((name) => anyCovers(roles[name].scopes, action)) ||
+    results("allow").includes(true)
     ? "granted"
     : "no_grant";
 }
 
 test("the engine equals a naive evaluator, and what it calls unconditional is always granted", () => {
   const seen = new Set();
-  const question = fc.tuple(fc.constantFrom(...ACTIONS), fc.constantFrom({}, { x: 1 }, { x: 2 }, { x: true }));
+  const question = fc.tuple(
+    fc.constantFrom(...ACTIONS),
+    fc.constantFrom({}, { x: 1 }, { x: 2 }, { x: true }),
+  );
   check(400, tenant, fc.array(question, { minLength: 20, maxLength: 20 }), (plain, questions) => {
     const config = create(TenantConfigSchema, plain);
     const policy = compilePolicy(config);
-    const sources = { policy, identityConfig: compileIdentityConfig(config, new Map()), directory: new Directory() };
-    const holder = resolveIdentity(sources, bareAssertion("bob", "default", "vouched", sources.identityConfig));
+    const sources = {
+      policy,
+      identityConfig: compileIdentityConfig(config, new Map()),
+      directory: new Directory(),
+    };
+    const holder = resolveIdentity(
+      sources,
+      bareAssertion("bob", "default", "vouched", sources.identityConfig),
+    );
     const offline = unconditional(policy, [holder], entitlementOf(policy, holder).held);
     for (const [action, context] of questions) {
       const { allowed, reason } = evaluate(policy, holder, { action, context, now: 0 });
       expect(reason).toBe(naive(plain, action, context));
       expect(allowed).toBe(reason === "granted");
-      if (anyCovers(offline, action)) expect(allowed).toBe(true);
+      if (anyCovers(offline, action)) {
+        expect(allowed).toBe(true);
+      }
       seen.add(reason);
     }
   });

@@ -21,7 +21,9 @@ const isMethodOfExchange = (name, value) => name === "authMethod" && value === "
 
 function pinnedPart(answer) {
   const isLeftOut = (name, value) => UNPINNED.has(name) || isMethodOfExchange(name, value);
-  return JSON.parse(JSON.stringify(answer), (name, value) => (isLeftOut(name, value) ? undefined : value));
+  return JSON.parse(JSON.stringify(answer), (name, value) =>
+    isLeftOut(name, value) ? undefined : value,
+  );
 }
 
 /** It returns `expectSame({name, request, answer}, actual)`, for the release in this folder. */

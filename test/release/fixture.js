@@ -30,8 +30,11 @@ export function pinnedReleases() {
 }
 
 export function migrationDigests(migrations) {
-  const digestOf = (statements) => createHash("sha256").update(JSON.stringify(statements)).digest("hex");
-  return Object.fromEntries(Object.entries(migrations).map(([name, statements]) => [name, digestOf(statements)]));
+  const digestOf = (statements) =>
+    createHash("sha256").update(JSON.stringify(statements)).digest("hex");
+  return Object.fromEntries(
+    Object.entries(migrations).map(([name, statements]) => [name, digestOf(statements)]),
+  );
 }
 
 /** Stops `Date`, and with it the embedded database's `now()`. Timers go on. It returns the function that undoes it. */
@@ -103,7 +106,8 @@ export const scimPatch = (path, value) => ({
   Operations: [{ op: "replace", path, value }],
 });
 
-export const send = (url, { path, ...request }) => fetch(url + path, { redirect: "manual", ...request });
+export const send = (url, { path, ...request }) =>
+  fetch(url + path, { redirect: "manual", ...request });
 
 /** The first cookie of that name that a response sets, as a `Cookie` header has it. */
 export function cookieIn(response, name) {
@@ -118,7 +122,9 @@ export function cookieIn(response, name) {
 export async function ask(url, request) {
   const response = await send(url, request);
   const text = await response.text();
-  const headers = Object.fromEntries([...response.headers].filter(([name]) => name.startsWith("x-auth-")));
+  const headers = Object.fromEntries(
+    [...response.headers].filter(([name]) => name.startsWith("x-auth-")),
+  );
   const answer = { status: response.status, headers };
   if (response.headers.get("content-type")?.includes("json")) {
     answer.body = JSON.parse(text);

@@ -10,7 +10,9 @@ import { POSTGRES_KEY, restoreDump } from "./fixture.js";
 /** Every row, by table. */
 async function rowsOf(select) {
   const tables = {};
-  for (const { tablename } of await select("select tablename from pg_tables where schemaname = 'public'")) {
+  for (const { tablename } of await select(
+    "select tablename from pg_tables where schemaname = 'public'",
+  )) {
     const rows = await select(`select to_json(t) as row from public."${tablename}" t`);
     tables[tablename] = rows.map(({ row }) => row);
   }
@@ -37,7 +39,9 @@ export const STORES = {
       settings: { dataDir },
       async rows() {
         const pglite = await PGlite.create(join(dataDir, "pgdata"));
-        return rowsOf(async (text) => (await pglite.query(text)).rows).finally(() => pglite.close());
+        return rowsOf(async (text) => (await pglite.query(text)).rows).finally(() =>
+          pglite.close(),
+        );
       },
       discard: () => rmSync(dataDir, { recursive: true }),
     };

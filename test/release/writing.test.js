@@ -7,8 +7,10 @@ describe.each(FIXTURES)("on top of the $kind data of version $version", (fixture
   const { credentials, document, scimIds } = fixture.record;
   beforeAll(() => opened.start());
 
-  const admin = (method, body) => call(opened.url, rpc(`AdminService/${method}`, { tenant: "acme", ...body }));
-  const auth = (method, body) => call(opened.url, rpc(`AuthService/${method}`, { tenant: "acme", ...body }));
+  const admin = (method, body) =>
+    call(opened.url, rpc(`AdminService/${method}`, { tenant: "acme", ...body }));
+  const auth = (method, body) =>
+    call(opened.url, rpc(`AuthService/${method}`, { tenant: "acme", ...body }));
   const tokenOf = (name) => credentials[name].credential.token;
   const tokenCredential = (token) => ({ credential: { token } });
 
@@ -74,8 +76,15 @@ describe.each(FIXTURES)("on top of the $kind data of version $version", (fixture
   });
 
   test("a session is refreshed, and ended", async () => {
-    const post = (path, cookie) => ({ method: "POST", path: `/t/acme/${path}`, headers: { cookie, origin: SITE } });
-    const refreshed = await send(opened.url, post("refresh", `verdict_session=${tokenOf("OIDC session")}`));
+    const post = (path, cookie) => ({
+      method: "POST",
+      path: `/t/acme/${path}`,
+      headers: { cookie, origin: SITE },
+    });
+    const refreshed = await send(
+      opened.url,
+      post("refresh", `verdict_session=${tokenOf("OIDC session")}`),
+    );
     const cookie = cookieIn(refreshed, "verdict_session");
     expect(await reasonFor("OIDC session")).toBe("token_revoked");
     const logOut = () => call(opened.url, post("logout", cookie));
@@ -84,12 +93,20 @@ describe.each(FIXTURES)("on top of the $kind data of version $version", (fixture
 
   test("revoking a token reaches what either build exchanged from it", async () => {
     const family = ["exchanged", "exchanged again", await exchange("exchanged again")];
-    await expectChange(family, () => admin("RevokeToken", { token: tokenOf("exchanged") }), "token_revoked");
+    await expectChange(
+      family,
+      () => admin("RevokeToken", { token: tokenOf("exchanged") }),
+      "token_revoked",
+    );
   });
 
   test("revoking an actor reaches the tokens in which it acts", async () => {
     const revoke = () => admin("RevokeSubject", { subject: "hal@example.com" });
-    await expectChange(["delegated to a person", "delegated on to a client"], revoke, "token_revoked");
+    await expectChange(
+      ["delegated to a person", "delegated on to a client"],
+      revoke,
+      "token_revoked",
+    );
   });
 
   test("revoking a client reaches its tokens and secrets", async () => {
@@ -104,7 +121,11 @@ describe.each(FIXTURES)("on top of the $kind data of version $version", (fixture
 
   test("deleting a provider ends the tokens that were exchanged for its own", async () => {
     const remove = () => admin("DeleteProvider", { name: "partners" });
-    await expectChange(["checked with a sealed secret", "exchanged in a sub-tenant"], remove, "issuer_unknown");
+    await expectChange(
+      ["checked with a sealed secret", "exchanged in a sub-tenant"],
+      remove,
+      "issuer_unknown",
+    );
   });
 
   test("a sync disables one person, and brings two back", async () => {
@@ -120,11 +141,18 @@ describe.each(FIXTURES)("on top of the $kind data of version $version", (fixture
   });
 
   test("SCIM edits its users, knows their names, and adds one at the end", async () => {
-    const deactivate = () => call(opened.url, scim("PATCH", `/Users/${scimIds.kim}`, scimPatch("active", false)));
+    const deactivate = () =>
+      call(opened.url, scim("PATCH", `/Users/${scimIds.kim}`, scimPatch("active", false)));
     await expectChange(["renamed SCIM user"], deactivate, "principal_disabled");
 
     const create = (userName) =>
-      ask(opened.url, scim("POST", "/Users", { schemas: ["urn:ietf:params:scim:schemas:core:2.0:User"], userName }));
+      ask(
+        opened.url,
+        scim("POST", "/Users", {
+          schemas: ["urn:ietf:params:scim:schemas:core:2.0:User"],
+          userName,
+        }),
+      );
     expect((await create("hal@example.com")).status).toBe(409);
     const { body } = await create("lou@example.com");
     const { Resources } = await call(opened.url, scim("GET", "/Users"));

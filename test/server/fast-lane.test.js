@@ -20,12 +20,21 @@ await fast.api.exchangeToken({ subjectToken: await signer.sign({ sub: "sam" }) }
 await stock.api.getConfig({ minRevision: 2n });
 
 const good = await signer.sign({ sub: "ada@example.com" });
-const tokens = [good, await signer.sign({ sub: "nïck" }), await signer.sign({ sub: "old", exp: 1 }), "junk", ""];
+const tokens = [
+  good,
+  await signer.sign({ sub: "nïck" }),
+  await signer.sign({ sub: "old", exp: 1 }),
+  "junk",
+  "",
+];
 const REQUESTS = {
   validateToken: (token) => ({ token }),
   resolveIdentity: (token) => ({ credential: { token } }),
   authorize: (token, action) => ({ credential: { token }, action, explain: true }),
-  batchAuthorize: (token, action) => ({ credential: { token }, checks: [{ action }, { action: "other" }] }),
+  batchAuthorize: (token, action) => ({
+    credential: { token },
+    checks: [{ action }, { action: "other" }],
+  }),
   exchangeToken: (subjectToken) => ({ subjectToken }),
 };
 const TYPES = ["application/grpc", "application/proto", "application/json"];
@@ -39,17 +48,26 @@ async function observe(
   const { input, output, name: path } = AuthService.method[name];
   const json = { ...REQUESTS[name](token, action), tenant };
   const [isGrpc, isJson] = [type.includes("grpc"), type.includes("json")];
-  const message = Buffer.from(isJson ? JSON.stringify(json) : toBinary(input, fromJson(input, json)));
+  const message = Buffer.from(
+    isJson ? JSON.stringify(json) : toBinary(input, fromJson(input, json)),
+  );
   const { message: spoil = (bytes) => bytes, body: wrap = (bytes) => bytes } = call;
   const { status, headers, body } = await send(server.url, {
     path: `/verdict.v1.AuthService/${path}`,
     http2: isGrpc || call.http2,
     method: call.method,
-    headers: { "content-type": type, "x-api-key": call.key ?? keyOf("gateway"), "x-request-id": "r1", ...call.headers },
+    headers: {
+      "content-type": type,
+      "x-api-key": call.key ?? keyOf("gateway"),
+      "x-request-id": "r1",
+      ...call.headers,
+    },
     body: wrap(isGrpc ? framed(spoil(message)) : spoil(message)),
   });
   const binary = status === 200 && !isJson && body.length > 0;
-  const text = binary ? JSON.stringify(toJson(output, fromBinary(output, body.subarray(isGrpc ? 5 : 0)))) : `${body}`;
+  const text = binary
+    ? JSON.stringify(toJson(output, fromBinary(output, body.subarray(isGrpc ? 5 : 0))))
+    : `${body}`;
   const names = [
     "content-type",
     "x-request-id",
@@ -92,14 +110,15 @@ const CASES = [
   ["a message over the limit", { action: "x".repeat(1024 * 1024) }],
 ];
 
-test.each(TYPES.flatMap((type) => CASES.map(([name, call, allowed = false]) => [type, name, call, allowed])))(
-  "%s, %s: the fast lane answers as the adapter does",
-  async (type, _, call, allowed) => {
-    for (const http2 of type.includes("grpc") ? [true] : [true, false]) {
-      expect((await compare({ ...call, type, http2 })).text.includes('"allowed":true')).toBe(allowed);
-    }
-  },
-);
+test.each(
+  TYPES.flatMap((type) =>
+    CASES.map(([name, call, allowed = false]) => [type, name, call, allowed]),
+  ),
+)("%s, %s: the fast lane answers as the adapter does", async (type, _, call, allowed) => {
+  for (const http2 of type.includes("grpc") ? [true] : [true, false]) {
+    expect((await compare({ ...call, type, http2 })).text.includes('"allowed":true')).toBe(allowed);
+  }
+});
 
 test.each([
   ["two frames", (bytes) => Buffer.concat([bytes, bytes])],

@@ -2,7 +2,11 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { buffer } from "node:stream/consumers";
 import { createClient } from "@connectrpc/connect";
-import { createConnectTransport, createGrpcTransport, createGrpcWebTransport } from "@connectrpc/connect-node";
+import {
+  createConnectTransport,
+  createGrpcTransport,
+  createGrpcWebTransport,
+} from "@connectrpc/connect-node";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { AuthService } from "../../gen/verdict/v1/auth_pb.js";
 import { keyOf, vouched } from "../support/clients.js";
@@ -16,7 +20,9 @@ vi.mock("@opentelemetry/sdk-trace-base", (original) => {
 
 const TRACE = "0af7651916cd43dd8448eb211c80319d";
 const PARENT = "00f067aa0ba902b7";
-const TENANTS = { acme: { clients: { gateway: { secret: keyOf("gateway"), permissions: ["decide"] } } } };
+const TENANTS = {
+  acme: { clients: { gateway: { secret: keyOf("gateway"), permissions: ["decide"] } } },
+};
 const QUESTION = { credential: vouched("hush@example.com"), action: "cases:read" };
 const AUTHORIZE = "verdict.v1.AuthService/Authorize";
 
@@ -37,7 +43,8 @@ afterEach(() => {
   collector.close();
 });
 
-const flat = (attributes) => Object.fromEntries(attributes.map(({ key, value }) => [key, Object.values(value)[0]]));
+const flat = (attributes) =>
+  Object.fromEntries(attributes.map(({ key, value }) => [key, Object.values(value)[0]]));
 const batches = () => posts.flatMap(({ body }) => JSON.parse(body).resourceSpans);
 const spans = () =>
   batches()
@@ -52,7 +59,9 @@ async function traced(variables, calls = (server) => server.api.authorize(QUESTI
     BSP_SCHEDULE_DELAY: "600000",
     ...variables,
   };
-  for (const [name, value] of Object.entries(all)) vi.stubEnv(`OTEL_${name}`, value);
+  for (const [name, value] of Object.entries(all)) {
+    vi.stubEnv(`OTEL_${name}`, value);
+  }
   const server = await startVerdict(TENANTS);
   await calls(server).finally(server.close);
   return server;
@@ -88,8 +97,12 @@ test("each protocol's call is one span under the caller's, with no secret in it"
     await call("web", createGrpcWebTransport, "1.1");
     await call("connect1", createConnectTransport, "1.1");
     await call("connect2", createConnectTransport, "2");
-    await expect(call("refused", createGrpcTransport, "2", { tenant: "other" })).rejects.toThrow("does not belong");
-    await expect(call("behind", createGrpcTransport, "2", { minRevision: 999n })).rejects.toThrow("unavailable");
+    await expect(call("refused", createGrpcTransport, "2", { tenant: "other" })).rejects.toThrow(
+      "does not belong",
+    );
+    await expect(call("behind", createGrpcTransport, "2", { minRevision: 999n })).rejects.toThrow(
+      "unavailable",
+    );
     await get("gateway", "/t/acme/gateway/envoy/reset/hush?token=hush");
     await get("keys", "/t/acme/.well-known/jwks.json?hush");
     await get("lost", "/hush");
@@ -97,7 +110,12 @@ test("each protocol's call is one span under the caller's, with no secret in it"
   });
 
   const byId = Object.fromEntries(spans().map((span) => [span["verdict.request_id"], span]));
-  const rpc = { name: AUTHORIZE, "verdict.tenant": "acme", "http.response.status_code": 200, status: { code: 0 } };
+  const rpc = {
+    name: AUTHORIZE,
+    "verdict.tenant": "acme",
+    "http.response.status_code": 200,
+    status: { code: 0 },
+  };
   expect(byId).toMatchObject({
     grpc: { ...rpc, "rpc.system.name": "grpc", "rpc.grpc.status_code": 0 },
     web: rpc,
@@ -105,12 +123,18 @@ test("each protocol's call is one span under the caller's, with no secret in it"
     connect2: rpc,
     refused: { ...rpc, "rpc.grpc.status_code": 7 },
     behind: { "rpc.grpc.status_code": 14, status: { code: 2 } },
-    gateway: { name: "GET /t/:tenant/gateway/envoy", "verdict.reason": "no_route", "http.response.status_code": 403 },
+    gateway: {
+      name: "GET /t/:tenant/gateway/envoy",
+      "verdict.reason": "no_route",
+      "http.response.status_code": 403,
+    },
     keys: { name: "GET /t/:tenant/.well-known/jwks.json", "verdict.tenant": "acme" },
     lost: { name: "GET", "http.response.status_code": 404 },
   });
   expect(spans()).toHaveLength(9);
-  for (const span of spans()) expect(span).toMatchObject({ traceId: TRACE, parentSpanId: PARENT, kind: 2 });
+  for (const span of spans()) {
+    expect(span).toMatchObject({ traceId: TRACE, parentSpanId: PARENT, kind: 2 });
+  }
   expect(flat(batches()[0].resource.attributes)["service.name"]).toBe("verdict");
   expect(JSON.stringify(batches())).not.toMatch(/hush|-secret-/);
   expect(loaded.sdk).toBe(true);
@@ -118,8 +142,9 @@ test("each protocol's call is one span under the caller's, with no secret in it"
 
 test("an unsampled caller gets no span, and a malformed traceparent starts a new trace", async () => {
   await traced({}, async ({ api }) => {
-    for (const traceparent of [`00-${TRACE}-${PARENT}-00`, "nonsense"])
+    for (const traceparent of [`00-${TRACE}-${PARENT}-00`, "nonsense"]) {
       await api.authorize(QUESTION, { headers: { traceparent } });
+    }
   });
   expect(spans().map(({ parentSpanId }) => parentSpanId)).toEqual([undefined]);
 });
@@ -130,7 +155,11 @@ test("the sampler is obeyed", async () => {
 });
 
 test("protobuf is the default, with the service's name and the exporter's headers", async () => {
-  await traced({ EXPORTER_OTLP_PROTOCOL: "", SERVICE_NAME: "doorman", EXPORTER_OTLP_HEADERS: "x-team=blue" });
+  await traced({
+    EXPORTER_OTLP_PROTOCOL: "",
+    SERVICE_NAME: "doorman",
+    EXPORTER_OTLP_HEADERS: "x-team=blue",
+  });
   expect(posts).toMatchObject([
     { url: "/v1/traces", headers: { "content-type": "application/x-protobuf", "x-team": "blue" } },
   ]);

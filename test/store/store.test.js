@@ -7,7 +7,12 @@ import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { prune } from "../../src/audit/retention.js";
 import { createLog } from "../../src/platform/log.js";
 import { insertAuditEvents, selectAuditEvents } from "../../src/store/audit-events.js";
-import { entriesOfBatches, lockSource, putEntries, selectEntries } from "../../src/store/directory-entries.js";
+import {
+  entriesOfBatches,
+  lockSource,
+  putEntries,
+  selectEntries,
+} from "../../src/store/directory-entries.js";
 import { lockFolder } from "../../src/store/folder-lock.js";
 import { MIGRATIONS, migrate } from "../../src/store/migrate.js";
 import { pruneChanges, selectChangesSince, selectHead } from "../../src/store/revisions.js";
@@ -35,7 +40,10 @@ async function put(write, entries) {
   write.changeDirectory(source.batch);
   return source.batch;
 }
-const onPostgres = async () => ({ databaseUrl: await newDatabase(), encryptionKey: ENCRYPTION_KEY });
+const onPostgres = async () => ({
+  databaseUrl: await newDatabase(),
+  encryptionKey: ENCRYPTION_KEY,
+});
 
 describe.each([
   ["PostgreSQL", onPostgres],
@@ -48,7 +56,8 @@ describe.each([
     store = await Store.open(options, log);
   });
   afterAll(() => store.close());
-  const write = (tenant, work) => store.writeAll([tenant], { create: true }, async ([each]) => work(each));
+  const write = (tenant, work) =>
+    store.writeAll([tenant], { create: true }, async ([each]) => work(each));
   const stored = (tenant, ids) => selectEntries({ db: store.db, tenant, ...SOURCE }, ids);
   const events = (tenant) => selectAuditEvents(store.db, tenant, { limit: 10_000 });
 
@@ -58,7 +67,9 @@ describe.each([
       each.audit({ ...EVENT, subject: id });
     };
     await write("atomic", (each) => add(each, "kept"));
-    const failing = write("atomic", (each) => add(each, "lost").then(() => each.audit({ ...EVENT, actor: null })));
+    const failing = write("atomic", (each) =>
+      add(each, "lost").then(() => each.audit({ ...EVENT, actor: null })),
+    );
     await expect(failing).rejects.toThrow("not-null");
     expect((await selectHead(store.db, "atomic")).revision).toBe(1);
     expect(await events("atomic")).toMatchObject([{ subject: "kept" }]);
@@ -75,7 +86,18 @@ describe.each([
   });
 
   test("identities are kept byte for byte", async () => {
-    const ids = ["k", "K", "\u212a", "\u00e9", "e\u0301", "NULL", '{a,"b"}', "back\\slash", "%", "😀"];
+    const ids = [
+      "k",
+      "K",
+      "\u212a",
+      "\u00e9",
+      "e\u0301",
+      "NULL",
+      '{a,"b"}',
+      "back\\slash",
+      "%",
+      "😀",
+    ];
     await write("bytes", (each) =>
       put(
         each,
@@ -83,7 +105,9 @@ describe.each([
       ),
     );
     for (const id of ids) {
-      expect(await stored("bytes", [id])).toMatchObject([{ external_id: id, former_subjects: ids }]);
+      expect(await stored("bytes", [id])).toMatchObject([
+        { external_id: id, former_subjects: ids },
+      ]);
     }
     expect(await stored("BYTES", ids)).toEqual([]);
   });
@@ -94,7 +118,9 @@ describe.each([
     const batch = await write("pages", (each) => put(each, ids.map(entry)));
     const seen = [];
     await store.read(async (tx) => {
-      for await (const page of entriesOfBatches(tx, "pages", [batch])) seen.push(...page.map((row) => row.external_id));
+      for await (const page of entriesOfBatches(tx, "pages", [batch])) {
+        seen.push(...page.map((row) => row.external_id));
+      }
     });
     expect(seen.sort()).toEqual(ids.sort());
   });
@@ -103,11 +129,18 @@ describe.each([
     await write("history", (each) => each.change("config"));
     const first = await selectHead(store.db, "history");
     await write("history", (each) => each.change("keys"));
-    expect(await selectChangesSince(store.db, "history", first)).toEqual({ kinds: new Set(["keys"]), batches: [] });
-    expect(await selectChangesSince(store.db, "history", { ...first, stamp: "other" })).toBeUndefined();
+    expect(await selectChangesSince(store.db, "history", first)).toEqual({
+      kinds: new Set(["keys"]),
+      batches: [],
+    });
+    expect(
+      await selectChangesSince(store.db, "history", { ...first, stamp: "other" }),
+    ).toBeUndefined();
     await pruneChanges(store.db, new Date(Date.now() + 60_000));
     expect(await selectChangesSince(store.db, "history", first)).toBeUndefined();
-    expect(await selectChangesSince(store.db, "history", await selectHead(store.db, "history"))).toEqual({
+    expect(
+      await selectChangesSince(store.db, "history", await selectHead(store.db, "history")),
+    ).toEqual({
       kinds: new Set(),
       batches: [],
     });
@@ -115,13 +148,22 @@ describe.each([
 
   test("text that PostgreSQL cannot hold does not lose an audit row", async () => {
     const [odd, mended] = ["a\0\ud800\\u0000\\\0", "a\ufffd\ufffd\\u0000\\\ufffd"];
-    await write("odd", (each) => each.audit({ ...EVENT, subject: odd, scopes: [odd], details: { [odd]: odd } }));
-    expect(await events("odd")).toMatchObject([{ subject: mended, scopes: [mended], details: { [mended]: mended } }]);
+    await write("odd", (each) =>
+      each.audit({ ...EVENT, subject: odd, scopes: [odd], details: { [odd]: odd } }),
+    );
+    expect(await events("odd")).toMatchObject([
+      { subject: mended, scopes: [mended], details: { [mended]: mended } },
+    ]);
   });
 
   test("retention deletes every old row and no recent one, and 0 keeps all", async () => {
     await write("aged", (each) => each.change("config"));
-    const aged = (days) => ({ ...EVENT, tenant: "aged", time: Date.now() - days * 86_400_000, subject: `${days}` });
+    const aged = (days) => ({
+      ...EVENT,
+      tenant: "aged",
+      time: Date.now() - days * 86_400_000,
+      subject: `${days}`,
+    });
     await insertAuditEvents(store.db, [...Array(2100).fill(aged(31)), aged(29)]);
     await prune(store.db, 0);
     expect(await events("aged")).toHaveLength(2101);
@@ -133,7 +175,9 @@ describe.each([
     await expect(
       migrate(store.db, { ...MIGRATIONS, "9998-half": ["create table half (a int)", "nonsense"] }),
     ).rejects.toThrow("syntax");
-    expect((await sql`select to_regclass('half') as found`.execute(store.db)).rows).toEqual([{ found: null }]);
+    expect((await sql`select to_regclass('half') as found`.execute(store.db)).rows).toEqual([
+      { found: null },
+    ]);
   });
 
   test("a wrong key is refused, the right one finds the data, and a newer schema is refused", async () => {
@@ -153,7 +197,9 @@ test("replicas that start together migrate once, and none starts on a newer data
   const options = await onPostgres();
   const stores = await Promise.all([1, 2, 3, 4, 5].map(() => Store.open(options, log)));
   await Promise.all(stores.map((store) => store.close()));
-  expect(await query(options.databaseUrl, "select from kysely_migration")).toHaveLength(Object.keys(MIGRATIONS).length);
+  expect(await query(options.databaseUrl, "select from kysely_migration")).toHaveLength(
+    Object.keys(MIGRATIONS).length,
+  );
   await query(options.databaseUrl, "insert into kysely_migration values ('9999-future', '2999')");
   await expect(Store.open(options, log)).rejects.toThrow(/newer.*9999-future/);
 });
@@ -165,7 +211,10 @@ test("a folder serves one live process, and a dead one's claim is taken over", (
   unlock();
   writeFileSync(file, JSON.stringify({ pid: process.ppid, host: hostname() }));
   expect(() => lockFolder(root)).toThrow(`process ${process.ppid}`);
-  writeFileSync(file, JSON.stringify({ pid: spawnSync(process.execPath, ["-v"]).pid, host: hostname() }));
+  writeFileSync(
+    file,
+    JSON.stringify({ pid: spawnSync(process.execPath, ["-v"]).pid, host: hostname() }),
+  );
   lockFolder(root)();
   writeFileSync(file, JSON.stringify({ pid: 1, host: "elsewhere" }));
   expect(() => lockFolder(root)).toThrow("a process on elsewhere");

@@ -21,20 +21,31 @@ const { value: json } = fc.letrec((tie) => ({
 }));
 
 function anyScalar(type) {
-  if (type === ScalarType.STRING) return text;
-  if (type === ScalarType.BYTES) return fc.uint8Array();
-  if (type === ScalarType.BOOL) return fc.boolean();
-  if (type === ScalarType.UINT64 || type === ScalarType.INT64)
+  if (type === ScalarType.STRING) {
+    return text;
+  }
+  if (type === ScalarType.BYTES) {
+    return fc.uint8Array();
+  }
+  if (type === ScalarType.BOOL) {
+    return fc.boolean();
+  }
+  if (type === ScalarType.UINT64 || type === ScalarType.INT64) {
     return fc.oneof(fc.nat(300), fc.maxSafeNat()).map(BigInt);
+  }
   return fc.nat(70_000);
 }
 
 function anyValue(field) {
   let one;
-  if (field.message?.typeName === "google.protobuf.Struct")
+  if (field.message?.typeName === "google.protobuf.Struct") {
     one = fc.dictionary(text, json, { maxKeys: 4, noNullPrototype: true });
-  else one = field.message ? anyMessage(field.message) : anyScalar(field.scalar);
-  if (field.fieldKind === "map") return fc.dictionary(text, one, { maxKeys: 4, noNullPrototype: true });
+  } else {
+    one = field.message ? anyMessage(field.message) : anyScalar(field.scalar);
+  }
+  if (field.fieldKind === "map") {
+    return fc.dictionary(text, one, { maxKeys: 4, noNullPrototype: true });
+  }
   return field.fieldKind === "list" ? fc.array(one, { maxLength: 3 }) : one;
 }
 
@@ -42,10 +53,16 @@ export function anyMessage(schema) {
   const members = schema.members.map((member) => [
     member.localName,
     member.kind === "oneof"
-      ? fc.oneof(...member.fields.map((field) => anyValue(field).map((value) => ({ case: field.localName, value }))))
+      ? fc.oneof(
+          ...member.fields.map((field) =>
+            anyValue(field).map((value) => ({ case: field.localName, value })),
+          ),
+        )
       : anyValue(member),
   ]);
-  return fc.record(Object.fromEntries(members), { requiredKeys: [] }).map((init) => create(schema, init));
+  return fc
+    .record(Object.fromEntries(members), { requiredKeys: [] })
+    .map((init) => create(schema, init));
 }
 
 /** Encoded messages with a byte changed, with their end cut off, or with another one after them. */

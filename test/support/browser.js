@@ -16,8 +16,12 @@ const OFFLINE = [
 
 /** It reaches only `localhost` and `127.0.0.1`, which are two sites to it. Each `newPage()` has cookies of its own. */
 export function launchBrowser() {
-  const onPath = (process.env.PATH ?? "").split(delimiter).map((folder) => join(folder, "chromium"));
+  const onPath = (process.env.PATH ?? "")
+    .split(delimiter)
+    .map((folder) => join(folder, "chromium"));
   const executablePath = process.env.CHROMIUM ?? onPath.find((path) => existsSync(path));
-  if (!executablePath) throw new Error("There is no chromium on PATH: run scripts/install-counterparts.sh");
+  if (!executablePath) {
+    throw new Error("There is no chromium on PATH: run scripts/install-counterparts.sh");
+  }
   return chromium.launch({ executablePath, args: OFFLINE });
 }

@@ -24,7 +24,12 @@ export function casesTenant(provider, more = {}, clientName = "gateway") {
         when: "resource.properties.owner == principal.subject",
       },
     ],
-    clients: { [clientName]: { secret: keyOf(clientName), permissions: ["decide", "exchange", "sync", "admin"] } },
+    clients: {
+      [clientName]: {
+        secret: keyOf(clientName),
+        permissions: ["decide", "exchange", "sync", "admin"],
+      },
+    },
     ...more,
   };
 }

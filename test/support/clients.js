@@ -12,10 +12,16 @@ export const keyOf = (name) => `${name}-secret-`.padEnd(40, "0");
 /** Every RPC of every service as a method, called with this key. */
 export function clientOf(url, key) {
   const withKey = (next) => (request) => {
-    if (key) request.header.set("authorization", `Bearer ${key}`);
+    if (key) {
+      request.header.set("authorization", `Bearer ${key}`);
+    }
     return next(request);
   };
-  const transport = createConnectTransport({ baseUrl: url, httpVersion: "1.1", interceptors: [withKey] });
+  const transport = createConnectTransport({
+    baseUrl: url,
+    httpVersion: "1.1",
+    interceptors: [withKey],
+  });
   return {
     ...createClient(AuthService, transport),
     ...createClient(AdminService, transport),

@@ -38,9 +38,10 @@ export async function newOddDatabase(dateStyle = "SQL, DMY") {
   for (const [name, value] of Object.entries(settings)) {
     // PostgreSQL 19 has no other value for it.
     const isFixed = (error) => error.code === "0A000" && name === "standard_conforming_strings";
-    await query(url, `alter database ${new URL(url).pathname.slice(1)} set ${name} = '${value}'`).catch((error) =>
-      isFixed(error) ? undefined : Promise.reject(error),
-    );
+    await query(
+      url,
+      `alter database ${new URL(url).pathname.slice(1)} set ${name} = '${value}'`,
+    ).catch((error) => (isFixed(error) ? undefined : Promise.reject(error)));
   }
   return url;
 }

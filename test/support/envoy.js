@@ -5,7 +5,9 @@ export const CHECK = "/envoy.service.auth.v3.Authorization/Check";
 function varint(number) {
   const bytes = [];
   let rest = BigInt.asUintN(64, BigInt(number));
-  for (; rest > 127n; rest >>= 7n) bytes.push(Number(rest & 127n) | 128);
+  for (; rest > 127n; rest >>= 7n) {
+    bytes.push(Number(rest & 127n) | 128);
+  }
   return Buffer.from([...bytes, Number(rest)]);
 }
 
@@ -17,14 +19,29 @@ export function field(number, ...parts) {
   return Buffer.concat([varint(number * 8 + 2), varint(body.length), body]);
 }
 
-const entries = (number, pairs) => pairs.map(([key, value]) => field(number, field(1, key), field(2, value)));
-const peer = (number, address, port) => field(number, field(1, field(1, field(2, address), integer(3, port))));
+const entries = (number, pairs) =>
+  pairs.map(([key, value]) => field(number, field(1, key), field(2, value)));
+const peer = (number, address, port) =>
+  field(number, field(1, field(1, field(2, address), integer(3, port))));
 
 /** `headers` is an object or a list of pairs. `raw` is Envoy's `encode_raw_headers`, and `extra` adds attributes. */
-export function checkRequest({ tenant, method = "GET", path, host = "app.example.com", headers = {}, ...more }) {
+export function checkRequest({
+  tenant,
+  method = "GET",
+  path,
+  host = "app.example.com",
+  headers = {},
+  ...more
+}) {
   const { raw = false, source = "192.0.2.7", extra = [] } = more;
   const given = Array.isArray(headers) ? headers : Object.entries(headers);
-  const pairs = [[":authority", host], [":method", method], [":path", path], [":scheme", "https"], ...given];
+  const pairs = [
+    [":authority", host],
+    [":method", method],
+    [":path", path],
+    [":scheme", "https"],
+    ...given,
+  ];
   const http = [
     field(1, "12345678901234567890"),
     field(2, method),
@@ -34,7 +51,9 @@ export function checkRequest({ tenant, method = "GET", path, host = "app.example
     field(6, "https"),
     integer(9, -1),
     field(10, "HTTP/1.1"),
-    ...(raw ? [field(13, ...pairs.map(([key, value]) => field(1, field(1, key), field(3, value))))] : []),
+    ...(raw
+      ? [field(13, ...pairs.map(([key, value]) => field(1, field(1, key), field(3, value))))]
+      : []),
   ];
   return field(
     1,
@@ -55,7 +74,9 @@ function fieldsOf(bytes = Buffer.alloc(0)) {
   const next = () => {
     for (let value = 0, scale = 1; at < bytes.length; scale *= 128) {
       value += (bytes[at] & 127) * scale;
-      if (bytes[at++] < 128) return value;
+      if (bytes[at++] < 128) {
+        return value;
+      }
     }
     throw new Error("a number is cut short");
   };
@@ -63,10 +84,14 @@ function fieldsOf(bytes = Buffer.alloc(0)) {
     const tag = next();
     let value = next();
     if (tag % 8 === 2) {
-      if (at + value > bytes.length) throw new Error("a field is cut short");
+      if (at + value > bytes.length) {
+        throw new Error("a field is cut short");
+      }
       at += value;
       value = bytes.subarray(at - value, at);
-    } else if (tag % 8 !== 0) throw new Error(`unexpected wire type ${tag % 8}`);
+    } else if (tag % 8 !== 0) {
+      throw new Error(`unexpected wire type ${tag % 8}`);
+    }
     fields[tag >> 3] ??= [];
     fields[tag >> 3].push(value);
   }
@@ -94,7 +119,9 @@ export function readCheckResponse(bytes) {
     headersToRemove: texts(http, 5),
     parametersToRemove: texts(http, 8),
     get metadata() {
-      return Object.fromEntries(messages(inner(top, 4), 1).map((entry) => [text(entry, 1), jsonOf(inner(entry, 2))]));
+      return Object.fromEntries(
+        messages(inner(top, 4), 1).map((entry) => [text(entry, 1), jsonOf(inner(entry, 2))]),
+      );
     },
   };
 }

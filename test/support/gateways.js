@@ -14,10 +14,18 @@ export const withToken = (token) => ({ authorization: `Bearer ${token}` });
 
 /** Sends a gRPC body as it is. It throws unless the call succeeds, since an RPC error is not a denial. */
 export async function callCheck(url, body, metadata) {
-  const reply = await send(url, { path: CHECK, headers: { "content-type": "application/grpc", ...metadata }, body });
-  if (reply.headers["grpc-status"] !== "0") throw new Error(`the call failed: ${JSON.stringify(reply.headers)}`);
+  const reply = await send(url, {
+    path: CHECK,
+    headers: { "content-type": "application/grpc", ...metadata },
+    body,
+  });
+  if (reply.headers["grpc-status"] !== "0") {
+    throw new Error(`the call failed: ${JSON.stringify(reply.headers)}`);
+  }
   const response = readCheckResponse(reply.body.subarray(5));
-  if ((response.code === 0) !== (response.status === 200)) throw new Error("the two statuses disagree");
+  if ((response.code === 0) !== (response.status === 200)) {
+    throw new Error("the two statuses disagree");
+  }
   return { ...response, reason: response.headers["x-auth-reason"] };
 }
 
@@ -26,7 +34,12 @@ const overHttp = (describe) => async (url, request) => {
   const { endpoint, method = "GET", ...own } = describe(full);
   const path = `/t/${request.tenant}/gateway/${endpoint}`;
   // HTTP/2, because the client for HTTP/1.1 would tidy a path that is part of the URL.
-  const reply = await send(url, { path, method, http2: ":authority" in own, headers: { ...request.headers, ...own } });
+  const reply = await send(url, {
+    path,
+    method,
+    http2: ":authority" in own,
+    headers: { ...request.headers, ...own },
+  });
   return { ...reply, body: `${reply.body}`, reason: reply.headers["x-auth-reason"] };
 };
 

@@ -9,10 +9,17 @@ export const DISCOVERY = "/.well-known/openid-configuration";
 export async function startIdp(...signers) {
   const server = createServer(({ url }, response) => {
     idp.requests.push(url);
-    const usual = { [DISCOVERY]: { issuer, jwks_uri: `${issuer}/keys` }, "/keys": { keys: idp.keys } }[url];
-    if (idp.down) response.writeHead(503).end();
-    else if (idp.replies[url]) idp.replies[url](response);
-    else response.writeHead(usual ? 200 : 404).end(JSON.stringify(usual));
+    const usual = {
+      [DISCOVERY]: { issuer, jwks_uri: `${issuer}/keys` },
+      "/keys": { keys: idp.keys },
+    }[url];
+    if (idp.down) {
+      response.writeHead(503).end();
+    } else if (idp.replies[url]) {
+      idp.replies[url](response);
+    } else {
+      response.writeHead(usual ? 200 : 404).end(JSON.stringify(usual));
+    }
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
   const issuer = `http://127.0.0.1:${server.address().port}`;

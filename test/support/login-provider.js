@@ -8,7 +8,8 @@ import Provider from "oidc-provider";
 import { AUDIENCE } from "./tokens.js";
 
 export const CLIENT_SECRET = "a-client-secret-for-signing-on-in-tests";
-const FORM = '<!doctype html><form method="post"><input name="username"><button>Log in</button></form>';
+const FORM =
+  '<!doctype html><form method="post"><input name="username"><button>Log in</button></form>';
 
 /**
  * `people` maps subjects to claims, and is read at each use. `base` is Verdict's `sign_on.base_url`. The client `cases`
@@ -35,10 +36,18 @@ export async function startLoginProvider(people, base) {
     ],
     pkce: { required: () => true },
     claims: { openid: ["sub"], profile: ["name", "groups"], email: ["email", "email_verified"] },
-    findAccount: (_, sub) => people[sub] && { accountId: sub, claims: () => ({ sub, ...people[sub] }) },
+    findAccount: (_, sub) =>
+      people[sub] && { accountId: sub, claims: () => ({ sub, ...people[sub] }) },
     issueRefreshToken: (_, { clientId }) => clientId === "offline",
     rotateRefreshToken: true,
-    ttl: { AccessToken: 600, IdToken: 600, Interaction: 600, Grant: 1e6, RefreshToken: 1e6, Session: 1e6 },
+    ttl: {
+      AccessToken: 600,
+      IdToken: 600,
+      Interaction: 600,
+      Grant: 1e6,
+      RefreshToken: 1e6,
+      Session: 1e6,
+    },
     features: { devInteractions: { enabled: false }, backchannelLogout: { enabled: true } },
     // Logout tokens are kept, not sent, so that a test chooses the replica.
     async fetch(_, { body }) {
@@ -78,12 +87,21 @@ export async function startLoginProvider(people, base) {
 
   const callback = provider.callback();
   server.on("request", async (request, response) => {
-    if (idp.down) return response.writeHead(503).end();
-    if (!request.url.startsWith("/interaction/")) return callback(request, response);
-    if (request.method === "GET") return response.writeHead(200, { "content-type": "text/html" }).end(FORM);
+    if (idp.down) {
+      return response.writeHead(503).end();
+    }
+    if (!request.url.startsWith("/interaction/")) {
+      return callback(request, response);
+    }
+    if (request.method === "GET") {
+      return response.writeHead(200, { "content-type": "text/html" }).end(FORM);
+    }
     const accountId = new URLSearchParams(await text(request)).get("username");
     if (!people[accountId]) {
-      return provider.interactionFinished(request, response, { error: "access_denied", error_description: accountId });
+      return provider.interactionFinished(request, response, {
+        error: "access_denied",
+        error_description: accountId,
+      });
     }
     const { params } = await provider.interactionDetails(request, response);
     const grant = new provider.Grant({ accountId, clientId: params.client_id });

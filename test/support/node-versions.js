@@ -23,7 +23,14 @@ export async function nodeBinary(major) {
     // Moved into place when whole, so that an interrupted download is not taken for a finished one.
     const draft = mkdtempSync(`${folder}-`);
     try {
-      const flags = ["--prefix", draft, "--no-save", "--ignore-scripts", "--no-bin-links", "--no-audit"];
+      const flags = [
+        "--prefix",
+        draft,
+        "--no-save",
+        "--ignore-scripts",
+        "--no-bin-links",
+        "--no-audit",
+      ];
       await promisify(execFile)("npm", ["install", ...flags, `${name}@${VERSIONS[major]}`]);
       renameSync(draft, folder);
     } finally {

@@ -38,9 +38,19 @@ export async function startOidcProvider(accounts) {
   return {
     issuer,
     async token(id, resource = AUDIENCE) {
-      const form = { grant_type: "client_credentials", client_id: id, client_secret: SECRET, resource };
-      const response = await fetch(`${issuer}/token`, { method: "POST", body: new URLSearchParams(form) });
-      if (!response.ok) throw new Error(await response.text());
+      const form = {
+        grant_type: "client_credentials",
+        client_id: id,
+        client_secret: SECRET,
+        resource,
+      };
+      const response = await fetch(`${issuer}/token`, {
+        method: "POST",
+        body: new URLSearchParams(form),
+      });
+      if (!response.ok) {
+        throw new Error(await response.text());
+      }
       return (await response.json()).access_token;
     },
     close: () => server.close().closeAllConnections(),

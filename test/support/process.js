@@ -30,7 +30,9 @@ export function spawnVerdict(args, env = {}, main = MAIN) {
       new Promise((resolve, reject) => {
         const look = () => pattern.test(printed.stdout) && resolve(pattern.exec(printed.stdout));
         child.stdout.on("data", look);
-        exited.then(() => reject(new Error(`No ${pattern} in:\n${printed.stdout}${printed.stderr}`)));
+        exited.then(() =>
+          reject(new Error(`No ${pattern} in:\n${printed.stdout}${printed.stderr}`)),
+        );
         look();
       }),
     stop(signal = "SIGTERM") {
@@ -51,4 +53,5 @@ export async function serve(args, env, main) {
 }
 
 /** Kills the processes that this test file started and has not stopped. */
-export const killSpawned = () => Promise.all([...running].map((command) => command.stop("SIGKILL")));
+export const killSpawned = () =>
+  Promise.all([...running].map((command) => command.stop("SIGKILL")));

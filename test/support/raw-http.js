@@ -14,13 +14,20 @@ export function begin(url, { path, headers, method = "POST", http2 = true }) {
   const session = http2 ? connect(url).on("error", () => {}) : undefined;
   const stream = session
     ? session.request({ ":method": method, ":path": path, ...headers }, { endStream: false })
-    : request(url + path, { method, agent: false, headers: { connection: "keep-alive", ...headers } });
+    : request(url + path, {
+        method,
+        agent: false,
+        headers: { connection: "keep-alive", ...headers },
+      });
   const reply = new Promise((resolve, reject) => {
     stream.on("error", reject).on("response", (head) => {
       const all = { ...(http2 ? head : head.headers) };
       const parts = [];
-      const done = (body) => resolve({ status: head.statusCode ?? head[":status"], headers: all, body });
-      if (!http2) return buffer(head).then(done, reject);
+      const done = (body) =>
+        resolve({ status: head.statusCode ?? head[":status"], headers: all, body });
+      if (!http2) {
+        return buffer(head).then(done, reject);
+      }
       stream.on("trailers", (trailers) => Object.assign(all, trailers));
       stream.on("data", (part) => parts.push(part)).on("end", () => done(Buffer.concat(parts)));
     });

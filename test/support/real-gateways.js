@@ -19,7 +19,11 @@ export async function startApplication() {
     response.end("the application");
   });
   await once(server.listen(0, "127.0.0.1"), "listening");
-  return { url: `http://127.0.0.1:${server.address().port}`, seen, close: () => server.close().closeAllConnections() };
+  return {
+    url: `http://127.0.0.1:${server.address().port}`,
+    seen,
+    close: () => server.close().closeAllConnections(),
+  };
 }
 
 /**
@@ -28,18 +32,30 @@ export async function startApplication() {
  */
 export async function startNginx({ file = "nginx.conf", ...where }) {
   const { folder, port } = await prepare(file, where);
-  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((name) => `${name}_temp_path ${name};`);
+  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(
+    (name) => `${name}_temp_path ${name};`,
+  );
   writeFileSync(
     join(folder, "main.conf"),
     `daemon off; pid nginx.pid; events {} http { access_log off; ${temporary.join(" ")} include ${file}; }`,
   );
-  const gateway = await run("/usr/sbin/nginx", ["-p", folder, "-c", "main.conf", "-e", "stderr"], folder, port);
+  const gateway = await run(
+    "/usr/sbin/nginx",
+    ["-p", folder, "-c", "main.conf", "-e", "stderr"],
+    folder,
+    port,
+  );
   return { ...gateway, accessLog: () => readFileSync(join(folder, "cases.access.log"), "utf8") };
 }
 
 export async function startCaddy({ file = "Caddyfile", ...where }) {
   const { folder, port } = await prepare(file, where);
-  const gateway = await run("/usr/bin/caddy", ["run", "--adapter", "caddyfile", "--config", file], folder, port);
+  const gateway = await run(
+    "/usr/bin/caddy",
+    ["run", "--adapter", "caddyfile", "--config", file],
+    folder,
+    port,
+  );
   return { ...gateway, accessLog: gateway.output };
 }
 
@@ -67,7 +83,9 @@ export async function run(command, args, folder, port, env) {
     output += more;
   };
   child.on("error", (error) => keep(`${error.message}: run scripts/install-counterparts.sh`));
-  for (const stream of [child.stdout, child.stderr]) stream.on("data", keep);
+  for (const stream of [child.stdout, child.stderr]) {
+    stream.on("data", keep);
+  }
   const kill = () => child.kill();
   process.on("exit", kill);
   const closed = new Promise((resolve) => child.on("close", resolve)).then(() => {
@@ -76,7 +94,9 @@ export async function run(command, args, folder, port, env) {
     rmSync(folder, { recursive: true, force: true });
   });
   while (!(await accepts(port))) {
-    if (!running) throw new Error(`${command} did not start:\n${output}`);
+    if (!running) {
+      throw new Error(`${command} did not start:\n${output}`);
+    }
     await sleep(25);
   }
   const close = () => {

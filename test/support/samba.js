@@ -28,7 +28,14 @@ provision(logging.getLogger(), system_session(), smbconf=folder + "/smb.conf", l
   dom_for_fun_level=DS_DOMAIN_FUNCTION_2008_R2, skip_sysvolacl=True)
 `;
 
-const FOLDERS = ["private dir", "binddns dir", "lock directory", "state directory", "cache directory", "pid directory"];
+const FOLDERS = [
+  "private dir",
+  "binddns dir",
+  "lock directory",
+  "state directory",
+  "cache directory",
+  "pid directory",
+];
 
 /** Samba's LDAP port is always 389, so it gets no network interface, and is reached through its Unix socket. */
 const configFor = (folder) => `
@@ -61,7 +68,11 @@ export async function startSamba() {
   await run("/usr/bin/python3", ["-c", PROVISION, folder, PASSWORD]);
 
   // It also ends when its input closes, so it does not outlive a test run that is killed.
-  const child = spawn("/usr/sbin/samba", ["--interactive", "--model=single", `--configfile=${config}`]);
+  const child = spawn("/usr/sbin/samba", [
+    "--interactive",
+    "--model=single",
+    `--configfile=${config}`,
+  ]);
   const exited = once(child, "close");
   let printed = "";
   for (const output of [child.stdout, child.stderr]) {
@@ -110,13 +121,22 @@ export async function startSamba() {
         ]),
       ),
     addGroup: (name, member) =>
-      asAdministrator((client) => client.add(dnOf(name), { objectClass: "group", sAMAccountName: name, member })),
+      asAdministrator((client) =>
+        client.add(dnOf(name), { objectClass: "group", sAMAccountName: name, member }),
+      ),
     change: (dn, operation, type, value) =>
-      asAdministrator((client) => client.modify(dn, new Change({ operation, modification: attribute(type, value) }))),
+      asAdministrator((client) =>
+        client.modify(dn, new Change({ operation, modification: attribute(type, value) })),
+      ),
     /** Denies Authenticated Users one attribute of one entry. */
     hide(dn, attributeGuid) {
       const target = [`--configfile=${config}`, "-H", join(folder, "sam.ldb"), `--objectdn=${dn}`];
-      return run("/usr/bin/samba-tool", ["dsacl", "set", ...target, `--sddl=(OD;;RP;${attributeGuid};;AU)`]);
+      return run("/usr/bin/samba-tool", [
+        "dsacl",
+        "set",
+        ...target,
+        `--sddl=(OD;;RP;${attributeGuid};;AU)`,
+      ]);
     },
     async close() {
       child.kill();

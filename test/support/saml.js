@@ -39,7 +39,12 @@ export function newRsaKey() {
     name,
     publicKey.export({ type: "spki", format: "der" }),
   );
-  const der = long(0x30, signed, algorithm, long(0x03, hex("00"), sign("sha256", signed, privateKey)));
+  const der = long(
+    0x30,
+    signed,
+    algorithm,
+    long(0x03, hex("00"), sign("sha256", signed, privateKey)),
+  );
   const key = privateKey.export({ type: "pkcs8", format: "pem" });
   return { key, cert: new X509Certificate(der).toString(), base64: der.toString("base64") };
 }
@@ -48,42 +53,77 @@ const attributesOf = (all) =>
   Object.entries(all)
     .map(([name, value]) => (value ? ` ${name}="${value}"` : ""))
     .join("");
-const tag = (name, attributes, ...inside) => `<${name}${attributesOf(attributes)}>${inside.flat().join("")}</${name}>`;
+const tag = (name, attributes, ...inside) =>
+  `<${name}${attributesOf(attributes)}>${inside.flat().join("")}</${name}>`;
 const keyInfo = (...inside) => tag("ds:KeyInfo", { "xmlns:ds": DSIG }, ...inside);
 export const inSeconds = (seconds) => new Date(Date.now() + seconds * 1000).toISOString();
 
 /** Each key may have a `use`. */
 export function idpMetadata(keys, more) {
   const descriptors = keys.map(({ use, base64 }) =>
-    tag("KeyDescriptor", { use }, keyInfo(tag("ds:X509Data", {}, tag("ds:X509Certificate", {}, base64)))),
+    tag(
+      "KeyDescriptor",
+      { use },
+      keyInfo(tag("ds:X509Data", {}, tag("ds:X509Certificate", {}, base64))),
+    ),
   );
-  const service = tag("SingleSignOnService", { Binding: `${SAML}:bindings:HTTP-Redirect`, Location: `${IDP}/sso` });
-  const role = tag("IDPSSODescriptor", { protocolSupportEnumeration: `${SAML}:protocol` }, descriptors, service);
+  const service = tag("SingleSignOnService", {
+    Binding: `${SAML}:bindings:HTTP-Redirect`,
+    Location: `${IDP}/sso`,
+  });
+  const role = tag(
+    "IDPSSODescriptor",
+    { protocolSupportEnumeration: `${SAML}:protocol` },
+    descriptors,
+    service,
+  );
   return tag("EntityDescriptor", { xmlns: `${SAML}:metadata`, entityID: IDP, ...more }, role);
 }
 
 /** `attributes` is an object, or a list of pairs when a name repeats. */
 export function assertion(fields) {
-  const { issuer = IDP, nameId = "sam-1", format = `${SAML}:nameid-format:persistent`, method = "bearer" } = fields;
-  const { audience, recipient, inResponseTo, attributes, notBefore = inSeconds(-5), sessionEnds } = fields;
+  const {
+    issuer = IDP,
+    nameId = "sam-1",
+    format = `${SAML}:nameid-format:persistent`,
+    method = "bearer",
+  } = fields;
+  const {
+    audience,
+    recipient,
+    inResponseTo,
+    attributes,
+    notBefore = inSeconds(-5),
+    sessionEnds,
+  } = fields;
   const { notOnOrAfter = inSeconds(300), confirmBy = inSeconds(300) } = fields;
   const data = { Recipient: recipient, InResponseTo: inResponseTo, NotOnOrAfter: confirmBy };
-  const statements = (Array.isArray(attributes) ? attributes : Object.entries(attributes)).map(([Name, values]) =>
-    tag(
-      "a:Attribute",
-      { Name },
-      [values].flat().map((value) => tag("a:AttributeValue", {}, value)),
-    ),
+  const statements = (Array.isArray(attributes) ? attributes : Object.entries(attributes)).map(
+    ([Name, values]) =>
+      tag(
+        "a:Attribute",
+        { Name },
+        [values].flat().map((value) => tag("a:AttributeValue", {}, value)),
+      ),
   );
   return tag(
     "a:Assertion",
-    { "xmlns:a": `${SAML}:assertion`, ID: `_${randomUUID()}`, Version: "2.0", IssueInstant: inSeconds(0) },
+    {
+      "xmlns:a": `${SAML}:assertion`,
+      ID: `_${randomUUID()}`,
+      Version: "2.0",
+      IssueInstant: inSeconds(0),
+    },
     tag("a:Issuer", {}, issuer),
     tag(
       "a:Subject",
       {},
       tag("a:NameID", { Format: format }, nameId),
-      tag("a:SubjectConfirmation", { Method: `${SAML}:cm:${method}` }, tag("a:SubjectConfirmationData", data)),
+      tag(
+        "a:SubjectConfirmation",
+        { Method: `${SAML}:cm:${method}` },
+        tag("a:SubjectConfirmationData", data),
+      ),
     ),
     tag(
       "a:Conditions",
@@ -98,7 +138,12 @@ export function assertion(fields) {
 export const response = (inside, status = "Success") =>
   tag(
     "p:Response",
-    { "xmlns:p": `${SAML}:protocol`, "xmlns:a": `${SAML}:assertion`, ID: `_${randomUUID()}`, Version: "2.0" },
+    {
+      "xmlns:p": `${SAML}:protocol`,
+      "xmlns:a": `${SAML}:assertion`,
+      ID: `_${randomUUID()}`,
+      Version: "2.0",
+    },
     tag("a:Issuer", {}, IDP),
     tag("p:Status", {}, tag("p:StatusCode", { Value: `${SAML}:status:${status}` })),
     inside,
@@ -117,7 +162,9 @@ export function signXml(xml, { key, cert }) {
     transforms: [`${DSIG}enveloped-signature`, C14N],
     digestAlgorithm: `${ENC}sha256`,
   });
-  signer.computeSignature(xml, { location: { reference: "/*/*[local-name()='Issuer']", action: "after" } });
+  signer.computeSignature(xml, {
+    location: { reference: "/*/*[local-name()='Issuer']", action: "after" },
+  });
   return signer.getSignedXml();
 }
 
@@ -143,14 +190,24 @@ function oaep(cert, message, digest, maskDigest) {
 }
 
 /** `sibling` puts the key beside the data. `mgf` picks the key transport of XML Encryption 1.1. */
-export function encrypt(xml, { cert }, { cipher = "aes-256-gcm", sibling, digest = "sha1", mgf } = {}) {
+export function encrypt(
+  xml,
+  { cert },
+  { cipher = "aes-256-gcm", sibling, digest = "sha1", mgf } = {},
+) {
   const gcm = cipher.endsWith("gcm");
   const des = cipher === "des-ede3-cbc";
   const key = randomBytes(des ? 24 : cipher.split("-")[1] / 8);
   const iv = randomBytes(des ? 8 : gcm ? 12 : 16);
   const stream = createCipheriv(cipher, key, iv);
-  const data = Buffer.concat([iv, stream.update(xml), stream.final(), ...(gcm ? [stream.getAuthTag()] : [])]);
-  const cipherData = (bytes) => tag("e:CipherData", {}, tag("e:CipherValue", {}, bytes.toString("base64")));
+  const data = Buffer.concat([
+    iv,
+    stream.update(xml),
+    stream.final(),
+    ...(gcm ? [stream.getAuthTag()] : []),
+  ]);
+  const cipherData = (bytes) =>
+    tag("e:CipherData", {}, tag("e:CipherValue", {}, bytes.toString("base64")));
   const transport = tag(
     "e:EncryptionMethod",
     { Algorithm: mgf ? `${ENC11}rsa-oaep` : `${ENC}rsa-oaep-mgf1p` },
@@ -166,9 +223,20 @@ export function encrypt(xml, { cert }, { cipher = "aes-256-gcm", sibling, digest
   const encryptedData = tag(
     "e:EncryptedData",
     { Type: `${ENC}Element` },
-    tag("e:EncryptionMethod", { Algorithm: (gcm ? ENC11 : ENC) + (des ? "tripledes-cbc" : cipher.replace("-", "")) }),
-    keyInfo(sibling ? tag("ds:RetrievalMethod", { Type: `${ENC}EncryptedKey`, URI: "#_key" }) : encryptedKey),
+    tag("e:EncryptionMethod", {
+      Algorithm: (gcm ? ENC11 : ENC) + (des ? "tripledes-cbc" : cipher.replace("-", "")),
+    }),
+    keyInfo(
+      sibling
+        ? tag("ds:RetrievalMethod", { Type: `${ENC}EncryptedKey`, URI: "#_key" })
+        : encryptedKey,
+    ),
     cipherData(data),
   );
-  return tag("a:EncryptedAssertion", { "xmlns:e": ENC }, encryptedData, sibling ? encryptedKey : "");
+  return tag(
+    "a:EncryptedAssertion",
+    { "xmlns:e": ENC },
+    encryptedData,
+    sibling ? encryptedKey : "",
+  );
 }

@@ -35,7 +35,10 @@ export async function startVerdict(tenants, settings = {}) {
     api: clientOf(server.url, keyOf("gateway")),
     as: (key) => clientOf(server.url, key),
     apply: (tenants, more) =>
-      admin.applyConfig({ source: { case: "document", value: JSON.stringify({ tenants }) }, ...more }),
+      admin.applyConfig({
+        source: { case: "document", value: JSON.stringify({ tenants }) },
+        ...more,
+      }),
     /** The value of one sample, such as `verdict_audit_dropped_total`, or 0 when there is none. */
     async metric(sample) {
       const lines = (await (await fetch(`${server.url}/metrics`)).text()).split("\n");

@@ -14,11 +14,18 @@ function newVisitor(routes, idp) {
   const cookie = () => [...jar].map((pair) => pair.join("=")).join("; ");
   async function go(address, { headers, ...init } = {}) {
     const url = address.startsWith(idp.issuer) ? address : routes + address.replace(BASE, "");
-    const response = await fetch(url, { redirect: "manual", headers: { cookie: cookie(), ...headers }, ...init });
+    const response = await fetch(url, {
+      redirect: "manual",
+      headers: { cookie: cookie(), ...headers },
+      ...init,
+    });
     for (const line of response.headers.getSetCookie()) {
       const [, name, value] = /^([^=]+)=([^;]*)/.exec(line);
-      if (value) jar.set(name, value);
-      else jar.delete(name);
+      if (value) {
+        jar.set(name, value);
+      } else {
+        jar.delete(name);
+      }
     }
     const header = (name) => response.headers.get(name);
     const body = await response.text();
@@ -37,7 +44,10 @@ function newVisitor(routes, idp) {
     const url = new URL((await go(`/login${query}`)).location);
     alter(url.searchParams);
     const form = new URL((await go(url.href)).location, idp.issuer).href;
-    const { location } = await go(form, { method: "POST", body: new URLSearchParams({ username }) });
+    const { location } = await go(form, {
+      method: "POST",
+      body: new URLSearchParams({ username }),
+    });
     return (await go(location)).location;
   }
   return {
@@ -70,7 +80,9 @@ export function useSignOn(people) {
   return async (client) => {
     const tenant = `t${++count}`;
     const configure = (provider) =>
-      server.apply({ [tenant]: casesTenant(provider, { routes: ROUTES, sign_on: { base_url: BASE } }, tenant) });
+      server.apply({
+        [tenant]: casesTenant(provider, { routes: ROUTES, sign_on: { base_url: BASE } }, tenant),
+      });
     const { revision } = await configure(idp.provider(client));
     await other.admin.getConfig({ tenant, minRevision: revision });
     const visitor = () => newVisitor(`${server.url}/t/${tenant}`, idp);
@@ -84,7 +96,9 @@ export function useSignOn(people) {
       async signedOn(name) {
         const person = visitor();
         const { status, body } = await person.signOn(name);
-        if (status !== 303) throw new Error(body);
+        if (status !== 303) {
+          throw new Error(body);
+        }
         return person;
       },
       /** What a gateway is told about a request with this cookie. */

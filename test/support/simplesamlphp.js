@@ -31,13 +31,25 @@ export async function startSimpleSaml(people, base) {
     "session.cookie.secure": false,
     "session.phpsession.savepath": folder,
   });
-  const accounts = Object.entries(people).map(([name, attributes]) => [`${name}:password`, attributes]);
-  write("authsources", "config", { people: { 0: "exampleauth:UserPass", ...Object.fromEntries(accounts) } });
+  const accounts = Object.entries(people).map(([name, attributes]) => [
+    `${name}:password`,
+    attributes,
+  ]);
+  write("authsources", "config", {
+    people: { 0: "exampleauth:UserPass", ...Object.fromEntries(accounts) },
+  });
   write("saml20-idp-hosted", "metadata", {
-    [`${url}/idp`]: { host: "__DEFAULT__", privatekey: "idp.key", certificate: "idp.crt", auth: "people" },
+    [`${url}/idp`]: {
+      host: "__DEFAULT__",
+      privatekey: "idp.key",
+      certificate: "idp.crt",
+      auth: "people",
+    },
   });
   const entityId = `${base}/saml/metadata`;
-  write("saml20-sp-remote", "metadata", { [entityId]: { AssertionConsumerService: `${base}/saml/acs` } });
+  write("saml20-sp-remote", "metadata", {
+    [entityId]: { AssertionConsumerService: `${base}/saml/acs` },
+  });
 
   const args = ["-S", `127.0.0.1:${port}`, "-t", "/usr/share/simplesamlphp/www"];
   return {

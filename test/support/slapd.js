@@ -26,7 +26,8 @@ const FOREIGN = [
 const SCHEMA = [
   ...FOREIGN.map((name, i) => `( 2.999.1.${i} NAME '${name}' SUP name )`),
   ...["objectGUID", "objectSid"].map(
-    (name, i) => `( 2.999.2.${i} NAME '${name}' EQUALITY octetStringMatch SYNTAX 1.3.6.1.4.1.1466.115.121.1.40 )`,
+    (name, i) =>
+      `( 2.999.2.${i} NAME '${name}' EQUALITY octetStringMatch SYNTAX 1.3.6.1.4.1.1466.115.121.1.40 )`,
   ),
 ];
 
@@ -61,7 +62,12 @@ const TOP = [
   entry(BASE, { objectClass: ["dcObject", "organization"], dc: "example", o: "Example" }),
   entry(PEOPLE, { objectClass: "organizationalUnit", ou: "people" }),
   entry(GROUPS, { objectClass: "organizationalUnit", ou: "groups" }),
-  entry(READER, { objectClass: "person", cn: "reader", sn: "reader", userPassword: "reader-password" }),
+  entry(READER, {
+    objectClass: "person",
+    cn: "reader",
+    sn: "reader",
+    userPassword: "reader-password",
+  }),
 ].join("");
 
 async function freePorts(count) {
@@ -75,7 +81,10 @@ async function freePorts(count) {
 /** A private CA, and a certificate from it for 127.0.0.1. */
 async function makeCertificates(run) {
   const make = (name, more = "") =>
-    run("openssl", `req -x509 -newkey rsa:2048 -nodes -subj /CN=${name} -keyout ${name}.key -out ${name}.pem${more}`);
+    run(
+      "openssl",
+      `req -x509 -newkey rsa:2048 -nodes -subj /CN=${name} -keyout ${name}.key -out ${name}.pem${more}`,
+    );
   await make("ca");
   await make(
     "server",
@@ -90,13 +99,19 @@ async function makeCertificates(run) {
 export async function startSlapd({ ldif = "", config = "", tls = false } = {}) {
   const folder = await mkdtemp(join(tmpdir(), "verdict-slapd-"));
   const run = (command, args) => promisify(execFile)(command, args.split(" "), { cwd: folder });
-  if (tls) await makeCertificates(run);
+  if (tls) {
+    await makeCertificates(run);
+  }
   const lines = [
-    ...["core", "cosine", "inetorgperson", "nis"].map((name) => `include /etc/ldap/schema/${name}.schema`),
+    ...["core", "cosine", "inetorgperson", "nis"].map(
+      (name) => `include /etc/ldap/schema/${name}.schema`,
+    ),
     ...SCHEMA.map((type) => `attributetype ${type}`),
     "modulepath /usr/lib/ldap",
     "moduleload back_mdb",
-    ...(tls ? [`TLSCertificateFile ${folder}/server.pem`, `TLSCertificateKeyFile ${folder}/server.key`] : []),
+    ...(tls
+      ? [`TLSCertificateFile ${folder}/server.pem`, `TLSCertificateKeyFile ${folder}/server.key`]
+      : []),
     config,
     "access to attrs=userPassword by * auth",
     `access to * by dn.exact=${READER} read by * auth`,
@@ -140,7 +155,9 @@ export async function startSlapd({ ldif = "", config = "", tls = false } = {}) {
       printed += text;
     });
     while (!(await asRoot(() => true).catch(() => false))) {
-      if (child.exitCode !== null || child.signalCode) throw new Error(`slapd did not start:\n${printed}`);
+      if (child.exitCode !== null || child.signalCode) {
+        throw new Error(`slapd did not start:\n${printed}`);
+      }
       await new Promise((resolve) => setTimeout(resolve, 25));
     }
   }
@@ -156,7 +173,13 @@ export async function startSlapd({ ldif = "", config = "", tls = false } = {}) {
     secureUrl,
     ca: tls ? await readFile(join(folder, "ca.pem"), "utf8") : undefined,
     /** The `ldap` keys of a configuration. Only this account can read, and limits apply to it. */
-    settings: (more) => ({ url, bind_dn: READER, bind_password: "reader-password", base_dn: BASE, ...more }),
+    settings: (more) => ({
+      url,
+      bind_dn: READER,
+      bind_password: "reader-password",
+      base_dn: BASE,
+      ...more,
+    }),
     asRoot,
     /** `stop` and `start` keep the data and the ports. */
     start,

@@ -25,7 +25,8 @@ export function useTenants() {
   return async (more, provider) => {
     const id = `t${++count}`;
     const api = server.as(keyOf(id));
-    const configure = (keys, fields) => server.apply({ [id]: casesTenant(signer.provider(fields), keys, id) });
+    const configure = (keys, fields) =>
+      server.apply({ [id]: casesTenant(signer.provider(fields), keys, id) });
     await configure(more, provider);
     // Someone is given as claims to sign, a token, or a credential.
     const tokenOf = (who) => (typeof who === "string" ? who : signer.sign(who));
@@ -46,10 +47,13 @@ export function useTenants() {
       },
       /** The identity, or the reason. */
       async resolve(who) {
-        const { identity, reason } = await api.resolveIdentity({ credential: await credentialOf(who) });
+        const { identity, reason } = await api.resolveIdentity({
+          credential: await credentialOf(who),
+        });
         return identity ?? reason;
       },
-      exchange: async (who, rest) => api.exchangeToken({ subjectToken: await tokenOf(who), ...rest }),
+      exchange: async (who, rest) =>
+        api.exchangeToken({ subjectToken: await tokenOf(who), ...rest }),
       sync: (entries, rest) => api.directorySync({ entries, ...rest }),
       events: async (type) => (await api.listAuditEvents({ type })).events,
     };

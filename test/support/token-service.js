@@ -40,7 +40,9 @@ export function tenantAt(server, id) {
     post,
     configure: (more, provider = signer.provider()) => {
       const tenant = casesTenant(provider, {}, id);
-      return server.apply({ [id]: { ...tenant, ...more, clients: { ...tenant.clients, ...more?.clients } } });
+      return server.apply({
+        [id]: { ...tenant, ...more, clients: { ...tenant.clients, ...more?.clients } },
+      });
     },
     grant: (client, secret, form) =>
       post("token", { grant_type: "client_credentials", ...form }, basic(client, secret)),
@@ -51,7 +53,8 @@ export function tenantAt(server, id) {
       const { valid, reason } = await api.validateToken({ token, ...rest });
       return valid ? "valid" : reason;
     },
-    kids: async () => (await (await fetch(`${issuer}/.well-known/jwks.json`)).json()).keys.map(({ kid }) => kid),
+    kids: async () =>
+      (await (await fetch(`${issuer}/.well-known/jwks.json`)).json()).keys.map(({ kid }) => kid),
     events: async (type) => (await api.listAuditEvents({ type })).events,
     catchUp: () => server.core.replica.catchUp(id),
     /** Does now what the server does for its keys each second. */
@@ -66,7 +69,11 @@ export function useReplicas() {
   const servers = [];
   let count = 0;
   const join = () =>
-    startVerdict(undefined, { maxStaleness: 1e8, databaseUrl: servers[0]?.databaseUrl, publicUrl: servers[0]?.url });
+    startVerdict(undefined, {
+      maxStaleness: 1e8,
+      databaseUrl: servers[0]?.databaseUrl,
+      publicUrl: servers[0]?.url,
+    });
   beforeAll(async () => {
     servers.push(await join());
     servers.push(await join());
@@ -92,7 +99,9 @@ export function useReplicas() {
 export async function underSteadyCalls(call, change) {
   let done = false;
   const loop = async () => {
-    for (let after = 0; after < 10; after += Number(done)) await call();
+    for (let after = 0; after < 10; after += Number(done)) {
+      await call();
+    }
   };
   await Promise.all([
     loop(),

@@ -24,7 +24,13 @@ export async function newSigner(alg = "RS256", kid = randomUUID()) {
       ...more,
     }),
     sign: (claims, header) =>
-      new SignJWT({ iss: ISSUER, aud: AUDIENCE, iat: nowSeconds(), exp: nowSeconds() + 600, ...claims })
+      new SignJWT({
+        iss: ISSUER,
+        aud: AUDIENCE,
+        iat: nowSeconds(),
+        exp: nowSeconds() + 600,
+        ...claims,
+      })
         .setProtectedHeader({ alg, kid, ...header })
         .sign(privateKey),
   };

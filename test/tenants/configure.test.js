@@ -22,9 +22,13 @@ async function newTenant(provider = signer.provider()) {
 
 test("a change raises one revision, and no change or a dry run raises none", async () => {
   const { tenant, config, api, reason } = await newTenant();
-  expect((await apply({ [tenant]: config })).tenants).toMatchObject([{ revision: 1n, changed: [] }]);
+  expect((await apply({ [tenant]: config })).tenants).toMatchObject([
+    { revision: 1n, changed: [] },
+  ]);
   const closed = { [tenant]: { ...config, assignments: [] } };
-  expect((await apply(closed, { dryRun: true })).tenants).toMatchObject([{ revision: 1n, changed: ["assignments"] }]);
+  expect((await apply(closed, { dryRun: true })).tenants).toMatchObject([
+    { revision: 1n, changed: ["assignments"] },
+  ]);
   expect(await reason()).toBe("granted");
   expect((await apply(closed)).revision).toBe(2n);
   expect(await reason()).toBe("no_grant");
@@ -35,8 +39,16 @@ test("a change raises one revision, and no change or a dry run raises none", asy
 
 test.each([
   ["an unknown role", { assignments: [{ subject: "a", roles: ["ghost"] }] }, /ghost/],
-  ["a secret that is not stored", { clients: { a: { secret: "[redacted]" } } }, /no secret is stored/],
-  ["a shared secret", { clients: { a: { secret: keyOf("twin") }, b: { secret: keyOf("twin") } } }, /client/],
+  [
+    "a secret that is not stored",
+    { clients: { a: { secret: "[redacted]" } } },
+    /no secret is stored/,
+  ],
+  [
+    "a shared secret",
+    { clients: { a: { secret: keyOf("twin") }, b: { secret: keyOf("twin") } } },
+    /client/,
+  ],
 ])("%s in one tenant refuses the whole file", async (_, bad, message) => {
   const { tenant, reason } = await newTenant();
   const error = await apply({ [tenant]: {}, zbad: bad }).catch(String);
@@ -52,20 +64,31 @@ test("a redacted configuration goes back unchanged, and a replaced secret stops 
   );
   const { config: shown } = await api.getConfig({});
   const hidden = { secret: "[redacted]" };
-  expect(shown.tenants[tenant]).toMatchObject({ providers: { corp: hidden }, clients: { [tenant]: hidden } });
+  expect(shown.tenants[tenant]).toMatchObject({
+    providers: { corp: hidden },
+    clients: { [tenant]: hidden },
+  });
   expect((await api.applyConfig({ source: { case: "config", value: shown } })).revision).toBe(1n);
   expect(await reason()).toBe("granted");
-  await apply({ [tenant]: { ...config, clients: { [tenant]: { secret: keyOf("new"), permissions: ["decide"] } } } });
+  await apply({
+    [tenant]: {
+      ...config,
+      clients: { [tenant]: { secret: keyOf("new"), permissions: ["decide"] } },
+    },
+  });
   await expect(reason()).rejects.toThrow("[unauthenticated]");
 });
 
 test("expected_revision lets one of two rivals win, and ignores syncs", async () => {
   const { tenant, config, api } = await newTenant();
   await api.directorySync({ entries: [{ externalId: "a" }] });
-  const rivals = await Promise.allSettled(["a", "b"].map((id) => api.setSubTenant({ id, expectedRevision: 1n })));
+  const rivals = await Promise.allSettled(
+    ["a", "b"].map((id) => api.setSubTenant({ id, expectedRevision: 1n })),
+  );
   expect(rivals.map((each) => each.status).sort()).toEqual(["fulfilled", "rejected"]);
-  for (const expectedRevision of [0n, 2n, 99n])
+  for (const expectedRevision of [0n, 2n, 99n]) {
     await expect(apply({ [tenant]: config }, { expectedRevision })).rejects.toThrow("[aborted]");
+  }
   expect((await apply({ [tenant]: config }, { expectedRevision: 3n })).revision).toBe(4n);
 });
 
@@ -77,8 +100,13 @@ test("a file logs the API edits that it overwrites, and keeps the directory and 
   onTestFinished(next.close);
   const overwritten = { "sub_tenants.north": { display_name: "North" } };
   expect(next.logs).toContainEqual(expect.objectContaining({ level: "warn", tenant, overwritten }));
-  expect((await api.listAuditEvents({})).events[0]).toMatchObject({ actor: "@file", details: { overwritten } });
-  expect((await next.admin.getIdentity({ tenant, subject: "a" })).reason).toBe("principal_disabled");
+  expect((await api.listAuditEvents({})).events[0]).toMatchObject({
+    actor: "@file",
+    details: { overwritten },
+  });
+  expect((await next.admin.getIdentity({ tenant, subject: "a" })).reason).toBe(
+    "principal_disabled",
+  );
   expect((await next.admin.getConfig({ tenant: bystander.tenant })).revision).toBe(1n);
 });
 
@@ -87,10 +115,12 @@ test("disabling or deleting a provider ends its tokens and those exchanged for t
   const token = await signer.sign({ sub: "ada@example.com" });
   const { accessToken } = await api.exchangeToken({ subjectToken: token });
   const granted = () =>
-    Promise.all([token, accessToken].map(async (each) => (await reason(bearer(each))) === "granted"));
-  await expect(api.setProvider({ name: "corp", provider: signer.provider({ audiences: [] }) })).rejects.toThrow(
-    "audiences",
-  );
+    Promise.all(
+      [token, accessToken].map(async (each) => (await reason(bearer(each))) === "granted"),
+    );
+  await expect(
+    api.setProvider({ name: "corp", provider: signer.provider({ audiences: [] }) }),
+  ).rejects.toThrow("audiences");
   expect(await granted()).toEqual([true, true]);
   await api.setProvider({ name: "corp", provider: signer.provider({ disabled: true }) });
   expect(await granted()).toEqual([false, false]);
@@ -112,14 +142,19 @@ test("a sub-tenant's users are admitted only while it is registered", async () =
   expect(await reason(credential)).toBe("sub_tenant_unknown");
 });
 
-test.each(["a\0b", 'a"\\b', "__proto__"])("the sub-tenant id %j is a name like any other", async (id) => {
-  const { tenant, config, api, reason } = await newTenant();
-  const ada = vouched("ada@example.com", { subTenant: id });
-  expect(await reason(ada)).toBe("sub_tenant_unknown");
-  await api.setSubTenant({ id });
-  expect(await reason(ada)).toBe("granted");
-  expect((await apply({ [tenant]: config })).tenants[0].overwritten).toEqual([`sub_tenants.${id}`]);
-});
+test.each(["a\0b", 'a"\\b', "__proto__"])(
+  "the sub-tenant id %j is a name like any other",
+  async (id) => {
+    const { tenant, config, api, reason } = await newTenant();
+    const ada = vouched("ada@example.com", { subTenant: id });
+    expect(await reason(ada)).toBe("sub_tenant_unknown");
+    await api.setSubTenant({ id });
+    expect(await reason(ada)).toBe("granted");
+    expect((await apply({ [tenant]: config })).tenants[0].overwritten).toEqual([
+      `sub_tenants.${id}`,
+    ]);
+  },
+);
 
 test("a stored secret does not follow its provider or its LDAP source to another address", async () => {
   const own = await startVerdict();
@@ -137,7 +172,12 @@ test("a stored secret does not follow its provider or its LDAP source to another
       ldap: {
         hr: {
           every_seconds: 0,
-          ldap: { url: `ldap://127.0.0.1:${ldap}`, base_dn: "o=x", bind_dn: "cn=x", bind_password: secret },
+          ldap: {
+            url: `ldap://127.0.0.1:${ldap}`,
+            base_dn: "o=x",
+            bind_dn: "cn=x",
+            bind_password: secret,
+          },
         },
       },
     },

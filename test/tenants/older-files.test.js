@@ -10,7 +10,8 @@ describe("an older file with an earlier secret", () => {
   async function withTwoSecrets() {
     const t = await newTenant();
     const [a, b] = [keyOf(`a-${t.id}`), keyOf(`b-${t.id}`)];
-    const declare = (secret, id = "app") => t.configure({ clients: { [id]: { secret, permissions: ["admin"] } } });
+    const declare = (secret, id = "app") =>
+      t.configure({ clients: { [id]: { secret, permissions: ["admin"] } } });
     const works = (secret) =>
       t.server
         .as(secret)
@@ -27,14 +28,17 @@ describe("an older file with an earlier secret", () => {
     expect([await works(a), await works(b)]).toEqual([true, false]);
   });
 
-  test.each(["revokeClient", "rotateClientSecret"])("does not after %s, under any name", async (method) => {
-    const { t, a, declare, works } = await withTwoSecrets();
-    await t.api[method]({ clientId: "app" });
-    for (const id of ["app", "renamed"]) {
-      await declare(a, id);
-      expect(await works(a)).toBe(false);
-    }
-  });
+  test.each(["revokeClient", "rotateClientSecret"])(
+    "does not after %s, under any name",
+    async (method) => {
+      const { t, a, declare, works } = await withTwoSecrets();
+      await t.api[method]({ clientId: "app" });
+      for (const id of ["app", "renamed"]) {
+        await declare(a, id);
+        expect(await works(a)).toBe(false);
+      }
+    },
+  );
 
   test("does not when the client is revoked after it has left the file", async () => {
     const { t, a, b, declare, works } = await withTwoSecrets();
@@ -68,7 +72,8 @@ describe("a file that goes back to what was replaced", () => {
     await first.apply({ acme: base });
     const second = await startVerdict(older, { databaseUrl: first.databaseUrl });
     onTestFinished(second.close);
-    const warnings = ({ logs }) => logs.filter(({ level }) => level === "warn").map(({ msg }) => msg);
+    const warnings = ({ logs }) =>
+      logs.filter(({ level }) => level === "warn").map(({ msg }) => msg);
     expect(warnings(first)).toEqual([]);
     expect(warnings(second).join()).toMatch(/older file.*roles\.root has scopes: \["\*"\] again/);
   });
@@ -79,7 +84,9 @@ describe("a file that goes back to what was replaced", () => {
     for (const change of [withRole, { rules: [...base.rules, deny] }]) {
       expect((await t.configure(change)).warnings).toEqual([]);
     }
-    expect((await t.configure()).warnings).toEqual([expect.stringMatching(/rules loses .*"name":"no"/)]);
+    expect((await t.configure()).warnings).toEqual([
+      expect.stringMatching(/rules loses .*"name":"no"/),
+    ]);
     expect((await t.configure()).warnings).toEqual([]);
   });
 });

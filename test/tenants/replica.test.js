@@ -17,16 +17,24 @@ test("min_revision reads another replica's write, or is unavailable", async () =
   const one = await start({ acme: casesTenant() });
   const other = await start(undefined, { databaseUrl: one.databaseUrl });
   for (const disabled of [true, false, true, false]) {
-    const { revision } = await one.api.directorySync({ entries: [{ externalId: "ada@example.com", disabled }] });
+    const { revision } = await one.api.directorySync({
+      entries: [{ externalId: "ada@example.com", disabled }],
+    });
     expect(await other.api.authorize({ ...ADA, minRevision: revision })).toMatchObject({
       allowed: !disabled,
       revision,
     });
   }
-  await expect(other.api.authorize({ ...ADA, minRevision: 99n })).rejects.toThrow(/unavailable.*min_revision 99/);
+  await expect(other.api.authorize({ ...ADA, minRevision: 99n })).rejects.toThrow(
+    /unavailable.*min_revision 99/,
+  );
   const { revision } = await one.apply({ acme: casesTenant(undefined, {}, "successor") });
-  await expect(other.api.authorize({ ...ADA, minRevision: revision })).rejects.toThrow("[unauthenticated]");
-  expect((await other.as(keyOf("successor")).authorize({ ...ADA, minRevision: revision })).allowed).toBe(true);
+  await expect(other.api.authorize({ ...ADA, minRevision: revision })).rejects.toThrow(
+    "[unauthenticated]",
+  );
+  expect(
+    (await other.as(keyOf("successor")).authorize({ ...ADA, minRevision: revision })).allowed,
+  ).toBe(true);
 });
 
 test("polling finds a restored database, though its revision is the same and nobody notifies", async () => {
@@ -35,7 +43,10 @@ test("polling finds a restored database, though its revision is the same and nob
     server.databaseUrl,
     "update tenants set stamp = 'restored', config = (config::jsonb - 'assignments')::text; delete from changes",
   );
-  await eventually(() => server.api.authorize(ADA)).toMatchObject({ reason: "no_grant", revision: 1n });
+  await eventually(() => server.api.authorize(ADA)).toMatchObject({
+    reason: "no_grant",
+    revision: 1n,
+  });
 });
 
 test("without its database a replica decides until max-staleness, then refuses, then recovers", async () => {

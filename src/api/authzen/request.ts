@@ -15,20 +15,27 @@ export interface Evaluation {
 const BY_NAME = ["user", "identity", "service"];
 
 function object(value: JsonValue | undefined, name: string): JsonObject {
-  if (!isJsonObject(value))
+  if (!isJsonObject(value)) {
     throw invalidArgument(`${name} ${value === undefined ? "is required" : "must be an object"}.`);
+  }
   return value;
 }
 
 function members(value: JsonValue | undefined, name: string): JsonObject | undefined {
-  if (value === undefined || value === null) return undefined;
+  if (value === undefined || value === null) {
+    return undefined;
+  }
   const problem = jsonProblem(value);
-  if (problem) throw invalidArgument(`${name} ${problem}.`);
+  if (problem) {
+    throw invalidArgument(`${name} ${problem}.`);
+  }
   return object(value, name);
 }
 
 function text(value: JsonValue | undefined, name: string): string {
-  if (typeof value !== "string" || value === "") throw invalidArgument(`${name} must be text that is not empty.`);
+  if (typeof value !== "string" || value === "") {
+    throw invalidArgument(`${name} must be text that is not empty.`);
+  }
   return value;
 }
 
@@ -39,16 +46,24 @@ const optionalText = (value: JsonValue | undefined, name: string) =>
  * AuthZEN has unknown members ignored. That is unsafe for one that was meant as Verdict's own property `key`: without
  * its sub-tenant or realm, a request is about something else.
  */
-function refuseMisplaced(entity: JsonObject, name: "subject" | "resource", key: "sub_tenant" | "realm"): void {
+function refuseMisplaced(
+  entity: JsonObject,
+  name: "subject" | "resource",
+  key: "sub_tenant" | "realm",
+): void {
   const properties = isJsonObject(entity.properties) ? entity.properties : {};
   if (properties[key] !== undefined && properties[key] !== "") {
     return;
   }
   const places = { [name]: entity, [`${name}.properties`]: properties };
   for (const [place, values] of Object.entries(places)) {
-    const stray = Object.keys(values).find((each) => values[each] && looseName(each) === looseName(key));
+    const stray = Object.keys(values).find(
+      (each) => values[each] && looseName(each) === looseName(key),
+    );
     if (stray) {
-      throw invalidArgument(`${place} has ${quote(stray)}, which is not read. Send ${name}.properties.${key}.`);
+      throw invalidArgument(
+        `${place} has ${quote(stray)}, which is not read. Send ${name}.properties.${key}.`,
+      );
     }
   }
 }
@@ -97,8 +112,12 @@ function present(
   properties: JsonObject,
   context: JsonObject | undefined,
 ): Presented | Refusal {
-  if (type === "token")
-    return { credential: presentToken(id), taskId: optionalText(context?.task_id, "context.task_id") };
+  if (type === "token") {
+    return {
+      credential: presentToken(id),
+      taskId: optionalText(context?.task_id, "context.task_id"),
+    };
+  }
   // An id means something only within its type: the group "ada" is not the user "ada".
   if (type !== "client" && !BY_NAME.includes(type)) {
     return new Refusal(
@@ -109,7 +128,8 @@ function present(
   const value = {
     $typeName: "verdict.v1.Subject" as const,
     id,
-    realm: type === "client" ? CLIENT_REALM : optionalText(properties.realm, "subject.properties.realm"),
+    realm:
+      type === "client" ? CLIENT_REALM : optionalText(properties.realm, "subject.properties.realm"),
     subTenant: optionalText(properties.sub_tenant, "subject.properties.sub_tenant"),
   };
   return { credential: { provider: "", kind: { case: "subject", value } } };

@@ -12,7 +12,13 @@ import { hasRepeatedKey } from "../../platform/repeated-keys.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Snapshot } from "../../tenants/snapshot.js";
 import type { Core } from "../core.js";
-import { authenticateHttpCaller, type HttpContext, type HttpEnv, readText, tenantOf } from "../http.js";
+import {
+  authenticateHttpCaller,
+  type HttpContext,
+  type HttpEnv,
+  readText,
+  tenantOf,
+} from "../http.js";
 import { type Evaluation, readEvaluation } from "./request.js";
 
 interface Answer {
@@ -29,11 +35,23 @@ const STOP_AT = new Map<unknown, boolean | undefined>([
 
 /** OpenID AuthZEN 1.0. */
 export function authzenRoutes(core: Core): Hono<HttpEnv> {
-  const evaluate = (tenant: Tenant, origin: Origin, { presented, question }: Evaluation): Eventually<Answer> => {
+  const evaluate = (
+    tenant: Tenant,
+    origin: Origin,
+    { presented, question }: Evaluation,
+  ): Eventually<Answer> => {
     const decide = async (snapshot: Snapshot, outcome: Outcome) => {
-      const { id, verdict } = await core.decider.decide(snapshot, outcome, { ...question, now: Date.now() }, origin);
+      const { id, verdict } = await core.decider.decide(
+        snapshot,
+        outcome,
+        { ...question, now: Date.now() },
+        origin,
+      );
       const { allowed, reason, message } = verdict;
-      return { decision: allowed, context: { reason, ...(message && { message }), decision_id: id } };
+      return {
+        decision: allowed,
+        context: { reason, ...(message && { message }), decision_id: id },
+      };
     };
     return presented instanceof Refusal
       ? decide(tenant.snapshot, presented)
@@ -47,7 +65,9 @@ export function authzenRoutes(core: Core): Hono<HttpEnv> {
     }
     const text = await readText(c, LIMITS.decisionRequestBytes);
     const body = parseJsonObject(text);
-    if (!body) throw invalidArgument("The request is not a JSON object.");
+    if (!body) {
+      throw invalidArgument("The request is not a JSON object.");
+    }
     if (hasRepeatedKey(text, body)) {
       throw invalidArgument("An object in the request has the same key twice.");
     }
@@ -75,38 +95,63 @@ export function authzenRoutes(core: Core): Hono<HttpEnv> {
     .post("/t/:tenant/access/v1/evaluations", async (c) => {
       const { body, ask } = await read(c);
       const { items, stopAt } = readBatch(body);
-      if (items.length === 0) return Response.json(await ask(readEvaluation(body)));
+      if (items.length === 0) {
+        return Response.json(await ask(readEvaluation(body)));
+      }
       const evaluations: Answer[] = [];
       for (const item of items) {
         const evaluation = readItem(body, item);
         const answer = "decision" in evaluation ? evaluation : await ask(evaluation);
         evaluations.push(answer);
-        if (answer.decision === stopAt) break;
+        if (answer.decision === stopAt) {
+          break;
+        }
       }
       return Response.json({ evaluations });
     });
 }
 
 function readBatch({ evaluations: items = [], options = {} }: JsonObject) {
-  if (!Array.isArray(items)) throw invalidArgument("evaluations must be a list.");
-  if (items.length > LIMITS.batchChecks) {
-    throw invalidArgument(`The batch has ${items.length} evaluations; the limit is ${LIMITS.batchChecks}.`);
+  if (!Array.isArray(items)) {
+    throw invalidArgument("evaluations must be a list.");
   }
-  const semantic = isJsonObject(options) ? (options.evaluations_semantic ?? "execute_all") : undefined;
+  if (items.length > LIMITS.batchChecks) {
+    throw invalidArgument(
+      `The batch has ${items.length} evaluations; the limit is ${LIMITS.batchChecks}.`,
+    );
+  }
+  const semantic = isJsonObject(options)
+    ? (options.evaluations_semantic ?? "execute_all")
+    : undefined;
   if (!STOP_AT.has(semantic)) {
-    throw invalidArgument(`options.evaluations_semantic must be one of ${[...STOP_AT.keys()].join(", ")}.`);
+    throw invalidArgument(
+      `options.evaluations_semantic must be one of ${[...STOP_AT.keys()].join(", ")}.`,
+    );
   }
   return { items, stopAt: STOP_AT.get(semantic) };
 }
 
 /** An item that cannot be read is a denial of that item alone. */
-function readItem({ subject, action, resource, context }: JsonObject, item: JsonValue): Evaluation | Answer {
+function readItem(
+  { subject, action, resource, context }: JsonObject,
+  item: JsonValue,
+): Evaluation | Answer {
   try {
-    if (!isJsonObject(item)) throw invalidArgument("An evaluation must be an object.");
+    if (!isJsonObject(item)) {
+      throw invalidArgument("An evaluation must be an object.");
+    }
     // Many encoders write null for a member that is not set, and that must not remove the batch's context.
-    return readEvaluation({ subject, action, resource, ...item, context: item.context ?? context } as JsonObject);
+    return readEvaluation({
+      subject,
+      action,
+      resource,
+      ...item,
+      context: item.context ?? context,
+    } as JsonObject);
   } catch (error) {
-    if (!(error instanceof ConnectError)) throw error;
+    if (!(error instanceof ConnectError)) {
+      throw error;
+    }
     return { decision: false, context: { error: { status: 400, message: error.rawMessage } } };
   }
 }

@@ -10,12 +10,19 @@ const LIFE_SECONDS = 8 * 3600;
 
 /** Another site can add the header only after a preflight, which is never granted. The origin is a second lock. */
 export function isFromConsole(headers: Headers): boolean {
-  if (header(headers, "x-verdict-console") !== "1") return false;
+  if (header(headers, "x-verdict-console") !== "1") {
+    return false;
+  }
   const site = header(headers, "sec-fetch-site");
-  if (site) return site === "same-origin";
+  if (site) {
+    return site === "same-origin";
+  }
   // Browsers leave that header out over plain HTTP.
   const origin = header(headers, "origin");
-  return URL.canParse(origin) && new URL(origin).host === (header(headers, "host") || header(headers, ":authority"));
+  return (
+    URL.canParse(origin) &&
+    new URL(origin).host === (header(headers, "host") || header(headers, ":authority"))
+  );
 }
 
 /** The console's session: a key's digest and an end, sealed. The key is looked up on every call, so it dies with the key. */
@@ -24,7 +31,11 @@ export class ConsoleCookies {
 
   /** A `Set-Cookie` value. */
   start(digest: string, headers: Headers): string {
-    return cookie(this.box.seal(`${Date.now() + LIFE_SECONDS * 1000} ${digest}`, CONTEXT), LIFE_SECONDS, headers);
+    return cookie(
+      this.box.seal(`${Date.now() + LIFE_SECONDS * 1000} ${digest}`, CONTEXT),
+      LIFE_SECONDS,
+      headers,
+    );
   }
 
   end(headers: Headers): string {
@@ -34,7 +45,9 @@ export class ConsoleCookies {
   /** Empty unless the console's own page sent a live cookie. */
   digestIn(headers: Headers): string {
     const sealed = isFromConsole(headers) && VALUE.exec(header(headers, "cookie"))?.[1];
-    if (!sealed) return "";
+    if (!sealed) {
+      return "";
+    }
     try {
       const [endsAt, digest = ""] = this.box.open(sealed, CONTEXT).split(" ");
       return Date.now() < Number(endsAt) ? digest : "";

@@ -8,7 +8,10 @@ import type { HttpEnv } from "../http.js";
 import { type ConsoleCookies, isFromConsole } from "./cookies.js";
 
 /** Browsers need the built pages, even when the server runs from its sources. */
-const PAGES = new URL(import.meta.url.endsWith(".ts") ? "../../../dist/src/api/console/web/" : "web/", import.meta.url);
+const PAGES = new URL(
+  import.meta.url.endsWith(".ts") ? "../../../dist/src/api/console/web/" : "web/",
+  import.meta.url,
+);
 
 const TYPES: Record<string, string> = {
   ".html": "text/html",
@@ -39,11 +42,17 @@ export function consoleRoutes({ guard }: Core, cookies: ConsoleCookies): Hono<Ht
 
   app.on(["POST", "DELETE"], "/console/session", async (c) => {
     const headers = c.req.header();
-    if (!isFromConsole(headers)) throw permissionDenied("Only the console's own page can sign in or out.");
-    if (c.req.method === "DELETE") return c.body(null, 204, { ...HEADERS, "set-cookie": cookies.end(headers) });
+    if (!isFromConsole(headers)) {
+      throw permissionDenied("Only the console's own page can sign in or out.");
+    }
+    if (c.req.method === "DELETE") {
+      return c.body(null, 204, { ...HEADERS, "set-cookie": cookies.end(headers) });
+    }
     const requestInfo = requestInfoOf(headers);
     // Or a cookie could renew itself for ever.
-    if (!requestInfo.digest) throw unauthenticated("Enter an admin key.");
+    if (!requestInfo.digest) {
+      throw unauthenticated("Enter an admin key.");
+    }
     const { digest } = await guard.authenticateCaller(requestInfo, "admin");
     return c.body(null, 204, { ...HEADERS, "set-cookie": cookies.start(digest, headers) });
   });
@@ -52,8 +61,13 @@ export function consoleRoutes({ guard }: Core, cookies: ConsoleCookies): Hono<Ht
     const name = c.req.param("file") ?? "index.html";
     pages ??= readPages();
     const text = pages.get(name);
-    if (text === undefined) return c.notFound();
-    return c.body(text, 200, { ...HEADERS, "content-type": `${TYPES[extname(name)]}; charset=utf-8` });
+    if (text === undefined) {
+      return c.notFound();
+    }
+    return c.body(text, 200, {
+      ...HEADERS,
+      "content-type": `${TYPES[extname(name)]}; charset=utf-8`,
+    });
   });
   return app;
 }

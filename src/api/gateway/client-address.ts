@@ -25,7 +25,10 @@ export function canonicalAddress(entry: string): string | undefined {
     return undefined;
   }
   const withoutZone = address.replace(/%.*/, "");
-  return new SocketAddress({ address: withoutZone, family: "ipv6" }).address.replace(IPV4_MAPPED, "");
+  return new SocketAddress({ address: withoutZone, family: "ipv6" }).address.replace(
+    IPV4_MAPPED,
+    "",
+  );
 }
 
 /**

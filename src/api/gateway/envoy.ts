@@ -14,7 +14,12 @@ import type { RequestInfo } from "../guard.js";
 import { type Headers, header, requestIdOf } from "../headers.js";
 import { type Method, openMethod } from "../rpc/method.js";
 import { canonicalAddress, clientAddress } from "./client-address.js";
-import { type Gatekeeper, type GatewayDecision, type GatewayRequest, refusalBody } from "./gatekeeper.js";
+import {
+  type Gatekeeper,
+  type GatewayDecision,
+  type GatewayRequest,
+  refusalBody,
+} from "./gatekeeper.js";
 import { type IdentityHeaders, identityHeaders, strayHeaders } from "./identity-headers.js";
 import { quickCheck } from "./quick-check.js";
 
@@ -59,19 +64,26 @@ function readCheck({ attributes }: CheckRequest, requestInfo: RequestInfo): Gate
 
 /** The peer is whoever opened the connection. Envoy has added it to the header only if `use_remote_address` is on. */
 function endingWith(peer: string, forwardedFor: string): string {
-  if (forwardedFor === "") return peer;
+  if (forwardedFor === "") {
+    return peer;
+  }
   const last = clientAddress(forwardedFor, 0);
   const isListed = last !== undefined && last === canonicalAddress(peer);
   return isListed ? forwardedFor : `${forwardedFor},${peer}`;
 }
 
 function headersOf(http: HttpRequest | undefined): Headers {
-  if (!http?.headerMap?.headers.length) return http?.headers ?? {};
+  if (!http?.headerMap?.headers.length) {
+    return http?.headers ?? {};
+  }
   const headers: Record<string, string> = Object.create(null);
   for (const { key, value, rawValue } of http.headerMap.headers) {
     const name = key.toLowerCase();
-    const text = value || Buffer.from(rawValue.buffer, rawValue.byteOffset, rawValue.length).toString("latin1");
-    headers[name] = name in headers ? `${headers[name]}${name === "cookie" ? "; " : ","}${text}` : text;
+    const text =
+      value ||
+      Buffer.from(rawValue.buffer, rawValue.byteOffset, rawValue.length).toString("latin1");
+    headers[name] =
+      name in headers ? `${headers[name]}${name === "cookie" ? "; " : ","}${text}` : text;
   }
   return headers;
 }
@@ -87,7 +99,9 @@ function option(key: string, value: string): HeaderValueOption {
 }
 
 function metadataOf({ reason, identity, decisionId = "" }: GatewayDecision): JsonObject {
-  if (!identity) return { reason, decision_id: decisionId };
+  if (!identity) {
+    return { reason, decision_id: decisionId };
+  }
   const { subject, realm, email, roles, subTenant } = identity;
   return { reason, decision_id: decisionId, subject, realm, email, roles, sub_tenant: subTenant };
 }
@@ -98,10 +112,14 @@ const grants = new WeakMap<IdentityHeaders, HeaderValueOption[]>();
 function approvalHeaders({ identity, reason }: GatewayDecision): HeaderValueOption[] {
   const values = identityHeaders(identity);
   const kept = reason === "granted" && grants.get(values);
-  if (kept) return kept;
+  if (kept) {
+    return kept;
+  }
   const headers = Object.entries(values).map(([name, value]) => option(name, value));
   headers.push(option("x-auth-reason", reason));
-  if (reason === "granted") grants.set(values, Object.freeze(headers) as HeaderValueOption[]);
+  if (reason === "granted") {
+    grants.set(values, Object.freeze(headers) as HeaderValueOption[]);
+  }
   return headers;
 }
 
@@ -123,9 +141,16 @@ function approval(ruling: GatewayDecision, request: GatewayRequest): CheckRespon
 }
 
 function denial(ruling: GatewayDecision, requestId: string): CheckResponse {
-  const headers = [option("content-type", "application/json"), option("x-auth-reason", ruling.reason)];
-  if (ruling.login) headers.push(option("location", ruling.login));
-  if (ruling.challenge) headers.push(option("www-authenticate", ruling.challenge));
+  const headers = [
+    option("content-type", "application/json"),
+    option("x-auth-reason", ruling.reason),
+  ];
+  if (ruling.login) {
+    headers.push(option("location", ruling.login));
+  }
+  if (ruling.challenge) {
+    headers.push(option("www-authenticate", ruling.challenge));
+  }
   return {
     $typeName: "envoy.service.auth.v3.CheckResponse",
     status: {
@@ -137,7 +162,10 @@ function denial(ruling: GatewayDecision, requestId: string): CheckResponse {
       case: "deniedResponse",
       value: {
         $typeName: "envoy.service.auth.v3.DeniedHttpResponse",
-        status: { $typeName: "envoy.service.auth.v3.HttpStatus", code: ruling.login ? 302 : ruling.status },
+        status: {
+          $typeName: "envoy.service.auth.v3.HttpStatus",
+          code: ruling.login ? 302 : ruling.status,
+        },
         headers,
         body: refusalBody(ruling, requestId),
       },

@@ -27,7 +27,8 @@ function placeOf(headerName: string): Found["from"] {
   return headerName === "cookie" || headerName.startsWith("x-amzn-oidc-") ? "cookie" : "header";
 }
 
-export const queryNameOf = (settings: GatewaySettings | undefined): string => settings?.tokenQuery || "token";
+export const queryNameOf = (settings: GatewaySettings | undefined): string =>
+  settings?.tokenQuery || "token";
 
 /** The first credential that the request carries. A bad one is not passed over for a later one. */
 export function findCredential(snapshot: Snapshot, headers: Headers, query: string): Found {
@@ -36,27 +37,42 @@ export function findCredential(snapshot: Snapshot, headers: Headers, query: stri
   const headerName = settings?.tokenHeader.toLowerCase() || "authorization";
   const line = headerName === OFF ? "" : header(headers, headerName);
   const bearer = bearerOf(line) || (headerName === "authorization" ? "" : line);
-  if (bearer) return { kind: { case: "token", value: bearer }, from: placeOf(headerName) };
+  if (bearer) {
+    return { kind: { case: "token", value: bearer }, from: placeOf(headerName) };
+  }
 
   if (providers.forPasswords.length > 0 && /^basic\s/i.test(line)) {
     const basic = basicOf(line) ?? UNREADABLE_BASIC;
-    return { kind: { case: "password", value: { $typeName: "verdict.v1.Password", ...basic } }, from: "header" };
+    return {
+      kind: { case: "password", value: { $typeName: "verdict.v1.Password", ...basic } },
+      from: "header",
+    };
   }
 
   const balancer = providers.loadBalancers.length > 0 && header(headers, "x-amzn-oidc-data");
   // The load balancer made it from a cookie of its own.
-  if (balancer) return { kind: { case: "token", value: balancer }, from: "cookie" };
+  if (balancer) {
+    return { kind: { case: "token", value: balancer }, from: "cookie" };
+  }
 
   const cookieName = settings?.tokenCookie || "access_token";
   const cookie = cookieName !== OFF && readCookie(header(headers, "cookie"), cookieName);
-  if (cookie) return { kind: { case: "token", value: cookie }, from: "cookie" };
+  if (cookie) {
+    return { kind: { case: "token", value: cookie }, from: "cookie" };
+  }
 
-  const session = providers.forSignOn.length > 0 && readCookie(header(headers, "cookie"), sessionCookieOf(snapshot));
-  if (session && isSessionToken(session)) return { kind: { case: "token", value: session }, from: "session" };
+  const session =
+    providers.forSignOn.length > 0 &&
+    readCookie(header(headers, "cookie"), sessionCookieOf(snapshot));
+  if (session && isSessionToken(session)) {
+    return { kind: { case: "token", value: session }, from: "session" };
+  }
 
   const queryName = queryNameOf(settings);
   const parameter = query !== "" && queryName !== OFF && new URLSearchParams(query).get(queryName);
-  if (parameter) return { kind: { case: "token", value: parameter }, from: "query" };
+  if (parameter) {
+    return { kind: { case: "token", value: parameter }, from: "query" };
+  }
 
   const keyName = settings?.apiKeyHeader.toLowerCase() || "x-api-key";
   const key = keyName !== OFF && header(headers, keyName);
@@ -65,12 +81,18 @@ export function findCredential(snapshot: Snapshot, headers: Headers, query: stri
 
 /** The first cookie of that name. Its neighbours belong to the application, and may be malformed. */
 export function readCookie(cookies: string, name: string): string {
-  if (!cookies.includes(name)) return "";
+  if (!cookies.includes(name)) {
+    return "";
+  }
   for (const pair of cookies.split(";")) {
     const equals = pair.indexOf("=");
-    if (equals < 0 || pair.slice(0, equals).trim() !== name) continue;
+    if (equals < 0 || pair.slice(0, equals).trim() !== name) {
+      continue;
+    }
     const value = pair.slice(equals + 1).trim();
-    return value.length >= 2 && value.startsWith('"') && value.endsWith('"') ? value.slice(1, -1) : value;
+    return value.length >= 2 && value.startsWith('"') && value.endsWith('"')
+      ? value.slice(1, -1)
+      : value;
   }
   return "";
 }

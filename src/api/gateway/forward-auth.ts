@@ -13,11 +13,26 @@ export interface Forwarded extends GatewayRequest {
  * The request that a call to a gateway endpoint describes; nothing when it is not such a call. Each endpoint reads one
  * family of headers, because a client can supply whichever family its gateway leaves alone.
  */
-export function readForwarded(method: string, target: string, headers: Headers): Forwarded | undefined {
+export function readForwarded(
+  method: string,
+  target: string,
+  headers: Headers,
+): Forwarded | undefined {
   const found = ENDPOINT.exec(target);
-  if (!found) return undefined;
+  if (!found) {
+    return undefined;
+  }
   const [prefix, tenant = "", family = "envoy"] = found;
-  const request = { tenant, family, requestId: requestIdOf(headers), headers, method, target, host: "", addresses: "" };
+  const request = {
+    tenant,
+    family,
+    requestId: requestIdOf(headers),
+    headers,
+    method,
+    target,
+    host: "",
+    addresses: "",
+  };
   if (family === "nginx") {
     request.method = header(headers, "x-original-method");
     request.target = header(headers, "x-original-uri");
@@ -49,15 +64,27 @@ export function forwardReply(
   };
   if (ruling.status === 200) {
     const strays = request.family === "envoy" ? strayHeaders(Object.keys(request.headers)) : [];
-    if (strays.length > 0) headers["x-envoy-auth-headers-to-remove"] = strays.join(",");
+    if (strays.length > 0) {
+      headers["x-envoy-auth-headers-to-remove"] = strays.join(",");
+    }
     return { headers };
   }
   // nginx takes no redirect from a subrequest, so its configuration makes one from this header.
-  if (ruling.login) headers[request.family === "nginx" ? "x-auth-login" : "location"] = ruling.login;
-  if (ruling.challenge) headers["www-authenticate"] = ruling.challenge;
+  if (ruling.login) {
+    headers[request.family === "nginx" ? "x-auth-login" : "location"] = ruling.login;
+  }
+  if (ruling.challenge) {
+    headers["www-authenticate"] = ruling.challenge;
+  }
   // nginx never reads a body, and closes the connection when there is one.
-  if (request.family === "nginx") return { headers };
+  if (request.family === "nginx") {
+    return { headers };
+  }
   headers["content-type"] = "application/json";
   headers["cache-control"] = "no-store";
-  return { status: ruling.login ? 302 : undefined, headers, body: Buffer.from(refusalBody(ruling, request.requestId)) };
+  return {
+    status: ruling.login ? 302 : undefined,
+    headers,
+    body: Buffer.from(refusalBody(ruling, request.requestId)),
+  };
 }

@@ -50,7 +50,11 @@ export interface GatewayDecision {
 }
 
 /** For development mode, where a request needs no route. */
-const ANY_ROUTE = new Routes([create(RouteSchema, { path: "/**", authenticated: true })]).match("", "GET", []);
+const ANY_ROUTE = new Routes([create(RouteSchema, { path: "/**", authenticated: true })]).match(
+  "",
+  "GET",
+  [],
+);
 const PUBLIC = granted("route:public");
 
 /** What every gateway protocol asks: from an HTTP request to a route, a credential and a verdict. */
@@ -62,8 +66,12 @@ export class Gatekeeper {
     try {
       const tenant = this.core.replica.tenant(request.tenant);
       const ruling =
-        tenant instanceof Promise ? tenant.then((found) => this.#rule(found, request)) : this.#rule(tenant, request);
-      return ruling instanceof Promise ? ruling.catch((cause) => this.failure(cause, request.requestId)) : ruling;
+        tenant instanceof Promise
+          ? tenant.then((found) => this.#rule(found, request))
+          : this.#rule(tenant, request);
+      return ruling instanceof Promise
+        ? ruling.catch((cause) => this.failure(cause, request.requestId))
+        : ruling;
     } catch (cause) {
       return this.failure(cause, request.requestId);
     }
@@ -72,8 +80,13 @@ export class Gatekeeper {
   failure(cause: unknown, requestId: string): GatewayDecision {
     const { code, rawMessage } = publicError(cause, this.core.log, requestId);
     this.core.log.debug({ requestId, error: rawMessage }, "refused a gateway's request");
-    if (code === Code.NotFound) return { status: 403, reason: "no_route" };
-    return { status: code === Code.Unavailable || code === Code.Internal ? 503 : 403, reason: codeName(code) };
+    if (code === Code.NotFound) {
+      return { status: 403, reason: "no_route" };
+    }
+    return {
+      status: code === Code.Unavailable || code === Code.Internal ? 503 : 403,
+      reason: codeName(code),
+    };
   }
 
   #rule(tenant: Tenant, request: GatewayRequest): Eventually<GatewayDecision> {
@@ -84,8 +97,16 @@ export class Gatekeeper {
     const method = request.method.toUpperCase();
     const host = canonicalHost(request.host) ?? "";
     const path = canonicalPath(request.target, settings);
-    const logged = { method, host, path: path instanceof Refusal ? undefined : `/${path.segments.join("/")}` };
-    const { context, unreadable } = contextOf(logged, request.addresses, settings?.trustedProxies ?? 0);
+    const logged = {
+      method,
+      host,
+      path: path instanceof Refusal ? undefined : `/${path.segments.join("/")}`,
+    };
+    const { context, unreadable } = contextOf(
+      logged,
+      request.addresses,
+      settings?.trustedProxies ?? 0,
+    );
 
     const now = Date.now();
     const question: Question = {
@@ -97,21 +118,43 @@ export class Gatekeeper {
       now,
     };
     const refuse = ({ reason, message }: Pick<Refusal, "reason" | "message">) => {
-      const { id } = decider.record(snapshot, undefined, question, denied(reason, message), origin, { http: logged });
+      const { id } = decider.record(
+        snapshot,
+        undefined,
+        question,
+        denied(reason, message),
+        origin,
+        { http: logged },
+      );
       return against(snapshot, reason, id);
     };
 
-    if (!/^[A-Z][A-Z_-]*$/.test(method) || request.target === "" || (host === "" && snapshot.routes.dependsOnHost)) {
+    if (
+      !/^[A-Z][A-Z_-]*$/.test(method) ||
+      request.target === "" ||
+      (host === "" && snapshot.routes.dependsOnHost)
+    ) {
       return refuse({
         reason: "no_route",
         message: "The gateway did not send the request's method, path and host, once each.",
       });
     }
-    if (path instanceof Refusal) return refuse(path);
-    const route = snapshot.routes.match(host, method, path.segments) ?? (this.core.development ? ANY_ROUTE : undefined);
-    if (!route) return refuse({ reason: "no_route", message: `No route matches ${method} ${quote(context.path)}.` });
+    if (path instanceof Refusal) {
+      return refuse(path);
+    }
+    const route =
+      snapshot.routes.match(host, method, path.segments) ??
+      (this.core.development ? ANY_ROUTE : undefined);
+    if (!route) {
+      return refuse({
+        reason: "no_route",
+        message: `No route matches ${method} ${quote(context.path)}.`,
+      });
+    }
     if (route.config.public) {
-      const { id } = decider.record(snapshot, undefined, question, PUBLIC, origin, { http: logged });
+      const { id } = decider.record(snapshot, undefined, question, PUBLIC, origin, {
+        http: logged,
+      });
       return { status: 200, reason: PUBLIC.reason, decisionId: id };
     }
 
@@ -127,44 +170,76 @@ export class Gatekeeper {
     };
     const found = findCredential(snapshot, request.headers, path.query);
     const session = found.kind.case === "token" ? found.kind.value : "";
-    const forged = isAmbient(found) && checkSameSite(snapshot, { method, host, headers: request.headers }, session);
-    if (forged) return refuse(forged);
-    const presented = { credential: { provider, kind: found.kind }, taskId: properties.task_id, audience };
+    const forged =
+      isAmbient(found) &&
+      checkSameSite(snapshot, { method, host, headers: request.headers }, session);
+    if (forged) {
+      return refuse(forged);
+    }
+    const presented = {
+      credential: { provider, kind: found.kind },
+      taskId: properties.task_id,
+      audience,
+    };
 
-    return authenticator.identify(tenant, presented, (current, outcome): Eventually<GatewayDecision> => {
-      // The routes may have changed while a provider's keys were fetched.
-      if (current.routes !== snapshot.routes) return this.#rule(tenant, request);
-      // Rules judge the moment of the decision, which a provider may have put off.
-      question.now = Date.now();
-      const refused = outcome instanceof Refusal;
-      const passes = shadow && !refused;
-      return andThen(
-        decider.decide(current, outcome, question, origin, { http: logged, shadow: passes }),
-        ({ id, verdict }) => {
-          if (refused)
+    return authenticator.identify(
+      tenant,
+      presented,
+      (current, outcome): Eventually<GatewayDecision> => {
+        // The routes may have changed while a provider's keys were fetched.
+        if (current.routes !== snapshot.routes) {
+          return this.#rule(tenant, request);
+        }
+        // Rules judge the moment of the decision, which a provider may have put off.
+        question.now = Date.now();
+        const refused = outcome instanceof Refusal;
+        const passes = shadow && !refused;
+        return andThen(
+          decider.decide(current, outcome, question, origin, { http: logged, shadow: passes }),
+          ({ id, verdict }) => {
+            if (refused) {
+              return {
+                ...against(current, outcome.reason, id),
+                login: loginFor(current, request, found, outcome, provider),
+              };
+            }
+            if (!verdict.allowed && !passes) {
+              return against(current, verdict.reason as DenialReason, id);
+            }
+            const tokenParameter = found.from === "query" ? queryNameOf(settings) : undefined;
             return {
-              ...against(current, outcome.reason, id),
-              login: loginFor(current, request, found, outcome, provider),
+              status: 200,
+              reason: verdict.reason,
+              identity: outcome.identity,
+              decisionId: id,
+              tokenParameter,
             };
-          if (!verdict.allowed && !passes) return against(current, verdict.reason as DenialReason, id);
-          const tokenParameter = found.from === "query" ? queryNameOf(settings) : undefined;
-          return { status: 200, reason: verdict.reason, identity: outcome.identity, decisionId: id, tokenParameter };
-        },
-      );
-    });
+          },
+        );
+      },
+    );
   }
 }
 
-function against({ tenant, providers }: Snapshot, reason: DenialReason, decisionId: string): GatewayDecision {
+function against(
+  { tenant, providers }: Snapshot,
+  reason: DenialReason,
+  decisionId: string,
+): GatewayDecision {
   const status = STAGE_STATUS[stageOf(reason)];
   const realm = `Bearer realm="${tenant}"`;
   let challenge: string | undefined;
-  if (reason === "token_missing") challenge = realm;
-  else if (status === 401) challenge = `${realm}, error="invalid_token", error_description="${reason}"`;
-  else if (reason === "no_grant" || reason === "scope_exceeded") challenge = `${realm}, error="insufficient_scope"`;
+  if (reason === "token_missing") {
+    challenge = realm;
+  } else if (status === 401) {
+    challenge = `${realm}, error="invalid_token", error_description="${reason}"`;
+  } else if (reason === "no_grant" || reason === "scope_exceeded") {
+    challenge = `${realm}, error="insufficient_scope"`;
+  }
   // First, since browsers read no further.
-  if (status === 401 && providers.forPasswords.length > 0)
+  if (status === 401 && providers.forPasswords.length > 0) {
     challenge = `Basic realm="${tenant}", charset="UTF-8", ${challenge}`;
+  }
   return { status, reason, decisionId, challenge };
 }
 

@@ -22,7 +22,8 @@ const ANONYMOUS: IdentityHeaders = {
   "x-auth-sub-tenant": EMPTY,
 };
 
-const percentEncode = (text: string) => Buffer.from(text).toString("hex").toUpperCase().replace(/../g, "%$&");
+const percentEncode = (text: string) =>
+  Buffer.from(text).toString("hex").toUpperCase().replace(/../g, "%$&");
 
 /** Percent-decoding gives the text back. */
 function headerValue(text: string, unsafe = /[^!-~]+|%/g): string {
@@ -36,7 +37,9 @@ function rolesValue(roles: readonly string[], room: number): string {
   for (const role of roles) {
     const value = headerValue(role, /[^!-~]+|[%,]|^\+/g);
     left -= value.length + 1;
-    if (left < 0) return [...shown, `+${roles.length - shown.length}`].join(",");
+    if (left < 0) {
+      return [...shown, `+${roles.length - shown.length}`].join(",");
+    }
     shown.push(value);
   }
   return shown.join(",") || EMPTY;
@@ -45,7 +48,9 @@ function rolesValue(roles: readonly string[], room: number): string {
 const made = new WeakMap<Identity, IdentityHeaders>();
 
 export function identityHeaders(identity: Identity | undefined): IdentityHeaders {
-  if (!identity) return ANONYMOUS;
+  if (!identity) {
+    return ANONYMOUS;
+  }
   let headers = made.get(identity);
   if (!headers) {
     const subject = headerValue(identity.subject);
@@ -57,7 +62,10 @@ export function identityHeaders(identity: Identity | undefined): IdentityHeaders
       "x-auth-subject": subject,
       "x-auth-realm": headerValue(identity.realm),
       "x-auth-email": email,
-      "x-auth-roles": rolesValue(identity.roles, BUDGET - subject.length - email.length - subTenant.length),
+      "x-auth-roles": rolesValue(
+        identity.roles,
+        BUDGET - subject.length - email.length - subTenant.length,
+      ),
       "x-auth-sub-tenant": subTenant,
     };
     made.set(identity, headers);
@@ -69,7 +77,9 @@ export function identityHeaders(identity: Identity | undefined): IdentityHeaders
 export function strayHeaders(names: Iterable<string>): string[] {
   const strays: string[] = [];
   for (const name of names) {
-    if (/^x[-_]auth[-_]/.test(name) && !(name in ANONYMOUS) && name !== "x-auth-reason") strays.push(name);
+    if (/^x[-_]auth[-_]/.test(name) && !(name in ANONYMOUS) && name !== "x-auth-reason") {
+      strays.push(name);
+    }
   }
   return strays;
 }

@@ -15,12 +15,19 @@ export function loginFor(
   refusal: Refusal,
   provider: string,
 ): string | undefined {
-  if (!snapshot.providers.forSignOn.some(({ name }) => !provider || name === provider)) return undefined;
-  if ((found.from !== "nowhere" && found.from !== "session") || !CURABLE.includes(refusal.reason)) return undefined;
+  if (!snapshot.providers.forSignOn.some(({ name }) => !provider || name === provider)) {
+    return undefined;
+  }
+  if ((found.from !== "nowhere" && found.from !== "session") || !CURABLE.includes(refusal.reason)) {
+    return undefined;
+  }
   const { method, host, target, headers } = request;
   const mode = header(headers, "sec-fetch-mode");
-  const wantsPage = header(headers, "accept").includes("text/html") && !header(headers, "x-requested-with");
-  if (!/^(GET|HEAD)$/i.test(method) || !(mode === "navigate" || wantsPage)) return undefined;
+  const wantsPage =
+    header(headers, "accept").includes("text/html") && !header(headers, "x-requested-with");
+  if (!/^(GET|HEAD)$/i.test(method) || !(mode === "navigate" || wantsPage)) {
+    return undefined;
+  }
   // The query goes back with the browser, unless it has a token in it.
   const name = snapshot.config.gateway?.tokenQuery || "token";
   const [path = "", query] = target.split(/\?(.*)/s);

@@ -25,8 +25,11 @@ function readOnly<T>(
   let value: T | undefined;
   while (reader.more(end)) {
     const tag = reader.varint();
-    if (tag === bytesTag(field)) value = once(value, read(reader));
-    else reader.skip(tag, [field]);
+    if (tag === bytesTag(field)) {
+      value = once(value, read(reader));
+    } else {
+      reader.skip(tag, [field]);
+    }
   }
   return value;
 }
@@ -34,10 +37,16 @@ function readOnly<T>(
 const readString = (reader: QuickReader) => reader.string();
 
 const readSocketAddress = (reader: QuickReader) =>
-  ({ $typeName: "envoy.service.auth.v3.SocketAddress", address: readOnly(reader, 2, readString) ?? "" }) as const;
+  ({
+    $typeName: "envoy.service.auth.v3.SocketAddress",
+    address: readOnly(reader, 2, readString) ?? "",
+  }) as const;
 
 const readAddress = (reader: QuickReader) =>
-  ({ $typeName: "envoy.service.auth.v3.Address", socketAddress: readOnly(reader, 1, readSocketAddress) }) as const;
+  ({
+    $typeName: "envoy.service.auth.v3.Address",
+    socketAddress: readOnly(reader, 1, readSocketAddress),
+  }) as const;
 
 const readPeer = (reader: QuickReader): Peer => ({
   $typeName: "envoy.service.auth.v3.Peer",
@@ -58,10 +67,15 @@ function readHeaderMap(reader: QuickReader): HeaderMap {
     };
     for (const entryEnd = reader.end(); reader.more(entryEnd); ) {
       const tag = reader.varint();
-      if (tag === bytesTag(1)) header.key = reader.name();
-      else if (tag === bytesTag(2)) header.value = reader.string();
-      else if (tag === bytesTag(3)) header.rawValue = reader.raw();
-      else reader.skip(tag, [1, 2, 3]);
+      if (tag === bytesTag(1)) {
+        header.key = reader.name();
+      } else if (tag === bytesTag(2)) {
+        header.value = reader.string();
+      } else if (tag === bytesTag(3)) {
+        header.rawValue = reader.raw();
+      } else {
+        reader.skip(tag, [1, 2, 3]);
+      }
     }
     headers.push(header);
   }
@@ -70,8 +84,23 @@ function readHeaderMap(reader: QuickReader): HeaderMap {
 
 /** Headers that come with most requests, and that nothing in Verdict looks at. */
 const NEVER_READ = new Set([
-  ...[":authority", ":method", ":path", ":scheme", "x-forwarded-proto", "x-envoy-internal", "x-envoy-external-address"],
-  ...["user-agent", "accept-encoding", "accept-language", "cache-control", "content-length", "priority"],
+  ...[
+    ":authority",
+    ":method",
+    ":path",
+    ":scheme",
+    "x-forwarded-proto",
+    "x-envoy-internal",
+    "x-envoy-external-address",
+  ],
+  ...[
+    "user-agent",
+    "accept-encoding",
+    "accept-language",
+    "cache-control",
+    "content-length",
+    "priority",
+  ],
   ...["sec-ch-ua", "sec-ch-ua-mobile", "sec-ch-ua-platform", "sec-fetch-dest", "sec-fetch-user"],
 ]);
 
@@ -88,12 +117,19 @@ function readHttp(reader: QuickReader): HttpRequest {
   };
   for (const end = reader.end(); reader.more(end); ) {
     const tag = reader.varint();
-    if (tag === bytesTag(3)) reader.stringEntry(http.headers, NEVER_READ);
-    else if (tag === bytesTag(2)) http.method = reader.name();
-    else if (tag === bytesTag(4)) http.path = reader.string();
-    else if (tag === bytesTag(5)) http.host = reader.string();
-    else if (tag === bytesTag(13)) http.headerMap = once(http.headerMap, readHeaderMap(reader));
-    else reader.skip(tag, HTTP_FIELDS);
+    if (tag === bytesTag(3)) {
+      reader.stringEntry(http.headers, NEVER_READ);
+    } else if (tag === bytesTag(2)) {
+      http.method = reader.name();
+    } else if (tag === bytesTag(4)) {
+      http.path = reader.string();
+    } else if (tag === bytesTag(5)) {
+      http.host = reader.string();
+    } else if (tag === bytesTag(13)) {
+      http.headerMap = once(http.headerMap, readHeaderMap(reader));
+    } else {
+      reader.skip(tag, HTTP_FIELDS);
+    }
   }
   return http;
 }
@@ -113,7 +149,10 @@ function readAttributes(reader: QuickReader): AttributeContext {
       attributes.source = once(attributes.source, readPeer(reader));
     } else if (tag === bytesTag(4)) {
       const http = readOnly(reader, 2, readHttp);
-      attributes.request = once(attributes.request, { $typeName: "envoy.service.auth.v3.Request", http });
+      attributes.request = once(attributes.request, {
+        $typeName: "envoy.service.auth.v3.Request",
+        http,
+      });
     } else if (tag === bytesTag(10)) {
       reader.stringEntry(attributes.contextExtensions);
     } else {
@@ -144,7 +183,9 @@ function writeHeaders(writer: QuickWriter, options: HeaderValueOption[]): void {
     writer.uint(3, appendAction);
     writer.close(option);
   }
-  if (Object.isFrozen(options)) written.set(options, writer.copyFrom(start));
+  if (Object.isFrozen(options)) {
+    written.set(options, writer.copyFrom(start));
+  }
 }
 
 export const quickCheck: QuickCodec<CheckRequest, CheckResponse> = {
@@ -173,10 +214,16 @@ export const quickCheck: QuickCodec<CheckRequest, CheckResponse> = {
     } else if (kind === "okResponse") {
       const start = writer.open(3);
       writeHeaders(writer, value.headers);
-      for (const name of value.headersToRemove) writer.element(5, name);
-      for (const name of value.queryParametersToRemove) writer.element(8, name);
+      for (const name of value.headersToRemove) {
+        writer.element(5, name);
+      }
+      for (const name of value.queryParametersToRemove) {
+        writer.element(8, name);
+      }
       writer.close(start);
     }
-    if (dynamicMetadata) writer.struct(4, dynamicMetadata);
+    if (dynamicMetadata) {
+      writer.struct(4, dynamicMetadata);
+    }
   },
 };

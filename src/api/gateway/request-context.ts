@@ -14,7 +14,11 @@ interface Facts {
 }
 
 /** A fact that cannot be read is listed as such, since leaving it out or empty would switch deny rules off. */
-export function contextOf({ method, host, path }: Facts, addresses: string, trustedProxies: number): RequestContext {
+export function contextOf(
+  { method, host, path }: Facts,
+  addresses: string,
+  trustedProxies: number,
+): RequestContext {
   const context: Record<string, string> = { method };
   const unreadable: string[] = [];
   if (host === "") {

@@ -44,7 +44,9 @@ export class BrowserRequest {
 
   async oidc(provider: Provider): Promise<OidcFlow> {
     const { OidcFlow } = await import("../../services/sign-on/oidc-flow.js");
-    return new OidcFlow(provider, `${this.base}/callback`, (claims) => isListed(this.snapshot, provider.name, claims));
+    return new OidcFlow(provider, `${this.base}/callback`, (claims) =>
+      isListed(this.snapshot, provider.name, claims),
+    );
   }
 
   /** Ends a sign-on with a page that says why. Anyone can cause one, so its audit row is of the kind that may be dropped. */
@@ -69,4 +71,5 @@ export class BrowserRequest {
   }
 }
 
-export const statusFor = ({ reason }: Refusal) => STAGE_STATUS[stageOf(reason)] as ContentfulStatusCode;
+export const statusFor = ({ reason }: Refusal) =>
+  STAGE_STATUS[stageOf(reason)] as ContentfulStatusCode;

@@ -44,15 +44,28 @@ export class Cookies {
   setSession(started: Started | undefined): void {
     const maxAge = started ? Math.ceil((started.expiresAt - Date.now()) / 1000) : 0;
     const domain = this.snapshot.config.signOn?.cookieDomain || undefined;
-    const options = { path: "/", httpOnly: true, secure: true, sameSite: "Lax", domain, maxAge } as const;
+    const options = {
+      path: "/",
+      httpOnly: true,
+      secure: true,
+      sameSite: "Lax",
+      domain,
+      maxAge,
+    } as const;
     setCookie(this.c, sessionCookieOf(this.snapshot), started?.token ?? "", options);
   }
 
   /** One cookie for each, so that two tabs can sign on at once. A SAML response is a cross-site POST, which drops Lax cookies. */
   keepPending(pending: Pending, sameSite: "Lax" | "None"): void {
     const earlier = this.#sent.match(new RegExp(`${PENDING_PREFIX}[\\w-]+(?==)`, "g")) ?? [];
-    for (const name of earlier.slice(0, 1 - PENDING_AT_ONCE)) deleteCookie(this.c, name, this.#pendingScope);
-    const kept: Kept = { ...pending, tenant: this.snapshot.tenant, until: Date.now() + PENDING_SECONDS * 1000 };
+    for (const name of earlier.slice(0, 1 - PENDING_AT_ONCE)) {
+      deleteCookie(this.c, name, this.#pendingScope);
+    }
+    const kept: Kept = {
+      ...pending,
+      tenant: this.snapshot.tenant,
+      until: Date.now() + PENDING_SECONDS * 1000,
+    };
     const sealed = this.box.seal(JSON.stringify(kept), COOKIE_SEALS.signOn);
     setCookie(this.c, nameOf(pending.state), sealed, {
       ...this.#pendingScope,
@@ -65,7 +78,9 @@ export class Cookies {
   /** The sign-on with this state, if this browser started it. */
   takePending(state: string): Pending | undefined {
     const sealed = readCookie(this.#sent, nameOf(state));
-    if (!sealed) return undefined;
+    if (!sealed) {
+      return undefined;
+    }
     deleteCookie(this.c, nameOf(state), this.#pendingScope);
     try {
       const kept = this.#open(sealed);

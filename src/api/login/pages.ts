@@ -12,7 +12,10 @@ type Markup = ReturnType<typeof html>;
 
 /** Every value in `html` is escaped. */
 export function page(c: HttpContext, status: ContentfulStatusCode, title: string, body: Markup) {
-  c.header("content-security-policy", `default-src 'none'; style-src 'sha256-${STYLE_HASH}'; frame-ancestors 'none'`);
+  c.header(
+    "content-security-policy",
+    `default-src 'none'; style-src 'sha256-${STYLE_HASH}'; frame-ancestors 'none'`,
+  );
   return c.html(
     html`<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <title>${title}</title><style>${raw(STYLE)}</style><main><h1>${title}</h1>${body}</main></html>`,
@@ -20,7 +23,12 @@ export function page(c: HttpContext, status: ContentfulStatusCode, title: string
   );
 }
 
-export function refusalPage(c: HttpContext, status: ContentfulStatusCode, reason: string, message: string) {
+export function refusalPage(
+  c: HttpContext,
+  status: ContentfulStatusCode,
+  reason: string,
+  message: string,
+) {
   c.header("x-auth-reason", reason);
   const details = html`<p><small>Reason: <code>${reason}</code><br>Request id: <code>${c.var.requestId}</code></small></p>`;
   return page(c, status, "You are not signed in", html`<p>${message}</p>${details}`);

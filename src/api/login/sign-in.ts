@@ -44,7 +44,9 @@ export async function login(visit: BrowserRequest): Promise<Response> {
   }
   const providers = wantedProviders(visit);
   const [provider] = providers;
-  if (!provider) return refusalPage(c, 404, "issuer_unknown", "There is no such provider to sign in with.");
+  if (!provider) {
+    return refusalPage(c, 404, "issuer_unknown", "There is no such provider to sign in with.");
+  }
   if (providers.length > 1) {
     const links = providers.map(({ name, config }) => {
       const query = new URLSearchParams({ provider: name, return_to: returnTo });
@@ -56,17 +58,31 @@ export async function login(visit: BrowserRequest): Promise<Response> {
   // With the underscore, the state is also a valid id for a SAML request.
   const challenge = { state: `_${random()}`, nonce: random(), codeVerifier: random() };
   const saml = samlOf(provider);
-  const url = saml ? await saml.signOnUrl(base, challenge.state) : await (await visit.oidc(provider)).start(challenge);
-  if (url instanceof Refusal) return visit.refuse(url, provider);
-  visit.cookies.keepPending({ ...challenge, provider: provider.name, returnTo }, saml ? "None" : "Lax");
+  const url = saml
+    ? await saml.signOnUrl(base, challenge.state)
+    : await (await visit.oidc(provider)).start(challenge);
+  if (url instanceof Refusal) {
+    return visit.refuse(url, provider);
+  }
+  visit.cookies.keepPending(
+    { ...challenge, provider: provider.name, returnTo },
+    saml ? "None" : "Lax",
+  );
   return c.redirect(url);
 }
 
 export async function callback(visit: BrowserRequest): Promise<Response> {
   const pending = visit.cookies.takePending(visit.c.req.query("state") ?? "");
-  const provider = visit.snapshot.providers.forSignOn.find(({ name }) => name === pending?.provider);
-  if (!pending || !provider || samlOf(provider)) return visit.refuse(WRONG_STATE);
-  const signedOn = await (await visit.oidc(provider)).finish(new URL(visit.c.req.url).search, pending);
+  const provider = visit.snapshot.providers.forSignOn.find(
+    ({ name }) => name === pending?.provider,
+  );
+  if (!pending || !provider || samlOf(provider)) {
+    return visit.refuse(WRONG_STATE);
+  }
+  const signedOn = await (await visit.oidc(provider)).finish(
+    new URL(visit.c.req.url).search,
+    pending,
+  );
   return signedOn instanceof Refusal
     ? visit.refuse(signedOn, provider)
     : enter(visit, provider, signedOn, pending.returnTo);
@@ -74,14 +90,20 @@ export async function callback(visit: BrowserRequest): Promise<Response> {
 
 export async function samlMetadata(visit: BrowserRequest): Promise<Response> {
   const [saml] = wantedProviders(visit).flatMap((provider) => samlOf(provider) ?? []);
-  if (!saml) throw notFound("There is no such SAML provider.");
-  return visit.c.body(await saml.metadata(visit.base), 200, { "content-type": "application/samlmetadata+xml" });
+  if (!saml) {
+    throw notFound("There is no such SAML provider.");
+  }
+  return visit.c.body(await saml.metadata(visit.base), 200, {
+    "content-type": "application/samlmetadata+xml",
+  });
 }
 
 export async function samlAcs(visit: BrowserRequest): Promise<Response> {
   const form = new URLSearchParams(await readText(visit.c, LIMITS.providerReplyBytes));
   const found = await consume(visit, form.get("SAMLResponse") ?? "");
-  if (found instanceof Refusal) return visit.refuse(found);
+  if (found instanceof Refusal) {
+    return visit.refuse(found);
+  }
   const { provider, assertion } = found;
   const { snapshot, core } = visit;
 
@@ -102,11 +124,16 @@ export async function samlAcs(visit: BrowserRequest): Promise<Response> {
   }
   if (!provider.config.saml?.allowIdpInitiated) {
     return visit.refuse(
-      new Refusal("state_mismatch", "The IdP started this sign-on, which needs saml.allow_idp_initiated."),
+      new Refusal(
+        "state_mismatch",
+        "The IdP started this sign-on, which needs saml.allow_idp_initiated.",
+      ),
       provider,
     );
   }
-  const returnTo = returnAddress(snapshot, form.get("RelayState") ?? "") ?? (returnAddress(snapshot, "") as string);
+  const returnTo =
+    returnAddress(snapshot, form.get("RelayState") ?? "") ??
+    (returnAddress(snapshot, "") as string);
   return enter(visit, provider, signedOn, returnTo);
 }
 
@@ -115,16 +142,22 @@ async function consume(
   visit: BrowserRequest,
   response: string,
 ): Promise<{ provider: Provider; assertion: SamlAssertion } | Refusal> {
-  if (response === "") return new Refusal("token_missing", "The request has no SAMLResponse.");
+  if (response === "") {
+    return new Refusal("token_missing", "The request has no SAMLResponse.");
+  }
   const providers = visit.snapshot.providers.forSignOn.filter(samlOf);
   const results = providers.map(async (provider) => {
     const assertion = await (samlOf(provider) as SamlServiceProvider).consume(visit.base, response);
-    if (assertion instanceof Refusal) throw assertion;
+    if (assertion instanceof Refusal) {
+      throw assertion;
+    }
     return { provider, assertion };
   });
   return Promise.any(results).catch(({ errors }: AggregateError) => {
     const refusal = errors.find((each) => each?.reason !== "signature_invalid") ?? errors[0];
-    if (refusal instanceof Error) throw refusal;
+    if (refusal instanceof Error) {
+      throw refusal;
+    }
     return refusal ?? new Refusal("issuer_unknown", "This tenant has no SAML provider.");
   });
 }
@@ -136,9 +169,13 @@ async function enter(
   returnTo: string,
 ) {
   // The configuration may have changed while the provider was asked.
-  if (visit.snapshot.providers.get(provider.name) !== provider) return visit.refuse(WRONG_STATE, provider);
+  if (visit.snapshot.providers.get(provider.name) !== provider) {
+    return visit.refuse(WRONG_STATE, provider);
+  }
   const started = await visit.core.sessions.start(visit.snapshot, provider, signedOn, visit.origin);
-  if (started instanceof Refusal) return visit.refuse(started, provider);
+  if (started instanceof Refusal) {
+    return visit.refuse(started, provider);
+  }
   visit.cookies.setSession(started);
   return visit.c.redirect(returnTo, 303);
 }

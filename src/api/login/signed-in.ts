@@ -35,11 +35,20 @@ function crossSite({ c, snapshot, cookies, base }: BrowserRequest): Refusal | un
 function refuse({ c, base }: BrowserRequest, refusal: Refusal): Response {
   const { reason, message } = refusal;
   c.header("x-auth-reason", reason);
-  return c.json({ authenticated: false, reason, message, login_url: `${base}/login` }, statusFor(refusal));
+  return c.json(
+    { authenticated: false, reason, message, login_url: `${base}/login` },
+    statusFor(refusal),
+  );
 }
 
-function describe({ c }: BrowserRequest, token: string, identity: Identity, expiresAt: number): Response {
-  const { subject, realm, provider, email, displayName, subTenant, groups, roles, scopes } = identity;
+function describe(
+  { c }: BrowserRequest,
+  token: string,
+  identity: Identity,
+  expiresAt: number,
+): Response {
+  const { subject, realm, provider, email, displayName, subTenant, groups, roles, scopes } =
+    identity;
   const person = {
     subject,
     realm,
@@ -61,30 +70,50 @@ function describe({ c }: BrowserRequest, token: string, identity: Identity, expi
 
 export async function session(visit: BrowserRequest): Promise<Response> {
   const principal = await whoIs(visit);
-  if (principal instanceof Refusal) return refuse(visit, principal);
-  return describe(visit, visit.cookies.session, principal.identity, principal.token?.expiresAt ?? 0);
+  if (principal instanceof Refusal) {
+    return refuse(visit, principal);
+  }
+  return describe(
+    visit,
+    visit.cookies.session,
+    principal.identity,
+    principal.token?.expiresAt ?? 0,
+  );
 }
 
 /** Replaces the session with a fresh one. Where the provider gave a refresh token, it is asked first. */
 export async function refresh(visit: BrowserRequest): Promise<Response> {
   const { core, tenant, cookies, origin } = visit;
   const principal = crossSite(visit) ?? (await whoIs(visit));
-  if (principal instanceof Refusal) return refuse(visit, principal);
+  if (principal instanceof Refusal) {
+    return refuse(visit, principal);
+  }
   const token = cookies.session;
   const old = await core.sessionReader.read(tenant, token);
-  if (old instanceof Refusal) return refuse(visit, old);
+  if (old instanceof Refusal) {
+    return refuse(visit, old);
+  }
   const provider = providerOf(visit.snapshot, old, "");
-  if (provider instanceof Refusal) return refuse(visit, provider);
+  if (provider instanceof Refusal) {
+    return refuse(visit, provider);
+  }
 
   const { claims, refreshToken } = old;
-  const signedOn = refreshToken ? await (await visit.oidc(provider)).refresh({ claims, refreshToken }) : { claims };
+  const signedOn = refreshToken
+    ? await (await visit.oidc(provider)).refresh({ claims, refreshToken })
+    : { claims };
   const started =
     signedOn instanceof Refusal
       ? signedOn
-      : await core.sessions.start(visit.snapshot, provider, signedOn, origin, { token, session: old });
+      : await core.sessions.start(visit.snapshot, provider, signedOn, origin, {
+          token,
+          session: old,
+        });
   if (started instanceof Refusal) {
     // An outage is no reason to sign anyone out, and another tab that refreshed first has already set the cookie.
-    if (stageOf(started.reason) !== "provider") await endSession(visit, principal.identity.subject, started.reason);
+    if (stageOf(started.reason) !== "provider") {
+      await endSession(visit, principal.identity.subject, started.reason);
+    }
     return refuse(visit, started);
   }
   cookies.setSession(started);
@@ -116,19 +145,29 @@ export async function confirmLogout({ c, base }: BrowserRequest): Promise<Respon
 export async function logout(visit: BrowserRequest): Promise<Response> {
   const { c, core, cookies, snapshot, base } = visit;
   const refusal = crossSite(visit);
-  if (refusal) return refuse(visit, refusal);
+  if (refusal) {
+    return refuse(visit, refusal);
+  }
   // Also the session of someone who is refused just now, who might be let in again later.
   const stored = isSessionToken(cookies.session)
     ? await core.sessionReader.read(visit.tenant, cookies.session)
     : undefined;
-  if (stored instanceof Refusal && stageOf(stored.reason) === "provider") return refuse(visit, stored);
+  if (stored instanceof Refusal && stageOf(stored.reason) === "provider") {
+    return refuse(visit, stored);
+  }
   if (stored && !(stored instanceof Refusal)) {
     const outcome = await whoIs(visit);
-    await endSession(visit, outcome instanceof Refusal ? outcome.subject : outcome.identity.subject, "logout");
+    await endSession(
+      visit,
+      outcome instanceof Refusal ? outcome.subject : outcome.identity.subject,
+      "logout",
+    );
   }
   cookies.setSession(undefined);
 
-  if (!c.req.header("accept")?.includes("text/html")) return c.json({ authenticated: false });
+  if (!c.req.header("accept")?.includes("text/html")) {
+    return c.json({ authenticated: false });
+  }
   const wanted = c.req.query("return_to");
   const returnTo = wanted && returnAddress(snapshot, wanted);
   return returnTo
@@ -144,22 +183,36 @@ export async function backChannelLogout(visit: BrowserRequest): Promise<Response
       { error: "invalid_request", error_description: message, reason },
       stageOf(reason) === "provider" ? 503 : 400,
     );
-  const token = new URLSearchParams(await readText(c, LIMITS.headerBytes)).get("logout_token") ?? "";
+  const token =
+    new URLSearchParams(await readText(c, LIMITS.headerBytes)).get("logout_token") ?? "";
   const jws = parseJws(token);
-  if (jws instanceof Refusal) return fail(jws);
+  if (jws instanceof Refusal) {
+    return fail(jws);
+  }
   const provider = snapshot.providers.forSignOn.find(
     ({ config }) =>
-      issuersOf(config).includes(jws.claims.iss as string) && textValues(jws.claims.aud).includes(config.clientId),
+      issuersOf(config).includes(jws.claims.iss as string) &&
+      textValues(jws.claims.aud).includes(config.clientId),
   );
-  if (!provider) return fail(new Refusal("issuer_unknown", "No sign-on provider has the token's issuer and audience."));
+  if (!provider) {
+    return fail(
+      new Refusal("issuer_unknown", "No sign-on provider has the token's issuer and audience."),
+    );
+  }
   const logout = await (await visit.oidc(provider)).readLogout(token);
-  if (logout instanceof Refusal) return fail(logout);
+  if (logout instanceof Refusal) {
+    return fail(logout);
+  }
 
   const { iss, jti, sub, sid } = logout.claims;
   const ofSubject = { provider: provider.name, idp_subject: idpKey(sub) };
-  const matches: SessionMatch[] = [sid ? { provider: provider.name, idp_session: idpKey(sid) } : ofSubject];
+  const matches: SessionMatch[] = [
+    sid ? { provider: provider.name, idp_session: idpKey(sid) } : ofSubject,
+  ];
   // A session whose ID token had no sid may be the one that is meant.
-  if (sid && sub) matches.push({ ...ofSubject, idp_session: "" });
+  if (sid && sub) {
+    matches.push({ ...ofSubject, idp_session: "" });
+  }
   const event = {
     ...visit.origin,
     actor: "@provider",
@@ -169,8 +222,10 @@ export async function backChannelLogout(visit: BrowserRequest): Promise<Response
   };
   const until = new Date(logout.expiresAt + 2 * LONGEST_SKEW_SECONDS * 1000);
   // In the same transaction, so that a provider can retry one that failed, and nobody can replay one that did not.
-  const isFirst = (db: Db) => useOnce(db, snapshot.tenant, sha256(JSON.stringify(["logout", iss, jti])), until);
-  if (!(await core.sessions.end(snapshot.tenant, matches, event, isFirst)))
+  const isFirst = (db: Db) =>
+    useOnce(db, snapshot.tenant, sha256(JSON.stringify(["logout", iss, jti])), until);
+  if (!(await core.sessions.end(snapshot.tenant, matches, event, isFirst))) {
     return fail(new Refusal("assertion_replayed", "The token has been used before."));
+  }
   return c.body(null, 200);
 }

@@ -29,12 +29,21 @@ function formDecode(text: string): string {
 function claimedBy(c: HttpContext, form: Form): Claimed[] {
   const authorization = c.req.header("authorization") ?? "";
   const basic = basicOf(authorization);
-  const secrets = [form.get("client_secret"), c.req.header("x-api-key") ?? "", bearerOf(authorization)].filter(Boolean);
-  if (secrets.length + (basic ? 1 : 0) > 1) throw invalidRequest("Authenticate the client in one way only.");
-  if (!basic) return secrets.map((secret) => ({ id: form.get("client_id"), secret }));
+  const secrets = [
+    form.get("client_secret"),
+    c.req.header("x-api-key") ?? "",
+    bearerOf(authorization),
+  ].filter(Boolean);
+  if (secrets.length + (basic ? 1 : 0) > 1) {
+    throw invalidRequest("Authenticate the client in one way only.");
+  }
+  if (!basic) {
+    return secrets.map((secret) => ({ id: form.get("client_id"), secret }));
+  }
   const id = formDecode(basic.username);
-  if (form.get("client_id") && form.get("client_id") !== id)
+  if (form.get("client_id") && form.get("client_id") !== id) {
     throw invalidRequest("client_id is not the client in the Authorization header.");
+  }
   return [formDecode(basic.password), basic.password].map((secret) => ({ id, secret }));
 }
 
@@ -52,12 +61,17 @@ export class ClientAuthenticator {
       for (const { id, secret } of claimed) {
         const call = guard.recognize({ requestId, digest: sha256(secret), headers: {} });
         const here = call?.client ? call.client.tenant === tenant.snapshot.tenant : id === "";
-        if (call && here && (id === "" || id === call.actor)) return call;
+        if (call && here && (id === "" || id === call.actor)) {
+          return call;
+        }
       }
       return undefined;
     };
-    const call = recognize() ?? (claimed.length > 0 ? await replica.lookAgain().then(recognize) : undefined);
-    if (call) return call;
+    const call =
+      recognize() ?? (claimed.length > 0 ? await replica.lookAgain().then(recognize) : undefined);
+    if (call) {
+      return call;
+    }
 
     // A made-up id is not logged or counted on its own: it could be a secret in the wrong field.
     const named = claimed[0]?.id ?? "";
@@ -65,13 +79,14 @@ export class ClientAuthenticator {
     const subject = clients.active.has(named) ? named : "";
     const throttled = this.#failures.exceeded(`${id}/${subject}`);
     metrics.clientFailures.add(id, throttled ? "throttled" : "refused");
-    if (throttled)
+    if (throttled) {
       throw new OAuthError(
         "invalid_client",
         "Too many failed attempts. Check the secret, and wait.",
         "credential_rejected",
         429,
       );
+    }
     const reason = claimed.length > 0 ? "credential_rejected" : "token_missing";
     await audit.record({
       tenant: id,

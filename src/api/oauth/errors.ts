@@ -14,15 +14,27 @@ export class OAuthError extends Error {
 
   static from(refusal: Refusal): OAuthError {
     const { reason, message } = refusal;
-    if (refusal instanceof Forbidden) return new OAuthError(refusal.oauthError, message, refusal.shownReason);
-    if (stageOf(reason) === "provider") return new OAuthError("temporarily_unavailable", message, reason, 503);
-    return new OAuthError(reason === "scope_exceeded" ? "invalid_scope" : "invalid_request", message, reason);
+    if (refusal instanceof Forbidden) {
+      return new OAuthError(refusal.oauthError, message, refusal.shownReason);
+    }
+    if (stageOf(reason) === "provider") {
+      return new OAuthError("temporarily_unavailable", message, reason, 503);
+    }
+    return new OAuthError(
+      reason === "scope_exceeded" ? "invalid_scope" : "invalid_request",
+      message,
+      reason,
+    );
   }
 
   toResponse(realm: string): Response {
     const headers = new Headers({ ...NO_STORE, "x-auth-reason": this.reason });
-    if (this.status === 401) headers.set("www-authenticate", `Basic realm="${realm}"`);
-    if (this.status === 429) headers.set("retry-after", "2");
+    if (this.status === 401) {
+      headers.set("www-authenticate", `Basic realm="${realm}"`);
+    }
+    if (this.status === 429) {
+      headers.set("retry-after", "2");
+    }
     // The description's characters are limited to these.
     const description = this.message.replaceAll('"', "'").replace(/[^ -[\]-~]/g, "?");
     return Response.json(
@@ -32,6 +44,7 @@ export class OAuthError extends Error {
   }
 }
 
-export const invalidRequest = (message: string, reason?: string) => new OAuthError("invalid_request", message, reason);
+export const invalidRequest = (message: string, reason?: string) =>
+  new OAuthError("invalid_request", message, reason);
 
 export const NO_STORE = { "cache-control": "no-store", pragma: "no-cache" };

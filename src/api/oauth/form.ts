@@ -11,14 +11,18 @@ export class Form {
 
   static async read(c: HttpContext): Promise<Form> {
     const text = await readText(c, LIMITS.decisionRequestBytes);
-    if (text !== "" && !/^application\/x-www-form-urlencoded\s*(;|$)/i.test(c.req.header("content-type") ?? "")) {
+    if (
+      text !== "" &&
+      !/^application\/x-www-form-urlencoded\s*(;|$)/i.test(c.req.header("content-type") ?? "")
+    ) {
       throw invalidRequest("Content-Type must be application/x-www-form-urlencoded.");
     }
     const parameters = new URLSearchParams(text);
     const seen = new Set<string>();
     for (const name of parameters.keys()) {
-      if (seen.has(name) && !REPEATABLE.includes(name))
+      if (seen.has(name) && !REPEATABLE.includes(name)) {
         throw invalidRequest(`The parameter ${quote(name)} is repeated.`);
+      }
       seen.add(name);
     }
     return new Form(parameters);
@@ -33,7 +37,9 @@ export class Form {
   }
 
   require(name: string, reason?: string): string {
-    if (this.get(name) === "") throw invalidRequest(`${name} is required.`, reason);
+    if (this.get(name) === "") {
+      throw invalidRequest(`${name} is required.`, reason);
+    }
     return this.get(name);
   }
 }

@@ -21,10 +21,13 @@ export function oauthRoutes(core: Core): Hono<HttpEnv> {
   const clients = new ClientAuthenticator(core);
 
   const endpoint =
-    (handle: (core: Core, tenant: Tenant, call: Call, form: Form) => Promise<Response>) => async (c: HttpContext) => {
+    (handle: (core: Core, tenant: Tenant, call: Call, form: Form) => Promise<Response>) =>
+    async (c: HttpContext) => {
       const id = c.req.param("tenant") ?? "";
       try {
-        if (c.req.method !== "POST") throw new OAuthError("invalid_request", "Use POST.", "invalid_request", 405);
+        if (c.req.method !== "POST") {
+          throw new OAuthError("invalid_request", "Use POST.", "invalid_request", 405);
+        }
         const form = await Form.read(c);
         let tenant = await tenantOf(core, c);
         let call = await clients.authenticate(c, form, tenant);
@@ -62,7 +65,9 @@ export function oauthRoutes(core: Core): Hono<HttpEnv> {
 
   const app = new Hono<HttpEnv>();
   for (const name of ["oauth-authorization-server", "openid-configuration"]) {
-    app.get(`/.well-known/${name}/t/:tenant`, metadata).get(`/t/:tenant/.well-known/${name}`, metadata);
+    app
+      .get(`/.well-known/${name}/t/:tenant`, metadata)
+      .get(`/t/:tenant/.well-known/${name}`, metadata);
   }
   return app
     .get("/t/:tenant/.well-known/jwks.json", async (c) => {
@@ -73,7 +78,9 @@ export function oauthRoutes(core: Core): Hono<HttpEnv> {
     })
     .all(
       "/t/:tenant/oauth/token",
-      endpoint(async (...request) => Response.json(await grantToken(...request), { headers: NO_STORE })),
+      endpoint(async (...request) =>
+        Response.json(await grantToken(...request), { headers: NO_STORE }),
+      ),
     )
     .all("/t/:tenant/oauth/introspect", endpoint(introspect))
     .all("/t/:tenant/oauth/revoke", endpoint(revoke));
@@ -87,5 +94,10 @@ function asOAuthError({ log }: Core, c: HttpContext, cause: unknown): OAuthError
     [Code.Internal]: "server_error",
     [Code.Unauthenticated]: "invalid_client",
   };
-  return new OAuthError(errors[code] ?? "invalid_request", rawMessage, codeName(code), statusOf(error));
+  return new OAuthError(
+    errors[code] ?? "invalid_request",
+    rawMessage,
+    codeName(code),
+    statusOf(error),
+  );
 }

@@ -15,7 +15,12 @@ const TYPE = "urn:ietf:params:oauth:token-type:";
 const ISSUED_TYPES = [`${TYPE}access_token`, `${TYPE}jwt`];
 const TAKEN_TYPES = [...ISSUED_TYPES, `${TYPE}id_token`];
 
-export async function grantToken({ issuer }: Core, tenant: Tenant, call: Call, form: Form): Promise<object> {
+export async function grantToken(
+  { issuer }: Core,
+  tenant: Tenant,
+  call: Call,
+  form: Form,
+): Promise<object> {
   const isExchange = form.get("grant_type") === TOKEN_EXCHANGE;
   let issue: () => Promise<Issued | Refusal>;
   try {
@@ -41,7 +46,9 @@ export async function grantToken({ issuer }: Core, tenant: Tenant, call: Call, f
   }
 
   const result = await issue();
-  if (result instanceof Refusal) throw OAuthError.from(result);
+  if (result instanceof Refusal) {
+    throw OAuthError.from(result);
+  }
   const { token, claims } = result;
   return {
     access_token: token,
@@ -54,7 +61,9 @@ export async function grantToken({ issuer }: Core, tenant: Tenant, call: Call, f
 
 function readRequest(form: Form): TokenRequest {
   const ttl = form.get("ttl_seconds");
-  if (!/^\d{0,9}$/.test(ttl)) throw invalidRequest("ttl_seconds must be a whole number.");
+  if (!/^\d{0,9}$/.test(ttl)) {
+    throw invalidRequest("ttl_seconds must be a whole number.");
+  }
   return {
     scopes: form.get("scope").split(" ").filter(Boolean),
     audiences: [...form.all("audience"), ...form.all("resource")],
@@ -71,19 +80,32 @@ function readClientCredentials(form: Form, call: Call): TokenRequest {
       `The grant ${quote(grant)} is not ${CLIENT_CREDENTIALS} or ${TOKEN_EXCHANGE}.`,
     );
   }
-  if (!call.client)
-    throw new OAuthError("unauthorized_client", "The admin token is not a client.", "permission_denied");
+  if (!call.client) {
+    throw new OAuthError(
+      "unauthorized_client",
+      "The admin token is not a client.",
+      "permission_denied",
+    );
+  }
   return readRequest(form);
 }
 
 function readExchange(form: Form): ExchangeRequest {
   const checkType = (name: string, types: string[]) => {
-    if (!types.includes(form.require(name))) throw invalidRequest(`${name} must be one of ${types.join(", ")}.`);
+    if (!types.includes(form.require(name))) {
+      throw invalidRequest(`${name} must be one of ${types.join(", ")}.`);
+    }
   };
   const subjectToken = form.require("subject_token", "token_missing");
   checkType("subject_token_type", TAKEN_TYPES);
-  if (form.get("requested_token_type")) checkType("requested_token_type", ISSUED_TYPES);
-  const actorToken = form.get("actor_token_type") ? form.require("actor_token") : form.get("actor_token");
-  if (actorToken) checkType("actor_token_type", TAKEN_TYPES);
+  if (form.get("requested_token_type")) {
+    checkType("requested_token_type", ISSUED_TYPES);
+  }
+  const actorToken = form.get("actor_token_type")
+    ? form.require("actor_token")
+    : form.get("actor_token");
+  if (actorToken) {
+    checkType("actor_token_type", TAKEN_TYPES);
+  }
   return { ...readRequest(form), subjectToken, actorToken, provider: form.get("provider") };
 }

@@ -3,7 +3,11 @@ import { presentToken } from "../../decision/authenticator.js";
 import type { CheckedToken } from "../../decision/token-checker.js";
 import { Refusal, stageOf } from "../../platform/refusal.js";
 import { offlineScopes } from "../../services/token-issuer/draft-claims.js";
-import { bareToken, couldStillMatter, isOfAnotherTenant } from "../../services/token-issuer/revoke.js";
+import {
+  bareToken,
+  couldStillMatter,
+  isOfAnotherTenant,
+} from "../../services/token-issuer/revoke.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Core } from "../core.js";
 import { type Call, permits } from "../guard.js";
@@ -14,19 +18,29 @@ const wasIssuedTo = ({ actor }: Call, token: CheckedToken | undefined) =>
   token !== undefined && !token.source && token.verified.claims.client_id === actor;
 
 /** RFC 7662. `scope` and `roles` are what the token is good for now, which may be less than it says. */
-export async function introspect({ authenticator }: Core, tenant: Tenant, call: Call, form: Form): Promise<Response> {
+export async function introspect(
+  { authenticator }: Core,
+  tenant: Tenant,
+  call: Call,
+  form: Form,
+): Promise<Response> {
   const credential = presentToken(form.require("token", "token_missing"), form.get("provider"));
   const presented = { credential, taskId: form.get("task_id"), audience: form.get("audience") };
   const inactive = (reason: string) =>
     Response.json({ active: false }, { headers: { ...NO_STORE, "x-auth-reason": reason } });
 
   return authenticator.identify(tenant, presented, (snapshot, outcome, token) => {
-    if (!permits(call, "decide") && !wasIssuedTo(call, token)) return inactive("permission_denied");
+    if (!permits(call, "decide") && !wasIssuedTo(call, token)) {
+      return inactive("permission_denied");
+    }
     if (outcome instanceof Refusal) {
-      if (stageOf(outcome.reason) === "provider") throw OAuthError.from(outcome);
+      if (stageOf(outcome.reason) === "provider") {
+        throw OAuthError.from(outcome);
+      }
       return inactive(outcome.reason);
     }
-    const { iss, aud, exp, iat, nbf, jti, client_id, act, may_act, task_id } = outcome.token?.claims ?? {};
+    const { iss, aud, exp, iat, nbf, jti, client_id, act, may_act, task_id } =
+      outcome.token?.claims ?? {};
     const { subject, realm, roles, email, displayName, provider, subTenant } = outcome.identity;
     const scope = offlineScopes(snapshot.policy, outcome).join(" ");
     const identity = {
@@ -50,7 +64,10 @@ export async function introspect({ authenticator }: Core, tenant: Tenant, call: 
       task_id,
       sub_tenant: subTenant || undefined,
     };
-    return Response.json({ active: true, token_type: "Bearer", scope, ...identity, ...claims }, { headers: NO_STORE });
+    return Response.json(
+      { active: true, token_type: "Bearer", scope, ...identity, ...claims },
+      { headers: NO_STORE },
+    );
   });
 }
 
@@ -58,12 +75,22 @@ export async function introspect({ authenticator }: Core, tenant: Tenant, call: 
  * RFC 7009. A client revokes the tokens that were issued to it, and an administrator any. The answer is 200 only when the
  * token, and all that was exchanged from it, will never work.
  */
-export async function revoke(core: Core, tenant: Tenant, call: Call, form: Form): Promise<Response> {
+export async function revoke(
+  core: Core,
+  tenant: Tenant,
+  call: Call,
+  form: Form,
+): Promise<Response> {
   const { tokens, revoker } = core;
   const text = bareToken(form.require("token", "token_missing"));
   const shown = claimsShownBy(text);
   const isOwn = shown?.iss === tenant.snapshot.issuer;
-  const token = await tokens.check(tenant, text, isOwn ? "" : form.get("provider"), (_, checked) => checked);
+  const token = await tokens.check(
+    tenant,
+    text,
+    isOwn ? "" : form.get("provider"),
+    (_, checked) => checked,
+  );
   const { snapshot } = tenant;
   const done = (revision: number) =>
     new Response(null, { headers: { ...NO_STORE, "x-verdict-revision": String(revision) } });
@@ -78,7 +105,8 @@ export async function revoke(core: Core, tenant: Tenant, call: Call, form: Form)
     throw invalidRequest("The token has another issuer. Revoke it there.", "issuer_unknown");
   }
   // Times are checked after the signature, so these two refusals show that the token is genuine.
-  const isGenuine = isOwn && (token.reason === "token_expired" || token.reason === "token_not_yet_valid");
+  const isGenuine =
+    isOwn && (token.reason === "token_expired" || token.reason === "token_not_yet_valid");
   if (permits(call, "admin") || (isGenuine && shown?.client_id === call.actor)) {
     return done(await revoker.unverifiedToken(snapshot, text, call));
   }
@@ -88,8 +116,16 @@ export async function revoke(core: Core, tenant: Tenant, call: Call, form: Form)
   throw isOwn && !isGenuine ? OAuthError.from(token) : await notTheirs(core, tenant, call);
 }
 
-async function notTheirs({ audit }: Core, { snapshot }: Tenant, { requestId, actor }: Call): Promise<OAuthError> {
+async function notTheirs(
+  { audit }: Core,
+  { snapshot }: Tenant,
+  { requestId, actor }: Call,
+): Promise<OAuthError> {
   const failure = { type: "token.revoke_failed", failureReason: "permission_denied" };
   await audit.record({ tenant: snapshot.tenant, time: Date.now(), requestId, actor, ...failure });
-  return new OAuthError("unauthorized_client", "The token was not issued to this client.", "permission_denied");
+  return new OAuthError(
+    "unauthorized_client",
+    "The token was not issued to this client.",
+    "permission_denied",
+  );
 }

@@ -38,9 +38,20 @@ export function clientMethods(core: Core): Method[] {
     tenantMethod(core, createClient, ADMIN, async (request, tenant, call) => {
       const clientId = checkedName("client_id", request.clientId);
       const { permissions, scopes, roles, audiences, componentType, description, realm } = request;
-      const record = create(ClientSchema, { permissions, scopes, roles, audiences, componentType, description, realm });
-      const { result: secret, revision } = await manage(tenant, call, request.expectedRevision, (manager) =>
-        manager.create(clientId, record),
+      const record = create(ClientSchema, {
+        permissions,
+        scopes,
+        roles,
+        audiences,
+        componentType,
+        description,
+        realm,
+      });
+      const { result: secret, revision } = await manage(
+        tenant,
+        call,
+        request.expectedRevision,
+        (manager) => manager.create(clientId, record),
       );
       return { clientId, secret, revision };
     }),
@@ -49,21 +60,36 @@ export function clientMethods(core: Core): Method[] {
       core,
       rotateClientSecret,
       ADMIN,
-      async ({ clientId, expectedRevision, overlapSeconds = DEFAULT_OVERLAP_SECONDS }, tenant, call) => {
-        if (overlapSeconds > LONGEST_OVERLAP_SECONDS)
+      async (
+        { clientId, expectedRevision, overlapSeconds = DEFAULT_OVERLAP_SECONDS },
+        tenant,
+        call,
+      ) => {
+        if (overlapSeconds > LONGEST_OVERLAP_SECONDS) {
           throw invalidArgument(`overlap_seconds is at most ${LONGEST_OVERLAP_SECONDS}.`);
+        }
         const until = new Date(Date.now() + overlapSeconds * 1000);
-        const { result: secret, revision } = await manage(tenant, call, expectedRevision, (manager) =>
-          manager.rotate(clientId, until),
+        const { result: secret, revision } = await manage(
+          tenant,
+          call,
+          expectedRevision,
+          (manager) => manager.rotate(clientId, until),
         );
         return { secret, previousExpiresAt: timestampFromDate(until), revision };
       },
     ),
 
-    tenantMethod(core, revokeClient, ADMIN, async ({ clientId, expectedRevision }, tenant, call) => {
-      const { revision } = await manage(tenant, call, expectedRevision, (manager) => manager.revoke(clientId));
-      return { revision };
-    }),
+    tenantMethod(
+      core,
+      revokeClient,
+      ADMIN,
+      async ({ clientId, expectedRevision }, tenant, call) => {
+        const { revision } = await manage(tenant, call, expectedRevision, (manager) =>
+          manager.revoke(clientId),
+        );
+        return { revision };
+      },
+    ),
 
     tenantMethod(core, listClients, ADMIN, async (request, tenant) => {
       await secretUsage.save();
@@ -87,7 +113,9 @@ function describeSecrets(rows: SecretRow[]) {
   const now = Date.now();
   const timestamp = (date: Date | null) => (date ? timestampFromDate(date) : undefined);
   return rows
-    .filter(({ revoked_at, expires_at }) => !revoked_at && (expires_at?.getTime() ?? Infinity) > now)
+    .filter(
+      ({ revoked_at, expires_at }) => !revoked_at && (expires_at?.getTime() ?? Infinity) > now,
+    )
     .sort((a, b) => b.created_at.getTime() - a.created_at.getTime())
     .map((row) => ({
       createdAt: timestamp(row.created_at),

@@ -43,18 +43,30 @@ export interface Coded {
   quick?: QuickCodec;
 }
 
-export function decode({ desc, quick }: Coded, bytes: Buffer, json: boolean): MessageShape<DescMessage> {
+export function decode(
+  { desc, quick }: Coded,
+  bytes: Buffer,
+  json: boolean,
+): MessageShape<DescMessage> {
   const schema = desc.input;
   try {
-    if (quick && !json) return quick.read(new QuickReader(bytes)) as MessageShape<DescMessage>;
+    if (quick && !json) {
+      return quick.read(new QuickReader(bytes)) as MessageShape<DescMessage>;
+    }
   } catch (error) {
-    if (error !== UNUSUAL) throw error;
+    if (error !== UNUSUAL) {
+      throw error;
+    }
   }
   try {
-    return json ? fromJsonString(schema, utf8.decode(bytes), JSON_OPTIONS) : fromBinary(schema, bytes, BINARY_OPTIONS);
+    return json
+      ? fromJsonString(schema, utf8.decode(bytes), JSON_OPTIONS)
+      : fromBinary(schema, bytes, BINARY_OPTIONS);
   } catch (error) {
     const cause = messageOf(error);
-    if (/recursion|call stack/i.test(cause)) throw invalidArgument(`The request ${TOO_DEEP}.`);
+    if (/recursion|call stack/i.test(cause)) {
+      throw invalidArgument(`The request ${TOO_DEEP}.`);
+    }
     throw invalidArgument(`The request is not a valid ${schema.name}: ${cause}`);
   }
 }
@@ -66,14 +78,18 @@ export function encode(
   json: boolean,
   framed: boolean,
 ) {
-  if (json) return Buffer.from(toJsonString(desc.output, create(desc.output, response), JSON_OPTIONS));
+  if (json) {
+    return Buffer.from(toJsonString(desc.output, create(desc.output, response), JSON_OPTIONS));
+  }
   let body: Uint8Array;
   if (quick) {
     quick.write(writer.start(framed ? FRAME_PREFIX : 0), response);
     body = writer.finish();
   } else {
     body = toBinary(desc.output, create(desc.output, response));
-    if (framed) body = Buffer.concat([Buffer.alloc(FRAME_PREFIX), body]);
+    if (framed) {
+      body = Buffer.concat([Buffer.alloc(FRAME_PREFIX), body]);
+    }
   }
   if (framed) {
     body[0] = 0;
@@ -86,6 +102,9 @@ export const FRAME_PREFIX = 5;
 
 /** The message in a gRPC body, when the body is exactly one whole, uncompressed frame. */
 export function unframe(body: Buffer): Buffer | undefined {
-  const whole = body.length >= FRAME_PREFIX && body[0] === 0 && body.readUInt32BE(1) === body.length - FRAME_PREFIX;
+  const whole =
+    body.length >= FRAME_PREFIX &&
+    body[0] === 0 &&
+    body.readUInt32BE(1) === body.length - FRAME_PREFIX;
   return whole ? body.subarray(FRAME_PREFIX) : undefined;
 }

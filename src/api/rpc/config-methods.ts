@@ -23,13 +23,16 @@ const optionsOf = ({ expectedRevision }: GatewayRequest, origin: Call) => ({
 
 export function configMethods(core: Core): Method[] {
   const { configurator, guard } = core;
-  const { applyConfig, getConfig, setProvider, deleteProvider, setSubTenant, deleteSubTenant } = AdminService.method;
+  const { applyConfig, getConfig, setProvider, deleteProvider, setSubTenant, deleteSubTenant } =
+    AdminService.method;
 
   const editing =
     <R extends GatewayRequest>(change: (config: TenantConfig, request: R) => EditEvent) =>
     async (request: R, { snapshot }: Tenant, call: Call) => {
-      const revision = await configurator.edit(snapshot.tenant, optionsOf(request, call), (config) =>
-        change(config, request),
+      const revision = await configurator.edit(
+        snapshot.tenant,
+        optionsOf(request, call),
+        (config) => change(config, request),
       );
       return { revision: BigInt(revision) };
     };
@@ -38,14 +41,28 @@ export function configMethods(core: Core): Method[] {
     method(core, applyConfig, { ...ADMIN, bulk: true }, async (request, call) => {
       const loaded = configOf(request);
       for (const tenant of Object.keys(loaded.config.tenants)) {
-        if (call.client) await guard.tenant(call, { tenant }, "admin");
+        if (call.client) {
+          await guard.tenant(call, { tenant }, "admin");
+        }
         if (request.tenant && tenant !== request.tenant) {
-          throw invalidArgument(`The configuration names ${quote(tenant)}, and the request ${quote(request.tenant)}.`);
+          throw invalidArgument(
+            `The configuration names ${quote(tenant)}, and the request ${quote(request.tenant)}.`,
+          );
         }
       }
-      const result = await configurator.apply(loaded, { ...optionsOf(request, call), dryRun: request.dryRun });
-      const tenants = result.tenants.map((applied) => ({ ...applied, revision: BigInt(applied.revision) }));
-      return { revision: tenants.length === 1 ? tenants[0]?.revision : 0n, tenants, warnings: result.warnings };
+      const result = await configurator.apply(loaded, {
+        ...optionsOf(request, call),
+        dryRun: request.dryRun,
+      });
+      const tenants = result.tenants.map((applied) => ({
+        ...applied,
+        revision: BigInt(applied.revision),
+      }));
+      return {
+        revision: tenants.length === 1 ? tenants[0]?.revision : 0n,
+        tenants,
+        warnings: result.warnings,
+      };
     }),
 
     tenantMethod(core, getConfig, ADMIN, (_, { snapshot }) => ({
@@ -58,7 +75,9 @@ export function configMethods(core: Core): Method[] {
       setProvider,
       ADMIN,
       editing((config, { name, provider }) => {
-        if (!provider) throw invalidArgument("provider is required.");
+        if (!provider) {
+          throw invalidArgument("provider is required.");
+        }
         config.providers = { ...config.providers, [name]: provider };
         const details = { provider: name, type: provider.type, disabled: provider.disabled };
         return { type: "idp.configured", issuer: provider.issuer, details };
@@ -98,13 +117,21 @@ export function configMethods(core: Core): Method[] {
 }
 
 function configOf({ source }: ApplyConfigRequest): LoadedConfig {
-  if (source.case === "document") requireRoomForYaml(source.value);
-  if (source.case === undefined) throw invalidArgument("config or document is required.");
-  return source.case === "config" ? { config: source.value } : parseConfig(source.value, "document");
+  if (source.case === "document") {
+    requireRoomForYaml(source.value);
+  }
+  if (source.case === undefined) {
+    throw invalidArgument("config or document is required.");
+  }
+  return source.case === "config"
+    ? { config: source.value }
+    : parseConfig(source.value, "document");
 }
 
 function remove<T>(record: Record<string, T>, key: string, what: string): T {
-  if (!Object.hasOwn(record, key)) throw notFound(`There is no ${what} ${quote(key)}.`);
+  if (!Object.hasOwn(record, key)) {
+    throw notFound(`There is no ${what} ${quote(key)}.`);
+  }
   const removed = record[key] as T;
   delete record[key];
   return removed;

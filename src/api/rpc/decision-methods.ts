@@ -1,7 +1,11 @@
 import type { JsonObject } from "@bufbuild/protobuf";
 import { timestampFromMs } from "@bufbuild/protobuf/wkt";
 import { AdminService } from "../../../gen/verdict/v1/admin_pb.js";
-import { type AuthorizeResponse, AuthService, type Check } from "../../../gen/verdict/v1/auth_pb.js";
+import {
+  type AuthorizeResponse,
+  AuthService,
+  type Check,
+} from "../../../gen/verdict/v1/auth_pb.js";
 import { type Outcome, presentToken } from "../../decision/authenticator.js";
 import type { Decision } from "../../decision/decider.js";
 import { allOf, andThen } from "../../platform/async.js";
@@ -64,24 +68,33 @@ export function decisionMethods(core: Core): Method[] {
       return authenticator.identify(tenant, request, decide, trace);
     }),
 
-    tenantMethod(core, batchAuthorize, { ...DECIDE, quick: quickBatch }, (request, tenant, call) => {
-      const { checks, context } = request;
-      if (checks.length > LIMITS.batchChecks) {
-        throw invalidArgument(`The batch has ${checks.length} checks; the limit is ${LIMITS.batchChecks}.`);
-      }
-      for (let i = 0; i < checks.length; i++) checkQuestion(checks[i] as Check, `checks[${i}].`);
-      checkJson(context, "context");
-      return authenticator.identify(tenant, request, (snapshot, outcome) => {
-        const now = Date.now();
-        const decisions = checks.map(({ action, resource }) =>
-          decider.decide(snapshot, outcome, { action, resource, context, now }, call),
-        );
-        return andThen(allOf(decisions), (made) => ({
-          $typeName: "verdict.v1.BatchAuthorizeResponse" as const,
-          results: made.map((decision) => toResponse(snapshot, outcome, decision)),
-        }));
-      });
-    }),
+    tenantMethod(
+      core,
+      batchAuthorize,
+      { ...DECIDE, quick: quickBatch },
+      (request, tenant, call) => {
+        const { checks, context } = request;
+        if (checks.length > LIMITS.batchChecks) {
+          throw invalidArgument(
+            `The batch has ${checks.length} checks; the limit is ${LIMITS.batchChecks}.`,
+          );
+        }
+        for (let i = 0; i < checks.length; i++) {
+          checkQuestion(checks[i] as Check, `checks[${i}].`);
+        }
+        checkJson(context, "context");
+        return authenticator.identify(tenant, request, (snapshot, outcome) => {
+          const now = Date.now();
+          const decisions = checks.map(({ action, resource }) =>
+            decider.decide(snapshot, outcome, { action, resource, context, now }, call),
+          );
+          return andThen(allOf(decisions), (made) => ({
+            $typeName: "verdict.v1.BatchAuthorizeResponse" as const,
+            results: made.map((decision) => toResponse(snapshot, outcome, decision)),
+          }));
+        });
+      },
+    ),
 
     tenantMethod(core, AdminService.method.explain, ADMIN, (request, tenant) => {
       const { action, resource, context } = request;
@@ -89,7 +102,12 @@ export function decisionMethods(core: Core): Method[] {
       checkJson(context, "context");
       const trace = new Trace();
       const explain = async (snapshot: Snapshot, outcome: Outcome) => {
-        const verdict = await decider.weigh(snapshot, outcome, { action, resource, context, now: Date.now() }, trace);
+        const verdict = await decider.weigh(
+          snapshot,
+          outcome,
+          { action, resource, context, now: Date.now() },
+          trace,
+        );
         return {
           decision: toResponse(snapshot, outcome, { id: "", verdict }, trace),
           identity: outcome instanceof Refusal ? undefined : outcome.identity,
@@ -112,19 +130,28 @@ export function identityOrReason(outcome: Outcome) {
 }
 
 function checkQuestion({ action, resource }: Pick<Check, "action" | "resource">, at: string): void {
-  if (action === "") throw invalidArgument(`${at}action is required.`);
+  if (action === "") {
+    throw invalidArgument(`${at}action is required.`);
+  }
   checkJson(resource?.properties, "resource.properties", at);
 }
 
 function checkJson(value: JsonObject | undefined, field: string, at = ""): void {
   const problem = jsonProblem(value);
-  if (problem) throw invalidArgument(`${at}${field} ${problem}.`);
+  if (problem) {
+    throw invalidArgument(`${at}${field} ${problem}.`);
+  }
 }
 
 const NO_ROLES: string[] = [];
 
 // A whole message, which the encoder takes as it is.
-function toResponse(snapshot: Snapshot, outcome: Outcome, { id, verdict }: Decision, trace?: Trace): AuthorizeResponse {
+function toResponse(
+  snapshot: Snapshot,
+  outcome: Outcome,
+  { id, verdict }: Decision,
+  trace?: Trace,
+): AuthorizeResponse {
   const refused = outcome instanceof Refusal;
   return {
     $typeName: "verdict.v1.AuthorizeResponse",

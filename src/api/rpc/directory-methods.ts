@@ -6,7 +6,11 @@ import { SCIM_SOURCE } from "../../identity/directory-entry.js";
 import { invalidArgument } from "../../platform/errors.js";
 import { identifierProblem } from "../../platform/text.js";
 import { setExternalId } from "../../services/directory-sync/link.js";
-import { checkedIdentifier, checkedName, checkedRealm } from "../../services/directory-sync/names.js";
+import {
+  checkedIdentifier,
+  checkedName,
+  checkedRealm,
+} from "../../services/directory-sync/names.js";
 import { keepSharedRevocation } from "../../services/token-issuer/revoke.js";
 import { type EntryRow, type Source, searchEntries } from "../../store/directory-entries.js";
 import { selectSourceStatus } from "../../store/directory-sources.js";
@@ -30,18 +34,33 @@ function placeOf({ realm, source }: Source, call: Call): Source {
 
 function readPageToken(token: string): string[] {
   const parts = token ? Buffer.from(token, "base64url").toString().split("\n") : [];
-  if (token && (parts.length !== 3 || parts.some(identifierProblem)))
+  if (token && (parts.length !== 3 || parts.some(identifierProblem))) {
     throw invalidArgument("page_token is not one that this method returned.");
+  }
   return parts;
 }
 
-function toStoredEntry({ realm, source, external_id, subject, profile, disabled, removed }: EntryRow) {
+function toStoredEntry({
+  realm,
+  source,
+  external_id,
+  subject,
+  profile,
+  disabled,
+  removed,
+}: EntryRow) {
   const { service, externalId = external_id, ...rest } = JSON.parse(profile);
   return {
     realm,
     source,
     removed,
-    entry: { ...rest, externalId, subject, kind: service ? "service" : "user", disabled: disabled && !removed },
+    entry: {
+      ...rest,
+      externalId,
+      subject,
+      kind: service ? "service" : "user",
+      disabled: disabled && !removed,
+    },
   };
 }
 
@@ -61,7 +80,9 @@ export function directoryMethods(core: Core): Method[] {
       disabledEntries: row.disabled,
       removedEntries: row.removed,
     }));
-    const strangers = (await unmatched.list(snapshot)).filter(({ realm }) => !place.realm || realm === place.realm);
+    const strangers = (await unmatched.list(snapshot)).filter(
+      ({ realm }) => !place.realm || realm === place.realm,
+    );
     const sum = (field: "totalEntries" | "disabledEntries" | "removedEntries") =>
       sources.reduce((total, each) => total + each[field], 0);
     return {
@@ -82,20 +103,26 @@ export function directoryMethods(core: Core): Method[] {
   };
 
   return [
-    tenantMethod(core, AuthService.method.listDirectoryEntries, SYNC, async (request, { snapshot }, call) => {
-      const size = pageSizeOf(request);
-      const search = {
-        ...placeOf(request, call),
-        text: request.query.replaceAll("\0", "\ufffd"),
-        after: readPageToken(request.pageToken),
-        limit: size + 1,
-      };
-      const rows = await searchEntries(store.db, snapshot.tenant, search);
-      const last = rows.length > size ? rows[size - 1] : undefined;
-      const nextPageToken =
-        last && Buffer.from([last.realm, last.source, last.external_id].join("\n")).toString("base64url");
-      return { entries: rows.slice(0, size).map(toStoredEntry), nextPageToken };
-    }),
+    tenantMethod(
+      core,
+      AuthService.method.listDirectoryEntries,
+      SYNC,
+      async (request, { snapshot }, call) => {
+        const size = pageSizeOf(request);
+        const search = {
+          ...placeOf(request, call),
+          text: request.query.replaceAll("\0", "\ufffd"),
+          after: readPageToken(request.pageToken),
+          limit: size + 1,
+        };
+        const rows = await searchEntries(store.db, snapshot.tenant, search);
+        const last = rows.length > size ? rows[size - 1] : undefined;
+        const nextPageToken =
+          last &&
+          Buffer.from([last.realm, last.source, last.external_id].join("\n")).toString("base64url");
+        return { entries: rows.slice(0, size).map(toStoredEntry), nextPageToken };
+      },
+    ),
 
     tenantMethod(core, AuthService.method.getDirectoryStatus, SYNC, (request, { snapshot }, call) =>
       statusOf(snapshot, placeOf(request, call)),
@@ -106,7 +133,10 @@ export function directoryMethods(core: Core): Method[] {
     })),
 
     tenantMethod(core, AdminService.method.setExternalId, ADMIN, async (request, tenant, call) => {
-      const [realm, subject] = [checkedRealm(request.realm), checkedIdentifier("subject", request.subject)];
+      const [realm, subject] = [
+        checkedRealm(request.realm),
+        checkedIdentifier("subject", request.subject),
+      ];
       await core.replica.catchUp(tenant.snapshot.tenant);
       const revision = await writer.write(tenant.snapshot.tenant, async (write) => {
         await expectSameLink(write, realm, subject, request.expectedRevision);
@@ -116,9 +146,18 @@ export function directoryMethods(core: Core): Method[] {
       return { revision: BigInt(revision) };
     }),
 
-    tenantMethod(core, AdminService.method.getIdentity, ADMIN, ({ realm, subject }, { snapshot }) => {
-      const outcome = fromSubject(snapshot, { id: checkedIdentifier("subject", subject), realm, subTenant: "" });
-      return { ...identityOrReason(outcome), revision: BigInt(snapshot.revision) };
-    }),
+    tenantMethod(
+      core,
+      AdminService.method.getIdentity,
+      ADMIN,
+      ({ realm, subject }, { snapshot }) => {
+        const outcome = fromSubject(snapshot, {
+          id: checkedIdentifier("subject", subject),
+          realm,
+          subTenant: "",
+        });
+        return { ...identityOrReason(outcome), revision: BigInt(snapshot.revision) };
+      },
+    ),
   ];
 }

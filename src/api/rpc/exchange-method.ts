@@ -27,17 +27,24 @@ function toError(refusal: Refusal): ConnectError {
 
 export function exchangeMethod(core: Core): Method {
   // The issuer checks the permission, and not the door, since a client that tries without it belongs in the audit log.
-  return tenantMethod(core, AuthService.method.exchangeToken, { hot: true }, async (request, tenant, call) => {
-    const exchange = { ...request, audiences: request.audience ? [request.audience] : [] };
-    const result = await core.issuer.exchange(tenant, exchange, requesterOf(call));
-    if (result instanceof Refusal) throw toError(result);
-    const { token, claims, identity } = result;
-    return {
-      accessToken: token,
-      tokenType: "Bearer",
-      expiresIn: claims.exp - claims.iat,
-      scopes: scopesOf(claims),
-      identity,
-    };
-  });
+  return tenantMethod(
+    core,
+    AuthService.method.exchangeToken,
+    { hot: true },
+    async (request, tenant, call) => {
+      const exchange = { ...request, audiences: request.audience ? [request.audience] : [] };
+      const result = await core.issuer.exchange(tenant, exchange, requesterOf(call));
+      if (result instanceof Refusal) {
+        throw toError(result);
+      }
+      const { token, claims, identity } = result;
+      return {
+        accessToken: token,
+        tokenType: "Bearer",
+        expiresIn: claims.exp - claims.iat,
+        scopes: scopesOf(claims),
+        identity,
+      };
+    },
+  );
 }

@@ -1,5 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { Health, HealthCheckResponse_ServingStatus as Status } from "../../../gen/grpc/health/v1/health_pb.js";
+import {
+  Health,
+  HealthCheckResponse_ServingStatus as Status,
+} from "../../../gen/grpc/health/v1/health_pb.js";
 import { notFound } from "../../platform/errors.js";
 import { quote } from "../../platform/text.js";
 import type { Core } from "../core.js";
@@ -9,13 +12,17 @@ const WATCH_MS = 250;
 
 export function healthMethods(core: Core, services: readonly string[]): Method[] {
   const statusOf = (service: string) => {
-    if (service !== "" && !services.includes(service)) return Status.SERVICE_UNKNOWN;
+    if (service !== "" && !services.includes(service)) {
+      return Status.SERVICE_UNKNOWN;
+    }
     return core.readiness() === "ok" ? Status.SERVING : Status.NOT_SERVING;
   };
   return [
     openMethod(core, Health.method.check, { hot: true }, ({ service }) => {
       const status = statusOf(service);
-      if (status === Status.SERVICE_UNKNOWN) throw notFound(`There is no service ${quote(service)}.`);
+      if (status === Status.SERVICE_UNKNOWN) {
+        throw notFound(`There is no service ${quote(service)}.`);
+      }
       return { status };
     }),
 
@@ -24,10 +31,14 @@ export function healthMethods(core: Core, services: readonly string[]): Method[]
       while (!signal.aborted) {
         const draining = core.readiness() === "draining";
         const status = statusOf(service);
-        if (status !== last) yield { status };
+        if (status !== last) {
+          yield { status };
+        }
         last = status;
         // The stream would otherwise hold the drain up.
-        if (draining) return;
+        if (draining) {
+          return;
+        }
         await sleep(WATCH_MS);
       }
     }),

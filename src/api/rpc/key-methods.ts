@@ -17,22 +17,36 @@ import { pageOf } from "./paging.js";
 export function keyMethods(core: Core): Method[] {
   const { revoker, signers, tokens, writer } = core;
   return [
-    tenantMethod(core, AdminService.method.revokeToken, ADMIN, async ({ target, provider }, tenant, call) => {
-      if (target.case === "jti") {
-        return {
-          revision: BigInt(await revoker.tokenById(tenant.snapshot, checkedIdentifier("jti", target.value), call)),
-        };
-      }
-      const text = bareToken(target.value ?? "");
-      const token = await tokens.check(tenant, text, provider, (_, checked) => checked);
-      if (!(token instanceof Refusal)) {
-        return { revision: BigInt(await revoker.token(tenant.snapshot, token, call)) };
-      }
-      if (!couldStillMatter(tenant.snapshot, text) || isUnknownHere(tenant.snapshot, text, token)) {
-        throw invalidArgument(`Nothing was revoked. ${token.message}`);
-      }
-      return { revision: BigInt(await revoker.unverifiedToken(tenant.snapshot, text, call)) };
-    }),
+    tenantMethod(
+      core,
+      AdminService.method.revokeToken,
+      ADMIN,
+      async ({ target, provider }, tenant, call) => {
+        if (target.case === "jti") {
+          return {
+            revision: BigInt(
+              await revoker.tokenById(
+                tenant.snapshot,
+                checkedIdentifier("jti", target.value),
+                call,
+              ),
+            ),
+          };
+        }
+        const text = bareToken(target.value ?? "");
+        const token = await tokens.check(tenant, text, provider, (_, checked) => checked);
+        if (!(token instanceof Refusal)) {
+          return { revision: BigInt(await revoker.token(tenant.snapshot, token, call)) };
+        }
+        if (
+          !couldStillMatter(tenant.snapshot, text) ||
+          isUnknownHere(tenant.snapshot, text, token)
+        ) {
+          throw invalidArgument(`Nothing was revoked. ${token.message}`);
+        }
+        return { revision: BigInt(await revoker.unverifiedToken(tenant.snapshot, text, call)) };
+      },
+    ),
 
     tenantMethod(core, AdminService.method.revokeSubject, ADMIN, async (request, tenant, call) => {
       const realm = checkedName("realm", request.realm || DEFAULT_REALM);
@@ -47,31 +61,52 @@ export function keyMethods(core: Core): Method[] {
       AdminService.method.rotateSigningKey,
       ADMIN,
       async ({ emergency, publishAheadSeconds }, tenant, call) => {
-        if ((publishAheadSeconds ?? 0) > 7 * 86_400) throw invalidArgument("publish_ahead_seconds is at most a week.");
-        const made = await signers.rotate(tenant, { origin: call, emergency, leadSeconds: publishAheadSeconds });
+        if ((publishAheadSeconds ?? 0) > 7 * 86_400) {
+          throw invalidArgument("publish_ahead_seconds is at most a week.");
+        }
+        const made = await signers.rotate(tenant, {
+          origin: call,
+          emergency,
+          leadSeconds: publishAheadSeconds,
+        });
         const revision = BigInt(made?.revision ?? tenant.snapshot.revision);
         return { kid: made?.kid, signsFrom: made && timestampFromDate(made.signsFrom), revision };
       },
     ),
 
-    tenantMethod(core, TrustService.method.publishTrustCard, {}, async ({ jwks, ttlSeconds }, { snapshot }, call) => {
-      const type = call.client?.record.componentType;
-      if (!type) throw permissionDenied("Only a client with a component_type can publish a trust card.");
-      const { card, revision } = await writer.write(snapshot.tenant, (write) =>
-        publishCard(write, call, jwks, ttlSeconds),
-      );
-      return { card: describeCard(card, type), revision: BigInt(revision) };
-    }),
+    tenantMethod(
+      core,
+      TrustService.method.publishTrustCard,
+      {},
+      async ({ jwks, ttlSeconds }, { snapshot }, call) => {
+        const type = call.client?.record.componentType;
+        if (!type) {
+          throw permissionDenied("Only a client with a component_type can publish a trust card.");
+        }
+        const { card, revision } = await writer.write(snapshot.tenant, (write) =>
+          publishCard(write, call, jwks, ttlSeconds),
+        );
+        return { card: describeCard(card, type), revision: BigInt(revision) };
+      },
+    ),
 
     tenantMethod(core, TrustService.method.listTrustCards, {}, (request, { snapshot }, call) => {
-      if (!call.client?.record.componentType && !permits(call, "decide") && !permits(call, "admin")) {
-        throw permissionDenied('Listing trust cards needs a component_type, or the "decide" or "admin" permission.');
+      if (
+        !call.client?.record.componentType &&
+        !permits(call, "decide") &&
+        !permits(call, "admin")
+      ) {
+        throw permissionDenied(
+          'Listing trust cards needs a component_type, or the "decide" or "admin" permission.',
+        );
       }
       const cards = snapshot.keyring.cards.flatMap((card) => {
         const id = card.component_id;
         // A replica signs for users, as a gateway does.
         const type = id.startsWith(REPLICA_PREFIX) ? "gateway" : snapshot.components.get(id)?.type;
-        return type && card.expires_at.getTime() > Date.now() ? [[id, describeCard(card, type)] as const] : [];
+        return type && card.expires_at.getTime() > Date.now()
+          ? [[id, describeCard(card, type)] as const]
+          : [];
       });
       const { page, nextPageToken } = pageOf(cards, request);
       return { cards: page.map(([, card]) => card), nextPageToken };

@@ -43,7 +43,10 @@ export interface Method extends Coded {
   hot: boolean;
   maxBytes: number;
   /** Fails only with errors that are fit for the caller. */
-  invoke(request: MessageShape<DescMessage>, requestInfo: RequestInfo): Eventually<MessageInitShape<DescMessage>>;
+  invoke(
+    request: MessageShape<DescMessage>,
+    requestInfo: RequestInfo,
+  ): Eventually<MessageInitShape<DescMessage>>;
   /** Takes the place of `invoke` in a streaming method. */
   stream?: MethodImpl<DescMethod>;
 }
@@ -56,7 +59,14 @@ const pathOf = (desc: DescMethod) => `/${desc.parent.typeName}/${desc.name}`;
 export function openStream<M extends DescMethod>(desc: M, stream: MethodImpl<M>): Method {
   const invoke = () => Promise.reject(new Error(`${desc.name} is not unary`));
   const limits = { permission: undefined, hot: false, maxBytes: LIMITS.decisionRequestBytes };
-  return { desc, path: pathOf(desc), open: true, ...limits, invoke, stream: stream as MethodImpl<DescMethod> };
+  return {
+    desc,
+    path: pathOf(desc),
+    open: true,
+    ...limits,
+    invoke,
+    stream: stream as MethodImpl<DescMethod>,
+  };
 }
 
 /** A method that takes a stream and answers once. The adapter checks the key before the first message is read. */
@@ -64,7 +74,10 @@ export function guardedStream<I extends DescMessage, O extends DescMessage>(
   { metrics, log }: Core,
   desc: DescMethodClientStreaming<I, O>,
   permission: Permission,
-  handle: (messages: AsyncIterable<MessageShape<I>>, context: HandlerContext) => Promise<MessageInitShape<O>>,
+  handle: (
+    messages: AsyncIterable<MessageShape<I>>,
+    context: HandlerContext,
+  ) => Promise<MessageInitShape<O>>,
 ): Method {
   const counted = async (...call: Parameters<typeof handle>) => {
     const requestId = call[1].requestHeader.get("x-request-id") ?? "";
@@ -97,7 +110,9 @@ export function openMethod<I extends DescMessage, O extends DescMessage>(
   { permission, hot = false, bulk = false, quick, answerFailure }: MethodOptions,
   handle: (request: MessageShape<I>, requestInfo: RequestInfo) => Reply<O>,
 ): Method {
-  const name = desc.parent.typeName.startsWith("verdict.") ? desc.name : `${desc.parent.name}.${desc.name}`;
+  const name = desc.parent.typeName.startsWith("verdict.")
+    ? desc.name
+    : `${desc.parent.name}.${desc.name}`;
   const seconds = metrics.callSeconds.of(name);
 
   const finish = (requestInfo: RequestInfo, startedAt: number, code?: Code) => {
@@ -106,8 +121,9 @@ export function openMethod<I extends DescMessage, O extends DescMessage>(
     metrics.calls.add(name, result);
     seconds.observe(ms / 1000);
     const level = code === Code.Unavailable && !hot ? "warn" : hot ? "debug" : "info";
-    if (log.isLevelEnabled(level))
+    if (log.isLevelEnabled(level)) {
       log[level]({ requestId: requestInfo.requestId, method: name, code: result, ms }, "call");
+    }
   };
 
   return {
@@ -160,7 +176,13 @@ export function tenantMethod<I extends DescMessage, O extends DescMessage>(
   handle: (request: MessageShape<I>, tenant: Tenant, call: Call) => Reply<O>,
 ): Method {
   return method(core, desc, options, (request, call) => {
-    const tenant = core.guard.tenant(call, request as MessageShape<I> & TenantRequest, options.permission);
-    return andThen(tenant, (ready) => handle(request, ready, tenant === ready ? call : core.guard.require(call)));
+    const tenant = core.guard.tenant(
+      call,
+      request as MessageShape<I> & TenantRequest,
+      options.permission,
+    );
+    return andThen(tenant, (ready) =>
+      handle(request, ready, tenant === ready ? call : core.guard.require(call)),
+    );
   });
 }

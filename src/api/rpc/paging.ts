@@ -9,7 +9,9 @@ export function pageOf<E extends readonly [string, unknown]>(
   entries: E[],
   request: { pageSize: number; pageToken: string },
 ) {
-  const rest = entries.filter(([key]) => key > request.pageToken).sort(([a], [b]) => (a < b ? -1 : 1));
+  const rest = entries
+    .filter(([key]) => key > request.pageToken)
+    .sort(([a], [b]) => (a < b ? -1 : 1));
   const page = rest.slice(0, pageSizeOf(request));
   return { page, nextPageToken: rest.length > page.length ? (page.at(-1)?.[0] ?? "") : "" };
 }

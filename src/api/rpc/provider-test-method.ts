@@ -1,7 +1,11 @@
 import { create } from "@bufbuild/protobuf";
 import { Code, ConnectError } from "@connectrpc/connect";
 import { AdminService } from "../../../gen/verdict/v1/admin_pb.js";
-import { ConfigSchema, type Provider, type TenantConfig } from "../../../gen/verdict/v1/config_pb.js";
+import {
+  ConfigSchema,
+  type Provider,
+  type TenantConfig,
+} from "../../../gen/verdict/v1/config_pb.js";
 import { checkConfig } from "../../config/check.js";
 import { Findings } from "../../config/problems.js";
 import { redact } from "../../config/secrets.js";
@@ -23,19 +27,32 @@ export function providerTestMethod(core: Core): Method {
     ADMIN,
     async ({ name, provider, token }, { snapshot }) => {
       const { tenant, config } = snapshot;
-      if (token.length > LIMITS.tokenBytes) throw invalidArgument("token is larger than the limit of 32 KiB.");
+      if (token.length > LIMITS.tokenBytes) {
+        throw invalidArgument("token is larger than the limit of 32 KiB.");
+      }
       const sent = provider ?? own(redact(config).providers, name);
-      if (!sent) throw notFound(`There is no provider ${quote(name)}.`);
+      if (!sent) {
+        throw notFound(`There is no provider ${quote(name)}.`);
+      }
       let candidate: Provider;
       try {
         candidate = withSecrets(tenant, config, name, sent);
       } catch (error) {
-        if (!(error instanceof ConnectError) || error.code !== Code.InvalidArgument) throw error;
-        return { ok: false, steps: [{ stage: "settings", outcome: "failed", detail: error.rawMessage }] };
+        if (!(error instanceof ConnectError) || error.code !== Code.InvalidArgument) {
+          throw error;
+        }
+        return {
+          ok: false,
+          steps: [{ stage: "settings", outcome: "failed", detail: error.rawMessage }],
+        };
       }
-      const withheld = VERIFIED_REMOTELY.includes(candidate.type) && core.tokens.secrets.screen(token);
+      const withheld =
+        VERIFIED_REMOTELY.includes(candidate.type) && core.tokens.secrets.screen(token);
       if (withheld) {
-        return { ok: false, steps: [{ stage: "token", outcome: "failed", detail: withheld.message }] };
+        return {
+          ok: false,
+          steps: [{ stage: "token", outcome: "failed", detail: withheld.message }],
+        };
       }
       const steps: TrialStep[] = [
         { stage: "settings", outcome: "passed", detail: "The settings are valid." },

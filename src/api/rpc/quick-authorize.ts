@@ -15,13 +15,22 @@ import type { QuickWriter } from "./quick-writer.js";
 // A field that is not read here, such as `explain`, sends the whole request to the library.
 
 function readCredential(reader: QuickReader): Credential {
-  const credential: Credential = { $typeName: "verdict.v1.Credential", provider: "", kind: { case: undefined } };
+  const credential: Credential = {
+    $typeName: "verdict.v1.Credential",
+    provider: "",
+    kind: { case: undefined },
+  };
   for (const end = reader.end(); reader.more(end); ) {
     const tag = reader.varint();
-    if (tag === bytesTag(2)) credential.kind = { case: "token", value: reader.string() };
-    else if (tag === bytesTag(1)) credential.provider = reader.string();
-    else if (tag === bytesTag(3)) credential.kind = { case: "apiKey", value: reader.string() };
-    else throw UNUSUAL;
+    if (tag === bytesTag(2)) {
+      credential.kind = { case: "token", value: reader.string() };
+    } else if (tag === bytesTag(1)) {
+      credential.provider = reader.string();
+    } else if (tag === bytesTag(3)) {
+      credential.kind = { case: "apiKey", value: reader.string() };
+    } else {
+      throw UNUSUAL;
+    }
   }
   return credential;
 }
@@ -36,11 +45,17 @@ function readResource(reader: QuickReader): Resource {
   };
   for (const end = reader.end(); reader.more(end); ) {
     const tag = reader.varint();
-    if (tag === bytesTag(1)) resource.type = reader.string();
-    else if (tag === bytesTag(2)) resource.id = reader.string();
-    else if (tag === bytesTag(3)) resource.subTenant = reader.string();
-    else if (tag === bytesTag(4)) resource.properties = once(resource.properties, reader.struct());
-    else throw UNUSUAL;
+    if (tag === bytesTag(1)) {
+      resource.type = reader.string();
+    } else if (tag === bytesTag(2)) {
+      resource.id = reader.string();
+    } else if (tag === bytesTag(3)) {
+      resource.subTenant = reader.string();
+    } else if (tag === bytesTag(4)) {
+      resource.properties = once(resource.properties, reader.struct());
+    } else {
+      throw UNUSUAL;
+    }
   }
   return resource;
 }
@@ -49,9 +64,13 @@ function readCheck(reader: QuickReader): Check {
   const check: Check = { $typeName: "verdict.v1.Check", action: "", resource: undefined };
   for (const end = reader.end(); reader.more(end); ) {
     const tag = reader.varint();
-    if (tag === bytesTag(1)) check.action = reader.string();
-    else if (tag === bytesTag(2)) check.resource = once(check.resource, readResource(reader));
-    else throw UNUSUAL;
+    if (tag === bytesTag(1)) {
+      check.action = reader.string();
+    } else if (tag === bytesTag(2)) {
+      check.resource = once(check.resource, readResource(reader));
+    } else {
+      throw UNUSUAL;
+    }
   }
   return check;
 }
@@ -61,7 +80,9 @@ function writeDecision(writer: QuickWriter, response: AuthorizeResponse): void {
   writer.string(2, response.reason);
   writer.string(3, response.message);
   writer.string(4, response.subject);
-  for (const role of response.roles) writer.element(5, role);
+  for (const role of response.roles) {
+    writer.element(5, role);
+  }
   writer.string(6, response.matched);
   writer.string(7, response.decisionId);
   writer.uint(8, Number(response.revision));
@@ -90,15 +111,25 @@ export const quickAuthorize: QuickCodec<AuthorizeRequest, AuthorizeResponse> = {
     };
     while (reader.more(reader.bytes.length)) {
       const tag = reader.varint();
-      if (tag === bytesTag(3)) request.credential = once(request.credential, readCredential(reader));
-      else if (tag === bytesTag(4)) request.action = reader.string();
-      else if (tag === bytesTag(5)) request.resource = once(request.resource, readResource(reader));
-      else if (tag === bytesTag(6)) request.context = once(request.context, reader.struct());
-      else if (tag === bytesTag(1)) request.tenant = reader.string();
-      else if (tag === varintTag(2)) request.minRevision = BigInt(reader.varint());
-      else if (tag === bytesTag(7)) request.taskId = reader.string();
-      else if (tag === bytesTag(9)) request.audience = reader.string();
-      else throw UNUSUAL;
+      if (tag === bytesTag(3)) {
+        request.credential = once(request.credential, readCredential(reader));
+      } else if (tag === bytesTag(4)) {
+        request.action = reader.string();
+      } else if (tag === bytesTag(5)) {
+        request.resource = once(request.resource, readResource(reader));
+      } else if (tag === bytesTag(6)) {
+        request.context = once(request.context, reader.struct());
+      } else if (tag === bytesTag(1)) {
+        request.tenant = reader.string();
+      } else if (tag === varintTag(2)) {
+        request.minRevision = BigInt(reader.varint());
+      } else if (tag === bytesTag(7)) {
+        request.taskId = reader.string();
+      } else if (tag === bytesTag(9)) {
+        request.audience = reader.string();
+      } else {
+        throw UNUSUAL;
+      }
     }
     return request;
   },
@@ -119,14 +150,23 @@ export const quickBatch: QuickCodec<BatchAuthorizeRequest, BatchAuthorizeRespons
     };
     while (reader.more(reader.bytes.length)) {
       const tag = reader.varint();
-      if (tag === bytesTag(4)) request.checks.push(readCheck(reader));
-      else if (tag === bytesTag(3)) request.credential = once(request.credential, readCredential(reader));
-      else if (tag === bytesTag(5)) request.context = once(request.context, reader.struct());
-      else if (tag === bytesTag(1)) request.tenant = reader.string();
-      else if (tag === varintTag(2)) request.minRevision = BigInt(reader.varint());
-      else if (tag === bytesTag(6)) request.taskId = reader.string();
-      else if (tag === bytesTag(7)) request.audience = reader.string();
-      else throw UNUSUAL;
+      if (tag === bytesTag(4)) {
+        request.checks.push(readCheck(reader));
+      } else if (tag === bytesTag(3)) {
+        request.credential = once(request.credential, readCredential(reader));
+      } else if (tag === bytesTag(5)) {
+        request.context = once(request.context, reader.struct());
+      } else if (tag === bytesTag(1)) {
+        request.tenant = reader.string();
+      } else if (tag === varintTag(2)) {
+        request.minRevision = BigInt(reader.varint());
+      } else if (tag === bytesTag(6)) {
+        request.taskId = reader.string();
+      } else if (tag === bytesTag(7)) {
+        request.audience = reader.string();
+      } else {
+        throw UNUSUAL;
+      }
     }
     return request;
   },

@@ -7,7 +7,9 @@ export const UNUSUAL = Symbol("unusual");
 
 /** For a message field: one that comes twice is merged, which is the library's job. */
 export function once<T>(earlier: T | undefined, value: T): T {
-  if (earlier !== undefined) throw UNUSUAL;
+  if (earlier !== undefined) {
+    throw UNUSUAL;
+  }
   return value;
 }
 
@@ -25,9 +27,13 @@ export class QuickReader {
   varint(): number {
     for (let value = 0, shift = 0; shift < 28; shift += 7) {
       const byte = this.bytes[this.at++];
-      if (byte === undefined) break;
+      if (byte === undefined) {
+        break;
+      }
       value |= (byte & 0x7f) << shift;
-      if (byte < 0x80) return value;
+      if (byte < 0x80) {
+        return value;
+      }
     }
     throw UNUSUAL;
   }
@@ -35,13 +41,17 @@ export class QuickReader {
   /** Reads a length, and returns where that many bytes end. */
   end(): number {
     const length = this.varint();
-    if (this.at + length > this.bytes.length) throw UNUSUAL;
+    if (this.at + length > this.bytes.length) {
+      throw UNUSUAL;
+    }
     return this.at + length;
   }
 
   /** Whether there is more before `end`. */
   more(end: number): boolean {
-    if (this.at > end) throw UNUSUAL;
+    if (this.at > end) {
+      throw UNUSUAL;
+    }
     return this.at < end;
   }
 
@@ -49,7 +59,9 @@ export class QuickReader {
     const end = this.end();
     const text = (this.bytes as Utf8Buffer).utf8Slice(this.at, end);
     // Broken UTF-8 is an error, and the library treats a byte-order mark in its own way.
-    if (text.includes("\ufffd") || text.charCodeAt(0) === 0xfeff) throw UNUSUAL;
+    if (text.includes("\ufffd") || text.charCodeAt(0) === 0xfeff) {
+      throw UNUSUAL;
+    }
     this.at = end;
     return text;
   }
@@ -59,18 +71,27 @@ export class QuickReader {
     const { bytes } = this;
     const length = bytes[this.at] ?? 0;
     const start = this.at + 1;
-    if (length > NAME_BYTES || start + length > bytes.length) return this.string();
+    if (length > NAME_BYTES || start + length > bytes.length) {
+      return this.string();
+    }
     let slot = length;
     for (let i = 0; i < length; i++) {
       const byte = bytes[start + i] as number;
-      if (byte >= 0x80) return this.string();
+      if (byte >= 0x80) {
+        return this.string();
+      }
       slot = (slot * 31 + byte) & (names.length - 1);
     }
     const known = names[slot] as string;
     let same = known.length === length;
-    for (let i = 0; same && i < length; i++) same = known.charCodeAt(i) === bytes[start + i];
-    if (same) this.at = start + length;
-    else names[slot] = this.string();
+    for (let i = 0; same && i < length; i++) {
+      same = known.charCodeAt(i) === bytes[start + i];
+    }
+    if (same) {
+      this.at = start + length;
+    } else {
+      names[slot] = this.string();
+    }
     return names[slot] as string;
   }
 
@@ -87,19 +108,30 @@ export class QuickReader {
     this.expect(bytesTag(1));
     const key = this.name();
     this.expect(bytesTag(2));
-    if (key === "__proto__") throw UNUSUAL;
-    if (unwanted?.has(key)) this.at = this.end();
-    else map[key] = this.string();
-    if (this.at !== end) throw UNUSUAL;
+    if (key === "__proto__") {
+      throw UNUSUAL;
+    }
+    if (unwanted?.has(key)) {
+      this.at = this.end();
+    } else {
+      map[key] = this.string();
+    }
+    if (this.at !== end) {
+      throw UNUSUAL;
+    }
   }
 
   /** Passes over a field that is not one of the `known` ones. */
   skip(tag: number, known: readonly number[]): void {
-    if (tag < 8 || known.includes(tag >>> 3)) throw UNUSUAL;
+    if (tag < 8 || known.includes(tag >>> 3)) {
+      throw UNUSUAL;
+    }
     if ((tag & 7) === 2) {
       this.at = this.end();
     } else if ((tag & 7) === 0) {
-      while (this.more(this.bytes.length) && (this.bytes[this.at] as number) >= 0x80) this.at++;
+      while (this.more(this.bytes.length) && (this.bytes[this.at] as number) >= 0x80) {
+        this.at++;
+      }
       this.at++;
     } else {
       throw UNUSUAL;
@@ -107,7 +139,9 @@ export class QuickReader {
   }
 
   struct(depth = 1): JsonObject {
-    if (depth > LIMITS.nestingDepth) throw UNUSUAL;
+    if (depth > LIMITS.nestingDepth) {
+      throw UNUSUAL;
+    }
     const object: JsonObject = {};
     for (const end = this.end(); this.more(end); ) {
       this.expect(bytesTag(1));
@@ -116,14 +150,18 @@ export class QuickReader {
       const key = this.string();
       this.expect(bytesTag(2));
       const value = this.#value(depth);
-      if (this.at !== entryEnd || key === "__proto__") throw UNUSUAL;
+      if (this.at !== entryEnd || key === "__proto__") {
+        throw UNUSUAL;
+      }
       object[key] = value;
     }
     return object;
   }
 
   expect(tag: number): void {
-    if (this.bytes[this.at++] !== tag) throw UNUSUAL;
+    if (this.bytes[this.at++] !== tag) {
+      throw UNUSUAL;
+    }
   }
 
   #value(depth: number): JsonValue {
@@ -135,7 +173,9 @@ export class QuickReader {
         value = null;
         break;
       case varintTag(2) | 1:
-        if (this.at + 8 > end) throw UNUSUAL;
+        if (this.at + 8 > end) {
+          throw UNUSUAL;
+        }
         value = this.bytes.readDoubleLE(this.at);
         this.at += 8;
         break;
@@ -154,12 +194,16 @@ export class QuickReader {
       default:
         throw UNUSUAL;
     }
-    if (this.at !== end) throw UNUSUAL;
+    if (this.at !== end) {
+      throw UNUSUAL;
+    }
     return value;
   }
 
   #list(depth: number): JsonValue[] {
-    if (depth > LIMITS.nestingDepth) throw UNUSUAL;
+    if (depth > LIMITS.nestingDepth) {
+      throw UNUSUAL;
+    }
     const values: JsonValue[] = [];
     for (const end = this.end(); this.more(end); ) {
       this.expect(bytesTag(1));

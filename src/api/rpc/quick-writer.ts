@@ -17,7 +17,9 @@ export class QuickWriter {
 
   /** Left out when it is 0, as proto3 has it. */
   uint(field: number, value: number): void {
-    if (value === 0) return;
+    if (value === 0) {
+      return;
+    }
     this.#room(12);
     this.#varint(varintTag(field));
     this.#varint(value);
@@ -25,7 +27,9 @@ export class QuickWriter {
 
   /** Left out when it is empty, as proto3 has it. */
   string(field: number, text: string): void {
-    if (text !== "") this.element(field, text);
+    if (text !== "") {
+      this.element(field, text);
+    }
   }
 
   /** A string that is written even when it is empty. */
@@ -36,8 +40,9 @@ export class QuickWriter {
     // Leaving JavaScript costs more than copying a few characters.
     let copied = 0;
     if (text.length <= SHORT_TEXT) {
-      for (; copied < text.length && text.charCodeAt(copied) < 0x80; copied++)
+      for (; copied < text.length && text.charCodeAt(copied) < 0x80; copied++) {
         bytes[start + copied] = text.charCodeAt(copied);
+      }
     }
     this.#at += copied === text.length ? copied : bytes.utf8Write(text, start);
     this.close(start);
@@ -45,7 +50,9 @@ export class QuickWriter {
 
   /** Left out when it is empty, as proto3 has it. */
   raw(field: number, bytes: Uint8Array): void {
-    if (bytes.length === 0) return;
+    if (bytes.length === 0) {
+      return;
+    }
     const start = this.open(field);
     this.append(bytes);
     this.close(start);
@@ -91,7 +98,9 @@ export class QuickWriter {
       this.#varint(value ? 1 : 0);
     } else if (Array.isArray(value)) {
       const list = this.open(6);
-      for (const member of value) this.#value(1, member);
+      for (const member of value) {
+        this.#value(1, member);
+      }
       this.close(list);
     } else {
       this.struct(5, value);
@@ -122,18 +131,24 @@ export class QuickWriter {
   finish(): Buffer {
     const message = Buffer.allocUnsafe(this.#at);
     this.#bytes.copy(message, 0, 0, this.#at);
-    if (this.#bytes.length > SCRATCH_BYTES) this.#bytes = Buffer.allocUnsafeSlow(SCRATCH_BYTES) as Utf8Buffer;
+    if (this.#bytes.length > SCRATCH_BYTES) {
+      this.#bytes = Buffer.allocUnsafeSlow(SCRATCH_BYTES) as Utf8Buffer;
+    }
     return message;
   }
 
   #varint(value: number): void {
     let rest = value;
-    for (; rest >= 0x80; rest = Math.floor(rest / 0x80)) this.#bytes[this.#at++] = (rest % 0x80) | 0x80;
+    for (; rest >= 0x80; rest = Math.floor(rest / 0x80)) {
+      this.#bytes[this.#at++] = (rest % 0x80) | 0x80;
+    }
     this.#bytes[this.#at++] = rest;
   }
 
   #room(bytes: number): void {
-    if (this.#at + bytes <= this.#bytes.length) return;
+    if (this.#at + bytes <= this.#bytes.length) {
+      return;
+    }
     const larger = Buffer.allocUnsafeSlow(2 * (this.#at + bytes)) as Utf8Buffer;
     this.#bytes.copy(larger, 0, 0, this.#at);
     this.#bytes = larger;

@@ -15,28 +15,43 @@ import {
 import { ServerReflection as OlderReflection } from "../../../gen/grpc/reflection/v1alpha/reflection_pb.js";
 import { type Method, openStream } from "./method.js";
 
-type Answer = NonNullable<MessageInitShape<typeof ServerReflectionResponseSchema>["messageResponse"]>;
+type Answer = NonNullable<
+  MessageInitShape<typeof ServerReflectionResponseSchema>["messageResponse"]
+>;
 
-const NOT_FOUND: Answer = { case: "errorResponse", value: { errorCode: Code.NotFound, errorMessage: "not found" } };
+const NOT_FOUND: Answer = {
+  case: "errorResponse",
+  value: { errorCode: Code.NotFound, errorMessage: "not found" },
+};
 
 /** The file, then everything that it imports. */
 function withImports(files: Iterable<DescFile>): DescFile[] {
   const all = new Set(files);
-  for (const file of all) for (const imported of file.dependencies) all.add(imported);
+  for (const file of all) {
+    for (const imported of file.dependencies) {
+      all.add(imported);
+    }
+  }
   return [...all];
 }
 
 /** Describes the services to tools that have no proto files. It needs no key: the protos ship with the package. */
 export function reflectionMethods(others: readonly DescService[]): Method[] {
   const services = [...others, ServerReflection, OlderReflection];
-  const files = new Map(withImports(services.map(({ file }) => file)).map((file) => [file.proto.name, file]));
+  const files = new Map(
+    withImports(services.map(({ file }) => file)).map((file) => [file.proto.name, file]),
+  );
   const registry = createFileRegistry(
     ...[...files.values()].map(({ proto }) => createFileRegistry(proto, (name) => files.get(name))),
   );
 
   const describe = (file: DescFile | undefined): Answer => {
-    if (!file) return NOT_FOUND;
-    const fileDescriptorProto = withImports([file]).map(({ proto }) => toBinary(FileDescriptorProtoSchema, proto));
+    if (!file) {
+      return NOT_FOUND;
+    }
+    const fileDescriptorProto = withImports([file]).map(({ proto }) =>
+      toBinary(FileDescriptorProtoSchema, proto),
+    );
     return { case: "fileDescriptorResponse", value: { fileDescriptorProto } };
   };
 
@@ -51,20 +66,28 @@ export function reflectionMethods(others: readonly DescService[]): Method[] {
         return describe(files.get(value));
       case "fileContainingSymbol": {
         const owner = registry.get(value.slice(0, value.lastIndexOf(".")));
-        const members = owner?.kind === "service" ? owner.methods : owner?.kind === "message" ? owner.fields : [];
+        const members =
+          owner?.kind === "service" ? owner.methods : owner?.kind === "message" ? owner.fields : [];
         const isMember = members.some(({ name }) => `${owner?.typeName}.${name}` === value);
         return describe((isMember ? owner : registry.get(value))?.file);
       }
       case "fileContainingExtension": {
         const extendee = registry.getMessage(value.containingType);
-        return describe(extendee && registry.getExtensionFor(extendee, value.extensionNumber)?.file);
+        return describe(
+          extendee && registry.getExtensionFor(extendee, value.extensionNumber)?.file,
+        );
       }
       case "allExtensionNumbersOfType": {
-        if (!registry.getMessage(value)) return NOT_FOUND;
+        if (!registry.getMessage(value)) {
+          return NOT_FOUND;
+        }
         const extensionNumber = [...registry].flatMap((type) =>
           type.kind === "extension" && type.extendee.typeName === value ? [type.number] : [],
         );
-        return { case: "allExtensionNumbersResponse", value: { baseTypeName: value, extensionNumber } };
+        return {
+          case: "allExtensionNumbersResponse",
+          value: { baseTypeName: value, extensionNumber },
+        };
       }
       default:
         return {
@@ -77,7 +100,11 @@ export function reflectionMethods(others: readonly DescService[]): Method[] {
   return [ServerReflection, OlderReflection].map(({ method }) =>
     openStream(method.serverReflectionInfo, async function* (requests) {
       for await (const request of requests) {
-        yield { validHost: request.host, originalRequest: request, messageResponse: answer(request.messageRequest) };
+        yield {
+          validHost: request.host,
+          originalRequest: request,
+          messageResponse: answer(request.messageRequest),
+        };
       }
     }),
   );

@@ -1,7 +1,12 @@
 import { timestampFromDate, timestampFromMs } from "@bufbuild/protobuf/wkt";
 import { AdminService } from "../../../gen/verdict/v1/admin_pb.js";
 import { invalidArgument } from "../../platform/errors.js";
-import { COUNTS_KEPT_MINUTES, SIGN_INS_COUNTED, selectDecisionCounts, selectSignIns } from "../../store/activity.js";
+import {
+  COUNTS_KEPT_MINUTES,
+  SIGN_INS_COUNTED,
+  selectDecisionCounts,
+  selectSignIns,
+} from "../../store/activity.js";
 import { selectReplicas } from "../../store/replicas.js";
 import { selectHead } from "../../store/revisions.js";
 import { HEARTBEAT_MS } from "../../tenants/heartbeat.js";
@@ -17,7 +22,10 @@ export function statusMethods(core: Core): Method[] {
   const { listTenants, getActivity, listReplicas } = AdminService.method;
   return [
     method(core, listTenants, ADMIN, async (request, call) => {
-      const visible = call.client || request.tenant ? [await guard.tenant(call, request, "admin")] : replica.tenants;
+      const visible =
+        call.client || request.tenant
+          ? [await guard.tenant(call, request, "admin")]
+          : replica.tenants;
       const { page, nextPageToken } = pageOf(
         visible.map(({ snapshot }) => [snapshot.tenant, snapshot] as const),
         request,
@@ -27,7 +35,9 @@ export function statusMethods(core: Core): Method[] {
 
     tenantMethod(core, getActivity, ADMIN, async (request, { snapshot: { tenant } }) => {
       const minutes = request.minutes || 60;
-      if (minutes > COUNTS_KEPT_MINUTES) throw invalidArgument(`minutes is at most ${COUNTS_KEPT_MINUTES}.`);
+      if (minutes > COUNTS_KEPT_MINUTES) {
+        throw invalidArgument(`minutes is at most ${COUNTS_KEPT_MINUTES}.`);
+      }
       await decisionCounts.save();
       const spanMinutes = Math.ceil(minutes / MOST_SPANS);
       const length = Math.ceil(minutes / spanMinutes);
@@ -38,17 +48,26 @@ export function statusMethods(core: Core): Method[] {
         denied: 0n,
       }));
       const denials = new Map<string, number>();
-      for (const { span, reason, count } of await selectDecisionCounts(store.db, tenant, since, spanMinutes)) {
+      for (const { span, reason, count } of await selectDecisionCounts(
+        store.db,
+        tenant,
+        since,
+        spanMinutes,
+      )) {
         // Another replica's clock may be ahead.
         const counts = spans[Math.min(span, length - 1)] as (typeof spans)[number];
         counts[reason === "granted" ? "allowed" : "denied"] += BigInt(count);
-        if (reason !== "granted") denials.set(reason, (denials.get(reason) ?? 0) + count);
+        if (reason !== "granted") {
+          denials.set(reason, (denials.get(reason) ?? 0) + count);
+        }
       }
       const signIns = await selectSignIns(store.db, tenant, since);
       return {
         spans,
         spanMinutes,
-        denials: [...denials].sort((a, b) => b[1] - a[1]).map(([name, count]) => ({ name, count: BigInt(count) })),
+        denials: [...denials]
+          .sort((a, b) => b[1] - a[1])
+          .map(([name, count]) => ({ name, count: BigInt(count) })),
         signIns: signIns.map(({ name, count }) => ({ name, count: BigInt(count) })),
         signInsCapped: signIns.reduce((sum, { count }) => sum + count, 0) >= SIGN_INS_COUNTED,
       };

@@ -46,9 +46,12 @@ export function syncMethods(core: Core): Method[] {
       let open: { sync: Sync; tenant: Tenant } | undefined;
       let ended = false;
       for await (const message of messages) {
-        if (ended) throw invalidArgument("A message came after the last one. Nothing changed.");
-        if (Boolean(open) === Boolean(message.sync))
+        if (ended) {
+          throw invalidArgument("A message came after the last one. Nothing changed.");
+        }
+        if (Boolean(open) === Boolean(message.sync)) {
           throw invalidArgument("The first message, and no other, must have sync.");
+        }
         if (message.sync) {
           const call = guard.require(requestInfo, "sync");
           const tenant = await guard.tenant(call, message.sync, "sync");
@@ -58,16 +61,27 @@ export function syncMethods(core: Core): Method[] {
         ended = message.last;
       }
       // A sender that dies can look just like one that has finished.
-      if (!open || !ended) throw invalidArgument("The stream ended before a message with last set. Nothing changed.");
+      if (!open || !ended) {
+        throw invalidArgument("The stream ended before a message with last set. Nothing changed.");
+      }
       const { tenant } = open.tenant.snapshot;
       // A long stream can outlive its key.
       await guard.tenant(guard.require(requestInfo, "sync"), { tenant }, "sync");
       return { result: toResponse(await open.sync.commit(writer, tenant)) };
     }),
 
-    tenantMethod(core, pullDirectory, SYNC, async ({ source, dryRun, force }, { snapshot }, call) => {
-      provisionedRealm(call, ldapSourceOf(snapshot, source).realm || DEFAULT_REALM);
-      return { result: toResponse(await ldapPuller.pull(snapshot, source, { origin: call, dryRun, force })) };
-    }),
+    tenantMethod(
+      core,
+      pullDirectory,
+      SYNC,
+      async ({ source, dryRun, force }, { snapshot }, call) => {
+        provisionedRealm(call, ldapSourceOf(snapshot, source).realm || DEFAULT_REALM);
+        return {
+          result: toResponse(
+            await ldapPuller.pull(snapshot, source, { origin: call, dryRun, force }),
+          ),
+        };
+      },
+    ),
   ];
 }

@@ -1,4 +1,9 @@
-import { ENTERPRISE, ENTERPRISE_ATTRIBUTES, GROUPS, USERS } from "../../services/directory-sync/scim/schema.js";
+import {
+  ENTERPRISE,
+  ENTERPRISE_ATTRIBUTES,
+  GROUPS,
+  USERS,
+} from "../../services/directory-sync/scim/schema.js";
 
 export const LARGEST_PAGE = 1000;
 
@@ -37,11 +42,13 @@ export const resourceTypes = (base: string) =>
   }));
 
 export const schemas = (base: string) =>
-  [USERS, GROUPS, { name: "EnterpriseUser", schema: ENTERPRISE, attributes: ENTERPRISE_ATTRIBUTES }].map(
-    ({ name, schema, attributes }) => ({
-      ...described(base, "Schema", `Schemas/${schema}`),
-      id: schema,
-      name,
-      attributes,
-    }),
-  );
+  [
+    USERS,
+    GROUPS,
+    { name: "EnterpriseUser", schema: ENTERPRISE, attributes: ENTERPRISE_ATTRIBUTES },
+  ].map(({ name, schema, attributes }) => ({
+    ...described(base, "Schema", `Schemas/${schema}`),
+    id: schema,
+    name,
+    attributes,
+  }));

@@ -17,7 +17,13 @@ import { GROUPS, type ResourceType, USERS } from "../../services/directory-sync/
 import type { Core } from "../core.js";
 import { publicError } from "../failures.js";
 import { provisionedRealm } from "../guard.js";
-import { authenticateHttpCaller, type HttpContext, type HttpEnv, readText, statusOf } from "../http.js";
+import {
+  authenticateHttpCaller,
+  type HttpContext,
+  type HttpEnv,
+  readText,
+  statusOf,
+} from "../http.js";
 import { LARGEST_PAGE, resourceTypes, schemas, serviceProviderConfig } from "./discovery.js";
 
 const MESSAGES = "urn:ietf:params:scim:api:messages:2.0";
@@ -52,7 +58,9 @@ export function scimRoutes(core: Core): Hono<HttpEnv> {
     const text = await readText(c, LIMITS.bulkRequestBytes);
     const body = parseJsonObject(text);
     const problem = body ? jsonProblem(body) : "is not a JSON object";
-    if (!body || problem) throw new ScimError("invalidSyntax", `The request ${problem}.`);
+    if (!body || problem) {
+      throw new ScimError("invalidSyntax", `The request ${problem}.`);
+    }
     // JSON keeps the last of two keys, so a deactivation could be lost.
     if (/"active".*"active"/is.test(text) && hasRepeatedKey(text, body)) {
       throw new ScimError("invalidSyntax", "An object in the request has the same key twice.");
@@ -60,7 +68,11 @@ export function scimRoutes(core: Core): Hono<HttpEnv> {
     return body;
   };
 
-  const read = async <T>(c: HttpContext, type: ResourceType, work: (reader: ScimReader) => Promise<T>) => {
+  const read = async <T>(
+    c: HttpContext,
+    type: ResourceType,
+    work: (reader: ScimReader) => Promise<T>,
+  ) => {
     const { place, base } = await authenticateScimClient(c);
     return core.store.read((db) => work(new ScimReader(db, place, type, base)));
   };
@@ -74,9 +86,13 @@ export function scimRoutes(core: Core): Hono<HttpEnv> {
 
   const app = new Hono<HttpEnv>().basePath("/t/:tenant/scim/v2");
   app.onError((cause, c) => {
-    if (cause instanceof ScimError) return failure(c, cause.status, cause.message, cause.scimType);
+    if (cause instanceof ScimError) {
+      return failure(c, cause.status, cause.message, cause.scimType);
+    }
     const error = publicError(cause, core.log, c.var.requestId);
-    if (error.code === Code.Unauthenticated) c.header("www-authenticate", "Bearer");
+    if (error.code === Code.Unauthenticated) {
+      c.header("www-authenticate", "Bearer");
+    }
     return failure(c, statusOf(error), error.rawMessage);
   });
 
@@ -84,7 +100,11 @@ export function scimRoutes(core: Core): Hono<HttpEnv> {
     const path = `/${type.name}s`;
     const idOf = (c: HttpContext) => c.req.param("id") ?? "";
     const show = async (c: HttpContext, id: string, status?: 201) =>
-      reply(c, await read(c, type, (reader) => reader.get(id, projectionOf(c.req.query()))), status);
+      reply(
+        c,
+        await read(c, type, (reader) => reader.get(id, projectionOf(c.req.query()))),
+        status,
+      );
     const list = async (c: HttpContext, parameters: JsonObject) => {
       const { search, total, resources } = await read(c, type, async (reader) => {
         const search = searchOf(parameters);
@@ -125,19 +145,31 @@ export function scimRoutes(core: Core): Hono<HttpEnv> {
     ["/ResourceTypes", resourceTypes],
     ["/Schemas", schemas],
   ] as const) {
-    app.get(path, async (c) => reply(c, listResponse(describe((await authenticateScimClient(c)).base))));
+    app.get(path, async (c) =>
+      reply(c, listResponse(describe((await authenticateScimClient(c)).base))),
+    );
     app.get(`${path}/:id`, async (c) => {
-      const found = describe((await authenticateScimClient(c)).base).find(({ id }) => id === c.req.param("id"));
-      if (!found) throw notFound(`There is nothing of that name under ${path}.`);
+      const found = describe((await authenticateScimClient(c)).base).find(
+        ({ id }) => id === c.req.param("id"),
+      );
+      if (!found) {
+        throw notFound(`There is nothing of that name under ${path}.`);
+      }
       return reply(c, found);
     });
   }
-  app.on("ALL", ["/Bulk", "/Me", "/.search"], (c) => failure(c, 501, "Verdict does not offer this part of SCIM."));
-  return app.all("/*", (c) => failure(c, 404, "There is no such SCIM endpoint, or it does not take this method."));
+  app.on("ALL", ["/Bulk", "/Me", "/.search"], (c) =>
+    failure(c, 501, "Verdict does not offer this part of SCIM."),
+  );
+  return app.all("/*", (c) =>
+    failure(c, 404, "There is no such SCIM endpoint, or it does not take this method."),
+  );
 }
 
 function asText(name: string, value: JsonValue): string {
-  if (typeof value === "object") throw new ScimError("invalidValue", `${name} cannot be ${quote(value)}.`);
+  if (typeof value === "object") {
+    throw new ScimError("invalidValue", `${name} cannot be ${quote(value)}.`);
+  }
   return String(value);
 }
 
@@ -153,7 +185,9 @@ function projectionOf(parameters: JsonObject): Projection {
 function searchOf(parameters: JsonObject): Search {
   const number = (name: string, fallback: number) => {
     const given = asText(name, member(parameters, name) ?? fallback);
-    if (!/^-?\d{1,12}$/.test(given)) throw new ScimError("invalidValue", `${name} must be a whole number.`);
+    if (!/^-?\d{1,12}$/.test(given)) {
+      throw new ScimError("invalidValue", `${name} must be a whole number.`);
+    }
     return Number(given);
   };
   const filter = asText("filter", member(parameters, "filter") ?? "");

@@ -1,8 +1,20 @@
 import type { JsonObject } from "@bufbuild/protobuf";
 import { readActors } from "../../identity/actors.js";
-import { type Assertion, bareAssertion, CLIENT_REALM, DEFAULT_REALM } from "../../identity/assertion.js";
+import {
+  type Assertion,
+  bareAssertion,
+  CLIENT_REALM,
+  DEFAULT_REALM,
+} from "../../identity/assertion.js";
 import { textValues } from "../../identity/claim-path.js";
-import { isElsewhere, readEmail, readGroups, readSingle, refuseBound, unreadableClaim } from "../../identity/claims.js";
+import {
+  isElsewhere,
+  readEmail,
+  readGroups,
+  readSingle,
+  refuseBound,
+  unreadableClaim,
+} from "../../identity/claims.js";
 import type { IdentityConfig } from "../../identity/identity-config.js";
 import { textOrEmpty } from "../../platform/json.js";
 import { Refusal } from "../../platform/refusal.js";
@@ -49,11 +61,19 @@ export class Component {
     const now = Date.now();
     const { claims } = jws;
     const key = this.#keys.signerOf(jws);
-    if (key instanceof Refusal) return key;
-    if (!this.trusts(key, now)) return new Refusal("key_not_found", `The trust card of "${this.id}" has expired.`);
+    if (key instanceof Refusal) {
+      return key;
+    }
+    if (!this.trusts(key, now)) {
+      return new Refusal("key_not_found", `The trust card of "${this.id}" has expired.`);
+    }
     const validity = checkValidity(claims, this.skewSeconds, now);
-    if (validity instanceof Refusal) return validity;
-    if (typeof claims.iat !== "number") return new Refusal("missing_claim", 'A component\'s token needs "iat".');
+    if (validity instanceof Refusal) {
+      return validity;
+    }
+    if (typeof claims.iat !== "number") {
+      return new Refusal("missing_claim", 'A component\'s token needs "iat".');
+    }
     if (validity.expiresAt / 1000 - claims.iat > LONGEST_LIFE_SECONDS) {
       return new Refusal("claim_mismatch", "A component's token may live for a day at most.");
     }
@@ -86,7 +106,10 @@ export class Component {
     if (refusal) {
       return refusal;
     }
-    const assertion = { ...bareAssertion(subject, realm, "trust_card", identityConfig), provider: this.name };
+    const assertion = {
+      ...bareAssertion(subject, realm, "trust_card", identityConfig),
+      provider: this.name,
+    };
     return realm === CLIENT_REALM ? assertion : withUserClaims({ ...assertion, actors }, claims);
   }
 }
@@ -116,8 +139,21 @@ function withUserClaims(assertion: Assertion, claims: JsonObject): Assertion | R
 }
 
 /** Every component may speak for itself, a gateway also for users, and none for another client. */
-export function checkVoucher(id: string, type: string, subject: string, realm: string): Refusal | undefined {
-  if (realm === CLIENT_REALM ? subject === id && type !== "" : type === "gateway") return undefined;
-  const why = realm === CLIENT_REALM ? "a component speaks for no other client" : "only a gateway may vouch for users";
-  return new Refusal("claim_mismatch", `The component "${id}" cannot vouch for ${quote(subject)}: ${why}.`);
+export function checkVoucher(
+  id: string,
+  type: string,
+  subject: string,
+  realm: string,
+): Refusal | undefined {
+  if (realm === CLIENT_REALM ? subject === id && type !== "" : type === "gateway") {
+    return undefined;
+  }
+  const why =
+    realm === CLIENT_REALM
+      ? "a component speaks for no other client"
+      : "only a gateway may vouch for users";
+  return new Refusal(
+    "claim_mismatch",
+    `The component "${id}" cannot vouch for ${quote(subject)}: ${why}.`,
+  );
 }

@@ -40,7 +40,14 @@ export interface Basis extends Entitlement {
 }
 
 /** The token's own subject, in the form in which its actors are recorded. */
-export function subjectOf({ sub, realm, provider, sub_tenant, name, verdict }: IssuedClaims): Party {
+export function subjectOf({
+  sub,
+  realm,
+  provider,
+  sub_tenant,
+  name,
+  verdict,
+}: IssuedClaims): Party {
   const { asserted, from } = verdict;
   if (asserted.method !== undefined) {
     return { sub, realm, provider, sub_tenant, asserted };

@@ -39,10 +39,19 @@ export class Keyring {
   replace(rows: readonly SigningKeyRow[], cards: readonly CardRow[], cardSkew: number): void {
     const replicas = cards.filter((card) => card.component_id.startsWith(REPLICA_PREFIX));
     // Tokens that are cached with the old skew must be checked again.
-    if (cardSkew !== this.#cardSkew) this.#published.replace([]);
-    this.#published.replace([...rows.map((row) => JSON.parse(row.public_jwk)), ...replicas.flatMap(keysOnCard)]);
-    this.#cardOf = new Map(replicas.flatMap((card) => keysOnCard(card).map(({ kid }) => [kid, card])));
-    this.#opened = new Map([...this.#opened].filter(([kid]) => rows.some((row) => row.kid === kid)));
+    if (cardSkew !== this.#cardSkew) {
+      this.#published.replace([]);
+    }
+    this.#published.replace([
+      ...rows.map((row) => JSON.parse(row.public_jwk)),
+      ...replicas.flatMap(keysOnCard),
+    ]);
+    this.#cardOf = new Map(
+      replicas.flatMap((card) => keysOnCard(card).map(({ kid }) => [kid, card])),
+    );
+    this.#opened = new Map(
+      [...this.#opened].filter(([kid]) => rows.some((row) => row.kid === kid)),
+    );
     this.#cardSkew = cardSkew;
     this.rows = rows;
     this.cards = cards;
@@ -50,7 +59,9 @@ export class Keyring {
 
   get jwks(): { keys: JsonObject[] } {
     const now = Date.now();
-    return { keys: this.#published.all.filter((key) => this.trusts(key, now)).map((key) => key.jwk) };
+    return {
+      keys: this.#published.all.filter((key) => this.trusts(key, now)).map((key) => key.jwk),
+    };
   }
 
   has(kid: unknown): boolean {
@@ -72,13 +83,22 @@ export class Keyring {
 
   verify(jws: Jws): Verified | Refusal {
     if (jws.alg !== "RS256" && jws.alg !== "ES256") {
-      return new Refusal("algorithm_not_allowed", `Verdict signs with RS256 or ES256, not ${quote(jws.alg)}.`);
+      return new Refusal(
+        "algorithm_not_allowed",
+        `Verdict signs with RS256 or ES256, not ${quote(jws.alg)}.`,
+      );
     }
     const now = Date.now();
     const key = this.#published.signerOf(jws);
-    if (key instanceof Refusal) return key;
-    if (!this.trusts(key, now)) return new Refusal("key_not_found", "The trust card of the token's key has expired.");
-    if (jws.header.typ !== "at+jwt") return new Refusal("token_malformed", "The token is not an access token.");
+    if (key instanceof Refusal) {
+      return key;
+    }
+    if (!this.trusts(key, now)) {
+      return new Refusal("key_not_found", "The trust card of the token's key has expired.");
+    }
+    if (jws.header.typ !== "at+jwt") {
+      return new Refusal("token_malformed", "The token is not an access token.");
+    }
     const validity = this.#cardOf.has(key.kid)
       ? checkValidity(jws.claims, this.#cardSkew, now)
       : checkValidity(jws.claims, 0, now, CLOCK_AHEAD_SECONDS);

@@ -9,7 +9,8 @@ const DIGEST_LENGTH = 12;
 /** Who a provider is, apart from its name. When this changes, the name no longer speaks for the same people. */
 export function providerIdentityOf(config: Provider): string {
   const { issuer, tenantId, signer, url, ldap, saml } = config;
-  const origin = issuer || tenantId || entityIdIn(saml?.metadata) || saml?.metadataUrl || url || ldap?.url;
+  const origin =
+    issuer || tenantId || entityIdIn(saml?.metadata) || saml?.metadataUrl || url || ldap?.url;
   return JSON.stringify([realmOf(config), origin, signer]);
 }
 
@@ -29,7 +30,15 @@ export function bindingDigestsOf(mapping: ClaimMapping): { provider: string; rea
   let known = digests.get(mapping);
   if (!known) {
     const { subject, groups, email, name, subTenant, kind } = mapping.names;
-    const reading = JSON.stringify([subject, groups, email, name, subTenant, kind, mapping.config.serviceKinds]);
+    const reading = JSON.stringify([
+      subject,
+      groups,
+      email,
+      name,
+      subTenant,
+      kind,
+      mapping.config.serviceKinds,
+    ]);
     known = {
       provider: sha256(providerIdentityOf(mapping.config)).slice(0, DIGEST_LENGTH),
       reading: sha256(reading).slice(0, DIGEST_LENGTH),

@@ -58,11 +58,18 @@ const unlessEmpty = <T>(values: readonly T[]) => (values.length > 0 ? values : u
 export function recordParty(
   identityConfig: IdentityConfig,
   assertion: Assertion,
-  { token, earlier, now }: { token: Verified | undefined; earlier: Asserted | undefined; now: number },
+  {
+    token,
+    earlier,
+    now,
+  }: { token: Verified | undefined; earlier: Asserted | undefined; now: number },
 ): Party {
   const { subject, realm, provider, subTenant } = assertion;
   const mapping = identityConfig.mappings.get(provider);
-  const read = [...(identityConfig.assignments.get(realm)?.claimNames ?? NONE), ...(mapping?.required.keys() ?? NONE)];
+  const read = [
+    ...(identityConfig.assignments.get(realm)?.claimNames ?? NONE),
+    ...(mapping?.required.keys() ?? NONE),
+  ];
   const claims = read.filter(assertion.knows).map((name) => [name, assertion.claim(name)] as const);
   const asserted: Asserted = {
     ...(mapping && token && !earlier && provenanceOf(mapping, assertion, token, now)),
@@ -79,7 +86,13 @@ export function recordParty(
     scopes: unlessEmpty(assertion.scopes),
     claims: claims.length > 0 ? Object.fromEntries(claims) : undefined,
   };
-  return { sub: subject, realm, provider: provider || undefined, sub_tenant: subTenant || undefined, asserted };
+  return {
+    sub: subject,
+    realm,
+    provider: provider || undefined,
+    sub_tenant: subTenant || undefined,
+    asserted,
+  };
 }
 
 function provenanceOf(
@@ -92,7 +105,14 @@ function provenanceOf(
   const accepted = audiences.filter((audience) => mapping.config.audiences.includes(audience));
   const scopeClaim = scopes.length > 0 ? mapping.names.scopes : undefined;
   const alias = mapping.config.issuerAliases.find((each) => each === claims.iss);
-  return { at: now, binding, reading, alias, scope_claim: scopeClaim, aud: signedOn ? undefined : accepted };
+  return {
+    at: now,
+    binding,
+    reading,
+    alias,
+    scope_claim: scopeClaim,
+    aud: signedOn ? undefined : accepted,
+  };
 }
 
 /** An actor is given nothing, so its record keeps only what could get it refused. */
@@ -114,7 +134,8 @@ export function recallAssertion(
     realm,
     provider,
     vendor: mapping?.vendor ?? "",
-    authMethod: asserted.method ?? mapping?.config.type ?? (provider ? "trust_card" : "issued_token"),
+    authMethod:
+      asserted.method ?? mapping?.config.type ?? (provider ? "trust_card" : "issued_token"),
     isDerived: true,
     signedOn: asserted.signed_on ?? false,
     isService: asserted.service ?? identityConfig.isService(realm, sub),
@@ -150,19 +171,38 @@ export function checkVoucherOf(
   const mapping = identityConfig.mappings.get(provider);
   const onItsWord = `The token was issued on the word of the provider ${quote(provider)}`;
   if (mapping?.realm !== realm) {
-    return new Refusal("issuer_unknown", `${onItsWord}, which is now disabled, deleted or in another realm.`);
+    return new Refusal(
+      "issuer_unknown",
+      `${onItsWord}, which is now disabled, deleted or in another realm.`,
+    );
   }
   // The digest also catches a token that a replica issued just after the change, before it had heard of it.
   const { provider: binding } = bindingDigestsOf(mapping);
-  if (revocations.isProviderReplaced(provider, asserted.at ?? 0) || (asserted.binding ?? binding) !== binding) {
-    return new Refusal("issuer_unknown", `${onItsWord}, which has since been replaced. Get a new token.`);
+  if (
+    revocations.isProviderReplaced(provider, asserted.at ?? 0) ||
+    (asserted.binding ?? binding) !== binding
+  ) {
+    return new Refusal(
+      "issuer_unknown",
+      `${onItsWord}, which has since been replaced. Get a new token.`,
+    );
   }
   const { audiences, issuerAliases } = mapping.config;
   if (asserted.alias && !issuerAliases.includes(asserted.alias)) {
-    return new Refusal("issuer_unknown", `${onItsWord}, which no longer has the issuer ${quote(asserted.alias)}.`);
+    return new Refusal(
+      "issuer_unknown",
+      `${onItsWord}, which no longer has the issuer ${quote(asserted.alias)}.`,
+    );
   }
-  if (asserted.aud && audiences.length > 0 && !asserted.aud.some((audience) => audiences.includes(audience))) {
-    return new Refusal("audience_mismatch", `${onItsWord}, which no longer takes the audience that it was for.`);
+  if (
+    asserted.aud &&
+    audiences.length > 0 &&
+    !asserted.aud.some((audience) => audiences.includes(audience))
+  ) {
+    return new Refusal(
+      "audience_mismatch",
+      `${onItsWord}, which no longer takes the audience that it was for.`,
+    );
   }
   return mapping.checkRequired(assertion.claim);
 }
@@ -175,15 +215,26 @@ export function checkRecordIsWhole(
 ): Refusal | undefined {
   const lacking = (what: string) => new Refusal("missing_claim", `${what}. Get a new token.`);
   const mapping = identityConfig.mappings.get(provider);
-  if (mapping && asserted.reading !== undefined && asserted.reading !== bindingDigestsOf(mapping).reading) {
-    return lacking(`The provider ${quote(provider)} now reads other claims than this token recorded`);
+  if (
+    mapping &&
+    asserted.reading !== undefined &&
+    asserted.reading !== bindingDigestsOf(mapping).reading
+  ) {
+    return lacking(
+      `The provider ${quote(provider)} now reads other claims than this token recorded`,
+    );
   }
   const hasDefaults = (mapping?.config.defaultRoles.length ?? 0) > 0;
-  const missed = identityConfig.assignments.get(realm)?.restrictingClaim(policy, assertion.knows, hasDefaults);
+  const missed = identityConfig.assignments
+    .get(realm)
+    ?.restrictingClaim(policy, assertion.knows, hasDefaults);
   if (missed) {
-    return lacking(`The policy now depends on the claim ${quote(missed)}, which this token did not record`);
+    return lacking(
+      `The policy now depends on the claim ${quote(missed)}, which this token did not record`,
+    );
   }
-  const lostExternalId = asserted.method === undefined && mapping?.config.type === "webhook" && !assertion.externalId;
+  const lostExternalId =
+    asserted.method === undefined && mapping?.config.type === "webhook" && !assertion.externalId;
   if (lostExternalId && policy.principalFields.has("external_id")) {
     return lacking("A rule reads the external id, which this token did not record");
   }

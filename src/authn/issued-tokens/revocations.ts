@@ -45,12 +45,18 @@ export class Revocations {
   }
 
   add(rows: readonly RevocationRow[]): void {
-    for (const row of rows) this.#byKind[row.kind].set(row.key, row);
+    for (const row of rows) {
+      this.#byKind[row.kind].set(row.key, row);
+    }
   }
 
   forgetExpired(now: number): void {
     for (const rows of Object.values(this.#byKind)) {
-      for (const { key, expires_at } of rows.values()) if (expires_at && expires_at.getTime() < now) rows.delete(key);
+      for (const { key, expires_at } of rows.values()) {
+        if (expires_at && expires_at.getTime() < now) {
+          rows.delete(key);
+        }
+      }
     }
   }
 

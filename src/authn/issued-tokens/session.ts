@@ -18,7 +18,8 @@ export interface Session {
   refreshToken?: string;
 }
 
-export const isSessionToken = (token: string): boolean => token.length === 47 && token.startsWith("vss_");
+export const isSessionToken = (token: string): boolean =>
+  token.length === 47 && token.startsWith("vss_");
 
 export const newSessionToken = (): string => `vss_${randomBytes(32).toString("base64url")}`;
 

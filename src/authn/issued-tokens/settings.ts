@@ -28,5 +28,10 @@ export function tokenSettings({ tokens }: TenantConfig) {
   };
 }
 
-export const defaultAudience = ({ config, issuer }: { config: TenantConfig; issuer: string }): string =>
-  config.tokens?.audience || issuer;
+export const defaultAudience = ({
+  config,
+  issuer,
+}: {
+  config: TenantConfig;
+  issuer: string;
+}): string => config.tokens?.audience || issuer;

@@ -15,30 +15,51 @@ export interface SigningKey {
 const generate = promisify(generateKeyPair);
 const sealContext = (tenant: string, kid: string) => `signing-key/${tenant}/${kid}`;
 
-export async function generateSigningKey(algorithm: string): Promise<SigningKey & { jwk: JsonObject }> {
+export async function generateSigningKey(
+  algorithm: string,
+): Promise<SigningKey & { jwk: JsonObject }> {
   const { publicKey, privateKey } =
     algorithm === "ES256"
       ? await generate("ec", { namedCurve: "P-256" })
       : await generate("rsa", { modulusLength: 2048 });
   const jwk = publicKey.export({ format: "jwk" });
   const kid = await calculateJwkThumbprint(jwk);
-  return { kid, algorithm, privateKey, jwk: { ...(jwk as JsonObject), kid, alg: algorithm, use: "sig" } };
+  return {
+    kid,
+    algorithm,
+    privateKey,
+    jwk: { ...(jwk as JsonObject), kid, alg: algorithm, use: "sig" },
+  };
 }
 
-export function sealPrivateKey(box: SecretBox, tenant: string, { kid, privateKey }: SigningKey): string {
-  return box.seal(privateKey.export({ format: "pem", type: "pkcs8" }).toString(), sealContext(tenant, kid));
+export function sealPrivateKey(
+  box: SecretBox,
+  tenant: string,
+  { kid, privateKey }: SigningKey,
+): string {
+  return box.seal(
+    privateKey.export({ format: "pem", type: "pkcs8" }).toString(),
+    sealContext(tenant, kid),
+  );
 }
 
 export function openSigningKey(
   box: SecretBox,
   { tenant, kid, algorithm, sealed_private_key }: SigningKeyRow,
 ): SigningKey {
-  return { kid, algorithm, privateKey: createPrivateKey(box.open(sealed_private_key, sealContext(tenant, kid))) };
+  return {
+    kid,
+    algorithm,
+    privateKey: createPrivateKey(box.open(sealed_private_key, sealContext(tenant, kid))),
+  };
 }
 
 const encode = (value: object) => Buffer.from(JSON.stringify(value)).toString("base64url");
 
-export async function signAccessToken({ kid, algorithm, privateKey }: SigningKey, claims: object): Promise<string> {
+export async function signAccessToken(
+  { kid, algorithm, privateKey }: SigningKey,
+  claims: object,
+): Promise<string> {
   const signed = `${encode({ alg: algorithm, typ: "at+jwt", kid })}.${encode(claims)}`;
   return `${signed}.${(await createSignature(algorithm, privateKey, signed)).toString("base64url")}`;
 }

@@ -9,7 +9,10 @@ interface Algorithm {
   options?: { padding: number; saltLength: number } | { dsaEncoding: "ieee-p1363" };
 }
 
-const pss = { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: constants.RSA_PSS_SALTLEN_DIGEST };
+const pss = {
+  padding: constants.RSA_PKCS1_PSS_PADDING,
+  saltLength: constants.RSA_PSS_SALTLEN_DIGEST,
+};
 const ecdsa = { dsaEncoding: "ieee-p1363" } as const;
 const CURVES = { 256: "prime256v1", 384: "secp384r1", 512: "secp521r1" };
 
@@ -30,16 +33,27 @@ export const isHmac = (alg: string): boolean => alg.startsWith("HS");
 export function algorithmsFor(key: KeyObject): string[] {
   const { namedCurve, modulusLength = 2048 } = key.asymmetricKeyDetails ?? {};
   const kind = key.type === "secret" ? "secret" : (namedCurve ?? key.asymmetricKeyType);
-  return modulusLength < 2048 ? [] : [...ALGORITHMS].filter(([, { key }]) => key === kind).map(([alg]) => alg);
+  return modulusLength < 2048
+    ? []
+    : [...ALGORITHMS].filter(([, { key }]) => key === kind).map(([alg]) => alg);
 }
 
 /** The key must be one that `algorithmsFor` pairs with `alg`. */
-export function verifySignature(alg: string, key: KeyObject, signed: string, signature: Buffer): boolean {
+export function verifySignature(
+  alg: string,
+  key: KeyObject,
+  signed: string,
+  signature: Buffer,
+): boolean {
   const algorithm = ALGORITHMS.get(alg);
-  if (!algorithm) return false;
+  if (!algorithm) {
+    return false;
+  }
   const { hash, options } = algorithm;
   try {
-    if (!isHmac(alg)) return verify(hash, Buffer.from(signed, "latin1"), { key, ...options }, signature);
+    if (!isHmac(alg)) {
+      return verify(hash, Buffer.from(signed, "latin1"), { key, ...options }, signature);
+    }
     return timingSafeEqual(
       createHmac(hash as string, key)
         .update(signed)

@@ -6,7 +6,9 @@ import { jsonOf, type OutboundOptions, send } from "../outbound.js";
 const DISCOVERY_TTL_MS = 3_600_000;
 
 function discoveryUrlOf(config: Provider): string {
-  return config.discoveryUrl || `${config.issuer.replace(/\/$/, "")}/.well-known/openid-configuration`;
+  return (
+    config.discoveryUrl || `${config.issuer.replace(/\/$/, "")}/.well-known/openid-configuration`
+  );
 }
 
 /** An OpenID provider's metadata, cached for an hour. */
@@ -20,7 +22,9 @@ export class Discovery {
   ) {}
 
   async metadata(): Promise<JsonObject> {
-    if (this.#metadata && Date.now() < this.#freshUntil) return this.#metadata;
+    if (this.#metadata && Date.now() < this.#freshUntil) {
+      return this.#metadata;
+    }
     const metadata = await this.fetch(discoveryUrlOf(this.config));
     const { issuer, issuerAliases } = this.config;
     const announced = [metadata.issuer, metadata.access_token_issuer];
@@ -28,7 +32,9 @@ export class Discovery {
       const hint = String(metadata.issuer).includes("{tenantid}")
         ? '; for several Entra tenants, use "type: entra_id"'
         : "";
-      throw new Error(`the metadata is for the issuer ${quote(metadata.issuer)}, not ${quote(issuer)}${hint}`);
+      throw new Error(
+        `the metadata is for the issuer ${quote(metadata.issuer)}, not ${quote(issuer)}${hint}`,
+      );
     }
     this.#metadata = metadata;
     this.#freshUntil = Date.now() + DISCOVERY_TTL_MS;
@@ -39,7 +45,9 @@ export class Discovery {
   async fetch(url: string): Promise<JsonObject> {
     const { bearerToken } = this.config;
     return jsonOf(
-      await send(url, this.outbound, { headers: bearerToken ? { authorization: `Bearer ${bearerToken}` } : {} }),
+      await send(url, this.outbound, {
+        headers: bearerToken ? { authorization: `Bearer ${bearerToken}` } : {},
+      }),
     );
   }
 
@@ -50,7 +58,9 @@ export class Discovery {
 
   async endpoint(name: string): Promise<string> {
     const url = (await this.metadata())[name];
-    if (typeof url === "string") return url;
+    if (typeof url === "string") {
+      return url;
+    }
     this.forget();
     throw new Error(`the metadata has no ${name}`);
   }

@@ -18,25 +18,47 @@ const malformed = (why: string) => new Refusal("token_malformed", `The token ${w
 
 export function parseJws(token: string): Jws | Refusal {
   const parts = COMPACT.exec(token);
-  if (!parts) return malformed(diagnose(token));
+  if (!parts) {
+    return malformed(diagnose(token));
+  }
   const [, head = "", body = "", tail = ""] = parts;
   const header = decodeObject(head);
-  if (!header) return malformed("has a header that is not a JSON object");
+  if (!header) {
+    return malformed("has a header that is not a JSON object");
+  }
   // An AWS load balancer pads its parts, and signs them padded. Nobody else may.
-  if (header.signer === undefined && (head.endsWith("=") || body.endsWith("=") || token.endsWith("=")))
+  if (
+    header.signer === undefined &&
+    (head.endsWith("=") || body.endsWith("=") || token.endsWith("="))
+  ) {
     return malformed(diagnose(token));
+  }
   const claims = decodeObject(body);
-  if (!claims) return malformed("has a payload that is not a JSON object");
+  if (!claims) {
+    return malformed("has a payload that is not a JSON object");
+  }
   const problem = jsonProblem(claims) ?? jsonProblem(header);
-  if (problem) return malformed(problem);
-  if (typeof header.alg !== "string") return malformed('has no "alg" in its header');
-  if (header.crit !== undefined) return malformed('demands header extensions ("crit"), and none is supported');
+  if (problem) {
+    return malformed(problem);
+  }
+  if (typeof header.alg !== "string") {
+    return malformed('has no "alg" in its header');
+  }
+  if (header.crit !== undefined) {
+    return malformed('demands header extensions ("crit"), and none is supported');
+  }
   const signature = Buffer.from(tail, "base64url");
   // Spare bits in the last character would give one signature several spellings.
   if (signature.toString("base64url") !== tail) {
     return new Refusal("signature_invalid", "The token's signature is cut short or altered.");
   }
-  return { header, alg: header.alg, claims, signed: token.slice(0, head.length + 1 + body.length), signature };
+  return {
+    header,
+    alg: header.alg,
+    claims,
+    signed: token.slice(0, head.length + 1 + body.length),
+    signature,
+  };
 }
 
 /** What a lenient reader would find in a token that `parseJws` refuses. A flaw must not hide whose token it is. */
@@ -55,10 +77,18 @@ function decodeObject(part: string): JsonObject | undefined {
 }
 
 function diagnose(token: string): string {
-  if (/^bearer\s/i.test(token)) return 'starts with "Bearer": send the token alone';
-  if (token !== token.trim()) return "starts or ends with white space";
+  if (/^bearer\s/i.test(token)) {
+    return 'starts with "Bearer": send the token alone';
+  }
+  if (token !== token.trim()) {
+    return "starts or ends with white space";
+  }
   const parts = token.split(".").length;
-  if (parts === 5) return "is encrypted (a JWE), and only signed tokens can be checked";
-  if (parts === 3) return "has a part that is empty or is not unpadded base64url";
+  if (parts === 5) {
+    return "is encrypted (a JWE), and only signed tokens can be checked";
+  }
+  if (parts === 3) {
+    return "has a part that is empty or is not unpadded base64url";
+  }
   return "is not a JWT, which has three parts separated by dots";
 }

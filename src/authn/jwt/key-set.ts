@@ -16,22 +16,30 @@ export interface VerificationKey {
   live: boolean;
 }
 
-const text = (value: JsonValue | undefined) => (typeof value === "string" && value !== "" ? value : undefined);
+const text = (value: JsonValue | undefined) =>
+  typeof value === "string" && value !== "" ? value : undefined;
 
 export const holdsPrivateKey = (jwk: JsonValue): boolean =>
   isJsonObject(jwk) && (jwk.d !== undefined || jwk.k !== undefined);
 
 /** Nothing for a key that cannot verify signatures: one such key must not cost a set its others. */
 export function importJwk(jwk: JsonValue): VerificationKey | undefined {
-  if (!isJsonObject(jwk) || (jwk.use !== undefined && jwk.use !== "sig")) return undefined;
-  if (Array.isArray(jwk.key_ops) && !jwk.key_ops.includes("verify")) return undefined;
+  if (!isJsonObject(jwk) || (jwk.use !== undefined && jwk.use !== "sig")) {
+    return undefined;
+  }
+  if (Array.isArray(jwk.key_ops) && !jwk.key_ops.includes("verify")) {
+    return undefined;
+  }
   try {
     const material = createPublicKey({ key: jwk as JsonWebKey, format: "jwk" });
     const serves = algorithmsFor(material);
     // "EdDSA" and "Ed25519" are two names for one algorithm.
-    const pinned = jwk.alg !== undefined && !(serves.includes("EdDSA") && serves.includes(jwk.alg as string));
+    const pinned =
+      jwk.alg !== undefined && !(serves.includes("EdDSA") && serves.includes(jwk.alg as string));
     const algorithms = pinned ? serves.filter((alg) => alg === jwk.alg) : serves;
-    if (algorithms.length === 0) return undefined;
+    if (algorithms.length === 0) {
+      return undefined;
+    }
     return { kid: text(jwk.kid), thumbprint: text(jwk.x5t), algorithms, material, jwk, live: true };
   } catch {
     return undefined;
@@ -46,7 +54,14 @@ export class KeySet {
     const material = createSecretKey(Buffer.from(secret));
     const set = new KeySet();
     const algorithms = algorithmsFor(material);
-    set.#keys.set("", { kid: undefined, thumbprint: undefined, algorithms, material, jwk: {}, live: true });
+    set.#keys.set("", {
+      kid: undefined,
+      thumbprint: undefined,
+      algorithms,
+      material,
+      jwk: {},
+      live: true,
+    });
     return set;
   }
 
@@ -56,9 +71,13 @@ export class KeySet {
     for (const jwk of jwks) {
       const id = JSON.stringify(jwk);
       const key = this.#keys.get(id) ?? importJwk(jwk);
-      if (key) keys.set(id, key);
+      if (key) {
+        keys.set(id, key);
+      }
     }
-    for (const [id, key] of this.#keys) key.live = keys.has(id);
+    for (const [id, key] of this.#keys) {
+      key.live = keys.has(id);
+    }
     this.#keys = keys;
     return this;
   }
@@ -73,13 +92,23 @@ export class KeySet {
     const thumbprint = text(header.x5t);
     let candidates = 0;
     for (const key of this.#keys.values()) {
-      const named = kid ? (key.kid ?? kid) === kid : !thumbprint || (key.thumbprint ?? thumbprint) === thumbprint;
-      if (!named || !key.algorithms.includes(alg)) continue;
-      if (verifySignature(alg, key.material, signed, signature)) return key;
+      const named = kid
+        ? (key.kid ?? kid) === kid
+        : !thumbprint || (key.thumbprint ?? thumbprint) === thumbprint;
+      if (!named || !key.algorithms.includes(alg)) {
+        continue;
+      }
+      if (verifySignature(alg, key.material, signed, signature)) {
+        return key;
+      }
       candidates++;
     }
-    if (candidates > 0)
-      return new Refusal("signature_invalid", "The token's signature does not match the issuer's key.");
+    if (candidates > 0) {
+      return new Refusal(
+        "signature_invalid",
+        "The token's signature does not match the issuer's key.",
+      );
+    }
     const name = kid ?? thumbprint;
     const known = this.all.map((key) => key.kid ?? key.thumbprint ?? "(unnamed)");
     const message = `The issuer has no ${alg} key${name ? ` named ${quote(name)}` : ""}; its keys are ${quote(known)}.`;

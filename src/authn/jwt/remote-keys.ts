@@ -39,14 +39,20 @@ export class RemoteKeys implements KeySource {
   signerOf(jws: Jws): Eventually<VerificationKey | Refusal> {
     const now = Date.now();
     if (now >= this.#trustedUntil) {
-      if (this.#failure && this.#backoff.waitMs > 0) return this.#failure;
+      if (this.#failure && this.#backoff.waitMs > 0) {
+        return this.#failure;
+      }
       return this.#afterRefresh(jws);
     }
     const signer = this.#set.signerOf(jws);
-    if (!(signer instanceof Refusal)) return signer;
+    if (!(signer instanceof Refusal)) {
+      return signer;
+    }
     // Unless the token names a key that is here, a new key can look like a bad signature.
     const { kid } = jws.header;
-    if (signer.reason !== "key_not_found" && kid && this.#set.all.some((key) => key.kid === kid)) return signer;
+    if (signer.reason !== "key_not_found" && kid && this.#set.all.some((key) => key.kid === kid)) {
+      return signer;
+    }
     if (now >= this.#nextSearchAt) {
       this.#nextSearchAt = now + UNKNOWN_KEY_INTERVAL_MS;
       // A fetch that is already under way may have started before the key was published.
@@ -65,17 +71,27 @@ export class RemoteKeys implements KeySource {
 
   async #afterRefresh(jws: Jws): Promise<VerificationKey | Refusal> {
     await this.#refresh();
-    if (this.#failure && Date.now() >= this.#trustedUntil) return this.#failure;
+    if (this.#failure && Date.now() >= this.#trustedUntil) {
+      return this.#failure;
+    }
     const signer = this.#set.signerOf(jws);
-    return signer instanceof Refusal && signer.reason === "key_not_found" ? (this.#failure ?? signer) : signer;
+    return signer instanceof Refusal && signer.reason === "key_not_found"
+      ? (this.#failure ?? signer)
+      : signer;
   }
 
   #refresh(after?: Promise<void>): Promise<void> {
-    if (this.#fetching) return this.#fetching;
+    if (this.#fetching) {
+      return this.#fetching;
+    }
     const fetching = (after ? after.then(() => this.#fetch()) : this.#fetch()).finally(() => {
-      if (this.#fetching === fetching) this.#fetching = undefined;
+      if (this.#fetching === fetching) {
+        this.#fetching = undefined;
+      }
       clearTimeout(this.#timer);
-      if (this.#closed) return;
+      if (this.#closed) {
+        return;
+      }
       const wait = this.#failure ? this.#backoff.waitMs : this.#ttlMs * REFRESH_AT;
       this.#timer = setTimeout(() => this.#refresh(), wait).unref();
     });
@@ -89,18 +105,30 @@ export class RemoteKeys implements KeySource {
     try {
       url ||= await this.discovery.endpoint("jwks_uri");
       const { keys } = await this.discovery.fetch(url);
-      if (!Array.isArray(keys)) throw new Error('the reply has no "keys" list');
+      if (!Array.isArray(keys)) {
+        throw new Error('the reply has no "keys" list');
+      }
       this.#set.replace(keys);
       this.#trustedUntil = Date.now() + this.#ttlMs + this.config.jwksMaxStaleSeconds * 1000;
-      if (this.#failure) log.info({ tenant, provider }, "the provider's keys can be fetched again");
+      if (this.#failure) {
+        log.info({ tenant, provider }, "the provider's keys can be fetched again");
+      }
       this.#failure = undefined;
       this.#backoff.succeeded();
       metrics.keyFetches.add(tenant, "ok");
     } catch (error) {
-      if (!this.#failure && !this.#closed) log.warn({ tenant, provider, error }, "cannot fetch keys");
+      if (!this.#failure && !this.#closed) {
+        log.warn({ tenant, provider, error }, "cannot fetch keys");
+      }
       this.#failure = url
-        ? new Refusal("provider_unavailable", `The keys of "${provider}" cannot be fetched: ${messageOf(error)}.`)
-        : new Refusal("discovery_failed", `Discovery for "${provider}" failed: ${messageOf(error)}.`);
+        ? new Refusal(
+            "provider_unavailable",
+            `The keys of "${provider}" cannot be fetched: ${messageOf(error)}.`,
+          )
+        : new Refusal(
+            "discovery_failed",
+            `Discovery for "${provider}" failed: ${messageOf(error)}.`,
+          );
       this.discovery.forget();
       this.#backoff.failed();
       metrics.keyFetches.add(tenant, "failed");

@@ -33,7 +33,9 @@ export function checkAudience(
   expected: readonly string[],
   provider: string,
 ): Refusal | undefined {
-  if (had.some((audience) => expected.includes(audience))) return undefined;
+  if (had.some((audience) => expected.includes(audience))) {
+    return undefined;
+  }
   const named = had.length > 0 ? `is for ${quote(had)}` : "names no audience";
   return new Refusal(
     "audience_mismatch",
@@ -65,7 +67,9 @@ export class JwtVerifier implements OpenIdVerifier {
   }
 
   verify({ jws }: Bearer): Eventually<Verified | Refusal> {
-    return jws instanceof Refusal ? jws : (refuseEvent(jws) ?? this.verifyFor(jws, this.config.audiences));
+    return jws instanceof Refusal
+      ? jws
+      : (refuseEvent(jws) ?? this.verifyFor(jws, this.config.audiences));
   }
 
   verifyFor(
@@ -79,9 +83,15 @@ export class JwtVerifier implements OpenIdVerifier {
       return new Refusal("algorithm_not_allowed", message);
     }
     return andThen(this.#keys.signerOf(jws), (key) => {
-      if (key instanceof Refusal) return key;
-      if (signsFor?.(key) === false)
-        return new Refusal("key_not_found", `The token's key is for the issuer ${quote(key.jwk.issuer)}.`);
+      if (key instanceof Refusal) {
+        return key;
+      }
+      if (signsFor?.(key) === false) {
+        return new Refusal(
+          "key_not_found",
+          `The token's key is for the issuer ${quote(key.jwk.issuer)}.`,
+        );
+      }
       const now = Date.now();
       const validity = limitAge(
         checkValidity(jws.claims, config.clockSkewSeconds ?? 60, now),
@@ -89,7 +99,9 @@ export class JwtVerifier implements OpenIdVerifier {
         config.maxAgeSeconds,
         now,
       );
-      if (validity instanceof Refusal) return validity;
+      if (validity instanceof Refusal) {
+        return validity;
+      }
       const audiences = audiencesIn(jws.claims, config);
       return (
         checkAudience(audiences, expected, context.provider) ??
@@ -123,11 +135,24 @@ export function verifiedBy(
   audiences: readonly string[],
   { from, until, expiresAt }: Validity,
 ): Verified {
-  return { claims, audiences, expiresAt, holds: (now) => now >= from && now < until && keys.trusts(key, now) };
+  return {
+    claims,
+    audiences,
+    expiresAt,
+    holds: (now) => now >= from && now < until && keys.trusts(key, now),
+  };
 }
 
 function configuredKeys({ secret, jwks }: Provider): KeySource | undefined {
-  if (!secret && !jwks) return undefined;
-  const set = secret ? KeySet.ofSecret(secret) : new KeySet().replace(Array.isArray(jwks?.keys) ? jwks.keys : []);
-  return { signerOf: (jws) => set.signerOf(jws), trusts: (key) => key.live, close: () => set.replace([]) };
+  if (!secret && !jwks) {
+    return undefined;
+  }
+  const set = secret
+    ? KeySet.ofSecret(secret)
+    : new KeySet().replace(Array.isArray(jwks?.keys) ? jwks.keys : []);
+  return {
+    signerOf: (jws) => set.signerOf(jws),
+    trusts: (key) => key.live,
+    close: () => set.replace([]),
+  };
 }

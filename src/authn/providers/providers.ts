@@ -1,5 +1,8 @@
 import { equals, type JsonObject } from "@bufbuild/protobuf";
-import { type Provider as ProviderConfig, ProviderSchema } from "../../../gen/verdict/v1/config_pb.js";
+import {
+  type Provider as ProviderConfig,
+  ProviderSchema,
+} from "../../../gen/verdict/v1/config_pb.js";
 import { signsOn } from "../../identity/provider-defaults.js";
 import { ensure, NONE } from "../../platform/collections.js";
 import { Refusal } from "../../platform/refusal.js";
@@ -12,7 +15,13 @@ import { LdapVerifier } from "./ldap/verifier.js";
 import { RemoteVerifier } from "./remote-verifier.js";
 import { SamlServiceProvider } from "./saml/service-provider.js";
 
-const VERIFIERS: Record<string, new (config: ProviderConfig, context: VerifierContext) => Verifier> = {
+const VERIFIERS: Record<
+  string,
+  new (
+    config: ProviderConfig,
+    context: VerifierContext,
+  ) => Verifier
+> = {
   oidc: JwtVerifier,
   jwt: JwtVerifier,
   entra_id: EntraVerifier,
@@ -26,7 +35,9 @@ const VERIFIERS: Record<string, new (config: ProviderConfig, context: VerifierCo
 
 function createVerifier(config: ProviderConfig, context: VerifierContext): Verifier {
   const Kind = VERIFIERS[config.type];
-  if (!Kind) throw new Error(`This version of Verdict has no provider type "${config.type}".`);
+  if (!Kind) {
+    throw new Error(`This version of Verdict has no provider type "${config.type}".`);
+  }
   return new Kind(config, context);
 }
 
@@ -46,7 +57,9 @@ export interface Label {
 
 /** The values of `iss` that send a token to this provider. */
 export function issuersOf(config: ProviderConfig): string[] {
-  if (["ldap", "saml", "alb"].includes(config.type)) return [];
+  if (["ldap", "saml", "alb"].includes(config.type)) {
+    return [];
+  }
   return config.type === "entra_id"
     ? entraIssuersOf(config)
     : [...new Set([config.issuer, ...config.issuerAliases])].filter(Boolean);
@@ -74,7 +87,9 @@ export class Providers {
   ) {
     for (const [name, config] of Object.entries(configs).sort(([a], [b]) => (a < b ? -1 : 1))) {
       if (config.disabled) {
-        for (const issuer of issuersOf(config)) this.#disabledIssuers.set(issuer, name);
+        for (const issuer of issuersOf(config)) {
+          this.#disabledIssuers.set(issuer, name);
+        }
         continue;
       }
       const old = previous?.get(name);
@@ -83,7 +98,9 @@ export class Providers {
           ? old
           : { name, config, verifier: createVerifier(config, { ...context, provider: name }) };
       this.#byName.set(name, provider);
-      for (const issuer of issuersOf(config)) ensure(this.#byIssuer, issuer, () => []).push(provider);
+      for (const issuer of issuersOf(config)) {
+        ensure(this.#byIssuer, issuer, () => []).push(provider);
+      }
     }
     const all = [...this.#byName.values()];
     this.#remote = all.filter(({ verifier }) => verifier instanceof RemoteVerifier);
@@ -114,15 +131,24 @@ export class Providers {
     const named = this.#namedBy(label);
     const isDisabled = typeof claims.iss === "string" && this.#disabledIssuers.has(claims.iss);
     const candidates = named.length > 0 || isDisabled || label.signer ? named : this.#remote;
-    if (wanted) return candidates.find(({ name }) => name === wanted) ?? this.#notFrom(wanted, label);
-    if (candidates.length < 2) return candidates[0] ?? this.#unknownIssuer(label);
-    if (candidates === this.#remote)
-      return unknown(`The token names no known issuer. Name one of ${namesOf(candidates)} as the provider.`);
+    if (wanted) {
+      return candidates.find(({ name }) => name === wanted) ?? this.#notFrom(wanted, label);
+    }
+    if (candidates.length < 2) {
+      return candidates[0] ?? this.#unknownIssuer(label);
+    }
+    if (candidates === this.#remote) {
+      return unknown(
+        `The token names no known issuer. Name one of ${namesOf(candidates)} as the provider.`,
+      );
+    }
 
     const meant = candidates.filter(({ config }) =>
       audiencesIn(claims, config).some((a) => config.audiences.includes(a)),
     );
-    if (meant.length === 1) return meant[0] as Provider;
+    if (meant.length === 1) {
+      return meant[0] as Provider;
+    }
     const message =
       meant.length === 0
         ? `The token is for ${quote(claims.aud)}; its issuer's providers expect one of ${quote(candidates.flatMap(({ config }) => config.audiences))}.`
@@ -133,8 +159,12 @@ export class Providers {
   /** A password is never tried against a second provider. */
   routePassword(wanted: string): Provider | Refusal {
     const [provider, another] = this.forPasswords.filter(({ name }) => !wanted || name === wanted);
-    if (another)
-      return new Refusal("credential_rejected", `Name one of ${namesOf(this.forPasswords)} as the provider.`);
+    if (another) {
+      return new Refusal(
+        "credential_rejected",
+        `Name one of ${namesOf(this.forPasswords)} as the provider.`,
+      );
+    }
     return (
       provider ??
       new Refusal(
@@ -147,13 +177,19 @@ export class Providers {
   /** Stops the verifiers that `successor` has not taken over. */
   close(successor?: Providers): void {
     for (const [name, provider] of this.#byName) {
-      if (successor?.get(name) !== provider) provider.verifier.close();
+      if (successor?.get(name) !== provider) {
+        provider.verifier.close();
+      }
     }
   }
 
   #namedBy({ claims: { iss }, signer }: Label): readonly Provider[] {
-    if (signer) return this.loadBalancers.filter(({ config }) => config.signer === signer);
-    if (typeof iss !== "string") return NONE;
+    if (signer) {
+      return this.loadBalancers.filter(({ config }) => config.signer === signer);
+    }
+    if (typeof iss !== "string") {
+      return NONE;
+    }
     const announcing = () =>
       this.#disabledIssuers.has(iss)
         ? NONE
@@ -163,7 +199,9 @@ export class Providers {
 
   #notFrom(wanted: string, { claims, signer }: Label): Refusal {
     const config = this.get(wanted)?.config;
-    if (!config) return unknown(`There is no enabled provider named ${quote(wanted)}.`);
+    if (!config) {
+      return unknown(`There is no enabled provider named ${quote(wanted)}.`);
+    }
     const expected = config.signer || issuersOf(config).join(", ");
     return unknown(
       `The token's issuer is ${quote(signer ?? claims.iss)}; the provider ${quote(wanted)} ${expected ? `expects ${quote(expected)}` : "does not take it"}.`,
@@ -171,10 +209,16 @@ export class Providers {
   }
 
   #unknownIssuer({ claims: { iss }, signer }: Label): Refusal {
-    if (signer) return unknown(`No provider has the load balancer ${quote(signer)} as its signer.`);
-    if (typeof iss !== "string") return unknown('The token has no "iss" claim to find its provider by.');
+    if (signer) {
+      return unknown(`No provider has the load balancer ${quote(signer)} as its signer.`);
+    }
+    if (typeof iss !== "string") {
+      return unknown('The token has no "iss" claim to find its provider by.');
+    }
     const disabled = this.#disabledIssuers.get(iss);
-    if (disabled) return unknown(`The provider "${disabled}" of the issuer ${quote(iss)} is disabled.`);
+    if (disabled) {
+      return unknown(`The provider "${disabled}" of the issuer ${quote(iss)} is disabled.`);
+    }
     const bare = (issuer: string) => issuer.toLowerCase().replace(/^https?:\/\/|\/$/g, "");
     const known = [...this.#byIssuer.keys()];
     const near = known.find((issuer) => bare(issuer) === bare(iss));

@@ -13,7 +13,13 @@ import { claimsShownBy } from "../jwt/jws.js";
 import { jsonOf, type OutboundOptions, type Reply, send } from "../outbound.js";
 import { RemoteCalls } from "../remote-calls.js";
 import { checkValidity, limitAge } from "../validity.js";
-import { type Bearer, outboundOf, type Verified, type Verifier, type VerifierContext } from "../verifier.js";
+import {
+  type Bearer,
+  outboundOf,
+  type Verified,
+  type Verifier,
+  type VerifierContext,
+} from "../verifier.js";
 import { audiencesIn, checkAudience } from "./jwt-verifier.js";
 
 /** Anyone can send a token that is too long for the provider, so that must not count towards a backoff. */
@@ -43,16 +49,24 @@ export class RemoteVerifier implements Verifier {
 
   verify({ raw }: Bearer): Eventually<Verified | Refusal> {
     // It may go into a header.
-    if (!/^[!-~]+$/.test(raw))
-      return new Refusal("token_malformed", "The token has white space or characters beyond ASCII.");
+    if (!/^[!-~]+$/.test(raw)) {
+      return new Refusal(
+        "token_malformed",
+        "The token has white space or characters beyond ASCII.",
+      );
+    }
     return this.#calls.run(sha256(raw), async () => {
       const askedAt = Date.now();
       const claims = await this.#ask(raw).catch((error) => {
         this.#discovery.forget();
         throw error;
       });
-      if (!claims)
-        return new Refusal("credential_rejected", `The provider "${this.context.provider}" does not accept the token.`);
+      if (!claims) {
+        return new Refusal(
+          "credential_rejected",
+          `The provider "${this.context.provider}" does not accept the token.`,
+        );
+      }
       if (claims instanceof Refusal) {
         return claims;
       }
@@ -71,23 +85,39 @@ export class RemoteVerifier implements Verifier {
 
   #ask(token: string): Promise<JsonObject | Refusal | undefined> {
     const { type, protocol } = this.config;
-    if (type === "introspection") return this.#introspect(token);
-    if (type === "webhook") return this.#callWebhook(token);
+    if (type === "introspection") {
+      return this.#introspect(token);
+    }
+    if (type === "webhook") {
+      return this.#callWebhook(token);
+    }
     return protocol === "token_service" ? this.#askTokenService(token) : this.#askUserinfo(token);
   }
 
   async #introspect(token: string) {
     const { url, clientId, clientSecret } = this.config;
-    const basic = Buffer.from(`${encodeURIComponent(clientId)}:${encodeURIComponent(clientSecret)}`).toString("base64");
-    const reply = await send(url || (await this.#discovery.endpoint("introspection_endpoint")), this.#outbound, {
-      headers: clientId ? { authorization: `Basic ${basic}` } : {},
-      body: new URLSearchParams({ token, token_type_hint: "access_token" }),
-    });
-    if (TOO_LONG.includes(reply.status)) return undefined;
+    const basic = Buffer.from(
+      `${encodeURIComponent(clientId)}:${encodeURIComponent(clientSecret)}`,
+    ).toString("base64");
+    const reply = await send(
+      url || (await this.#discovery.endpoint("introspection_endpoint")),
+      this.#outbound,
+      {
+        headers: clientId ? { authorization: `Basic ${basic}` } : {},
+        body: new URLSearchParams({ token, token_type_hint: "access_token" }),
+      },
+    );
+    if (TOO_LONG.includes(reply.status)) {
+      return undefined;
+    }
     // A 401 here is about our own credentials. Some servers refuse a token that they cannot read with a 400.
-    if (reply.status === 400 && reply.body.includes("unsupported_token_type")) return undefined;
+    if (reply.status === 400 && reply.body.includes("unsupported_token_type")) {
+      return undefined;
+    }
     const { active, ...claims } = jsonOf(reply);
-    const kinds = [claims.token_type, claims.token_use, claims.typ].map((kind) => String(kind).toLowerCase());
+    const kinds = [claims.token_type, claims.token_use, claims.typ].map((kind) =>
+      String(kind).toLowerCase(),
+    );
     // A refresh token is active too.
     const isRefresh = kinds.some((kind) => ["refresh_token", "refresh", "offline"].includes(kind));
     // A reply that names the key is refused when its claims are read, with a reason that says more.
@@ -97,7 +127,9 @@ export class RemoteVerifier implements Verifier {
 
   async #askUserinfo(token: string) {
     const url = this.config.url || (await this.#discovery.endpoint("userinfo_endpoint"));
-    return unlessRejected(await send(url, this.#outbound, { headers: { authorization: `Bearer ${token}` } }));
+    return unlessRejected(
+      await send(url, this.#outbound, { headers: { authorization: `Bearer ${token}` } }),
+    );
   }
 
   async #askTokenService(token: string) {
@@ -108,9 +140,13 @@ export class RemoteVerifier implements Verifier {
       headers,
       body: JSON.stringify({ provider }),
     });
-    if (validity.status !== 200) return unlessRejected(validity);
+    if (validity.status !== 200) {
+      return unlessRejected(validity);
+    }
     return unlessRejected(
-      await send(`${base}/user_info?${new URLSearchParams({ provider })}`, this.#outbound, { headers }),
+      await send(`${base}/user_info?${new URLSearchParams({ provider })}`, this.#outbound, {
+        headers,
+      }),
     );
   }
 
@@ -121,7 +157,8 @@ export class RemoteVerifier implements Verifier {
     if (secret) {
       const time = String(Math.floor(Date.now() / 1000));
       headers["x-verdict-timestamp"] = time;
-      headers["x-verdict-signature"] = `sha256=${createHmac("sha256", secret).update(`${time}.${body}`).digest("hex")}`;
+      headers["x-verdict-signature"] =
+        `sha256=${createHmac("sha256", secret).update(`${time}.${body}`).digest("hex")}`;
     }
     const {
       verified,
@@ -129,11 +166,16 @@ export class RemoteVerifier implements Verifier {
       claims,
       ...rest
     } = unlessRejected(await send(url, this.#outbound, { headers, body })) ?? {};
-    if (verified !== true || typeof id !== "string" || id.trim() === "") return undefined;
+    if (verified !== true || typeof id !== "string" || id.trim() === "") {
+      return undefined;
+    }
     // PHP writes an empty object as an empty list.
     const nested = Array.isArray(claims) && claims.length === 0 ? {} : (claims ?? {});
     if (!isJsonObject(nested)) {
-      return new Refusal("missing_claim", `The webhook's "claims" must be an object, not ${quote(nested)}.`);
+      return new Refusal(
+        "missing_claim",
+        `The webhook's "claims" must be an object, not ${quote(nested)}.`,
+      );
     }
     return { ...rest, ...nested, external_id: id };
   }
@@ -145,7 +187,10 @@ export class RemoteVerifier implements Verifier {
       claims.iss !== undefined &&
       ![config.issuer, ...config.issuerAliases].includes(claims.iss as string)
     ) {
-      return new Refusal("issuer_unknown", `The token's issuer is ${quote(claims.iss)}, not ${quote(config.issuer)}.`);
+      return new Refusal(
+        "issuer_unknown",
+        `The token's issuer is ${quote(claims.iss)}, not ${quote(config.issuer)}.`,
+      );
     }
     const now = Date.now();
     // Only a reply with no `exp` has no expiry. A null one may be a time that its sender failed to work out.
@@ -156,10 +201,15 @@ export class RemoteVerifier implements Verifier {
       config.maxAgeSeconds,
       now,
     );
-    if (validity instanceof Refusal) return validity;
+    if (validity instanceof Refusal) {
+      return validity;
+    }
     const audiences = audiencesIn(claims, config);
-    const mismatch = config.audiences.length > 0 && checkAudience(audiences, config.audiences, context.provider);
-    if (mismatch) return mismatch;
+    const mismatch =
+      config.audiences.length > 0 && checkAudience(audiences, config.audiences, context.provider);
+    if (mismatch) {
+      return mismatch;
+    }
     const until = Math.min(validity.until, askedAt + cacheMsOf(config));
     return {
       id,
@@ -171,4 +221,5 @@ export class RemoteVerifier implements Verifier {
   }
 }
 
-const unlessRejected = (reply: Reply) => (REJECTING.includes(reply.status) ? undefined : jsonOf(reply));
+const unlessRejected = (reply: Reply) =>
+  REJECTING.includes(reply.status) ? undefined : jsonOf(reply);

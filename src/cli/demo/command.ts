@@ -9,13 +9,25 @@ export function demoCommand(): Command {
       .description("serve an example tenant on loopback, with an issuer that signs anyone in")
       .addOption(listenOption())
       // Not VERDICT_DATA_DIR, which may name real data.
-      .addOption(new Option("--data-dir <folder>", "where the demo's own database lives").default(".verdict-demo"))
-      .action(async ({ listen, dataDir }: { listen: { host: string; port: number }; dataDir: string }) => {
-        const { startDemo } = await import("./demo.js");
-        const log = createLog("warn");
-        const starting = startDemo({ ...listen, dataDir }, log);
-        closeOnSignal(log, async () => (await starting).close());
-        console.log((await starting).guide);
-      })
+      .addOption(
+        new Option("--data-dir <folder>", "where the demo's own database lives").default(
+          ".verdict-demo",
+        ),
+      )
+      .action(
+        async ({
+          listen,
+          dataDir,
+        }: {
+          listen: { host: string; port: number };
+          dataDir: string;
+        }) => {
+          const { startDemo } = await import("./demo.js");
+          const log = createLog("warn");
+          const starting = startDemo({ ...listen, dataDir }, log);
+          closeOnSignal(log, async () => (await starting).close());
+          console.log((await starting).guide);
+        },
+      )
   );
 }

@@ -12,14 +12,22 @@ const EXAMPLE = fileURLToPath(new URL("../../../../examples/cases.yaml", import.
 
 const newSecret = () => randomBytes(24).toString("base64url");
 
-export async function startDemo(options: { host: string; port: number; dataDir: string }, log: Log) {
-  if (!isLoopback(options.host)) throw new Error("The demo signs anyone in, so it listens only on loopback.");
+export async function startDemo(
+  options: { host: string; port: number; dataDir: string },
+  log: Log,
+) {
+  if (!isLoopback(options.host)) {
+    throw new Error("The demo signs anyone in, so it listens only on loopback.");
+  }
   claimDemoFolder(options.dataDir);
   const issuer = await startDemoIssuer();
   const key = newSecret();
   const adminToken = newSecret();
   const config = loadConfig(EXAMPLE, { ISSUER: issuer.url, GATEWAY_KEY: key });
-  const server = await startServer({ ...DEFAULTS, ...options, config, adminToken, console: true }, log);
+  const server = await startServer(
+    { ...DEFAULTS, ...options, config, adminToken, console: true },
+    log,
+  );
   return {
     guide: guide(server.url, issuer.url, key, adminToken),
     async close() {

@@ -35,7 +35,9 @@ export async function startDemoIssuer(): Promise<{ url: string; close(): void }>
     } else if (request.url === "/keys") {
       response.end(JSON.stringify({ keys: [key.jwk] }));
     } else {
-      response.writeHead(404).end(`Ask for /token/NAME, with one of: ${[...PEOPLE.keys()].join(", ")}.\n`);
+      response
+        .writeHead(404)
+        .end(`Ask for /token/NAME, with one of: ${[...PEOPLE.keys()].join(", ")}.\n`);
     }
   });
   await once(server.listen(0, "127.0.0.1"), "listening");

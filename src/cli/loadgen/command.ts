@@ -24,7 +24,9 @@ const IN_FLIGHT = { closed: 64, paced: 1000 };
 const count = (flags: string, description: string, most: number) =>
   new Option(flags, description).argParser((text) => {
     const value = wholeNumber(1)(text);
-    if (value > most) throw new InvalidArgumentError(`Give at most ${most}.`);
+    if (value > most) {
+      throw new InvalidArgumentError(`Give at most ${most}.`);
+    }
     return value;
   });
 
@@ -32,16 +34,26 @@ export function loadCommand(): Command {
   const generated = ["tokens", "action", "resourceType", "resources", "batch", "expect"];
   return remote(new Command("load"))
     .description("drive Authorize on a server on this machine, check the answers and time them")
-    .addOption(new Option("--requests <file>", "JSON Lines: one request a line").conflicts(generated))
+    .addOption(
+      new Option("--requests <file>", "JSON Lines: one request a line").conflicts(generated),
+    )
     .option("--tokens <file>", "one token a line; the resources are generated")
     .option("--action <action>", "what the tokens ask to do")
     .option("--resource-type <type>", "of the generated resources", "resource")
     .addOption(count("--resources <count>", "how many to generate", 1_000_000).default(10_000))
-    .addOption(count("--batch <checks>", "call BatchAuthorize with this many checks", LIMITS.batchChecks))
-    .addOption(new Option("--expect <answer>", "what every token must get").choices(["allow", "deny"]))
+    .addOption(
+      count("--batch <checks>", "call BatchAuthorize with this many checks", LIMITS.batchChecks),
+    )
+    .addOption(
+      new Option("--expect <answer>", "what every token must get").choices(["allow", "deny"]),
+    )
     .addOption(count("--seconds <seconds>", "how long to send", 3600).default(10))
     .addOption(
-      count("--rate <calls>", "calls a second, timed from the planned send; default: a closed loop", 1_000_000),
+      count(
+        "--rate <calls>",
+        "calls a second, timed from the planned send; default: a closed loop",
+        1_000_000,
+      ),
     )
     .addOption(
       count(
@@ -66,35 +78,56 @@ Calls that are refused as unavailable are counted apart.`,
 async function load(flags: Flags): Promise<void> {
   const port = loopbackPort(flags.url);
   const key = secretFromEnv("VERDICT_KEY");
-  if (!key) throw new Error("Set VERDICT_KEY to a client secret or the admin token.");
-  const [{ decisionClient }, { faultOf, runLoad }, { formatSummary, summarise }] = await Promise.all([
-    import("./decision-calls.js"),
-    import("./run.js"),
-    import("./summary.js"),
-  ]);
+  if (!key) {
+    throw new Error("Set VERDICT_KEY to a client secret or the admin token.");
+  }
+  const [{ decisionClient }, { faultOf, runLoad }, { formatSummary, summarise }] =
+    await Promise.all([import("./decision-calls.js"), import("./run.js"), import("./summary.js")]);
   const { path, calls, reasons } = await readRequests(flags);
   const { seconds, rate, inFlight = rate ? IN_FLIGHT.paced : IN_FLIGHT.closed } = flags;
   const client = decisionClient(port, key, path);
-  const result = await runLoad({ client, calls, seconds, rate, inFlight, graceSeconds: GRACE_SECONDS });
+  const result = await runLoad({
+    client,
+    calls,
+    seconds,
+    rate,
+    inFlight,
+    graceSeconds: GRACE_SECONDS,
+  });
   const summary = summarise(result, reasons);
   console.log(flags.json ? JSON.stringify(summary, null, 2) : formatSummary(summary));
   const fault = faultOf(result);
-  if (!fault) return;
+  if (!fault) {
+    return;
+  }
   console.error(`verdict: ${fault}`);
   process.exitCode = 1;
 }
 
 function loopbackPort(url: string): number {
   const { protocol, hostname, port, pathname } = new URL(url);
-  if (protocol === "http:" && ["127.0.0.1", "localhost"].includes(hostname) && pathname === "/")
+  if (protocol === "http:" && ["127.0.0.1", "localhost"].includes(hostname) && pathname === "/") {
     return Number(port || 80);
-  throw new Error("--url must be http://127.0.0.1:PORT: load goes only to this machine, without TLS.");
+  }
+  throw new Error(
+    "--url must be http://127.0.0.1:PORT: load goes only to this machine, without TLS.",
+  );
 }
 
-async function readRequests({ requests, tokens, action, expect, ...flags }: Flags): Promise<Requests> {
+async function readRequests({
+  requests,
+  tokens,
+  action,
+  expect,
+  ...flags
+}: Flags): Promise<Requests> {
   const { generateRequests, parseRequests } = await import("./requests.js");
-  if (requests) return parseRequests(readTextFile(requests), flags.tenant);
-  if (!tokens || !action) throw new Error("Give --requests, or --tokens and --action.");
+  if (requests) {
+    return parseRequests(readTextFile(requests), flags.tenant);
+  }
+  if (!tokens || !action) {
+    throw new Error("Give --requests, or --tokens and --action.");
+  }
   const expected = expect ? { allowed: expect === "allow" } : {};
   return generateRequests(readTextFile(tokens), { ...flags, action, expected });
 }

@@ -1,6 +1,9 @@
 // Authorize and BatchAuthorize as calls that check their own answers.
 import { create, type MessageInitShape, toBinary } from "@bufbuild/protobuf";
-import { AuthorizeRequestSchema, BatchAuthorizeRequestSchema } from "../../../gen/verdict/v1/auth_pb.js";
+import {
+  AuthorizeRequestSchema,
+  BatchAuthorizeRequestSchema,
+} from "../../../gen/verdict/v1/auth_pb.js";
 import { type GrpcCall, grpcBody, grpcClient } from "./grpc-client.js";
 
 export const AUTHORIZE = "/verdict.v1.AuthService/Authorize";
@@ -39,25 +42,39 @@ export function batchCall(
   reasons?: Reasons,
 ): GrpcCall {
   return {
-    body: grpcBody(toBinary(BatchAuthorizeRequestSchema, create(BatchAuthorizeRequestSchema, request))),
+    body: grpcBody(
+      toBinary(BatchAuthorizeRequestSchema, create(BatchAuthorizeRequestSchema, request)),
+    ),
     check(reply) {
       const answers = new Fields(reply).answers();
-      if (answers.length !== expected.length) return `expected ${expected.length} results, got ${answers.length}`;
+      if (answers.length !== expected.length) {
+        return `expected ${expected.length} results, got ${answers.length}`;
+      }
       let first: string | undefined;
       answers.forEach((answer, i) => {
         const fault = compare(answer, expected[i] as Expected, reasons);
-        if (fault) first ??= `check ${i + 1}: ${fault}`;
+        if (fault) {
+          first ??= `check ${i + 1}: ${fault}`;
+        }
       });
       return first;
     },
   };
 }
 
-function compare(answer: Answer, expected: Expected, reasons: Reasons | undefined): string | undefined {
+function compare(
+  answer: Answer,
+  expected: Expected,
+  reasons: Reasons | undefined,
+): string | undefined {
   reasons?.set(answer.reason, (reasons.get(answer.reason) ?? 0) + 1);
   const { allowed = answer.allowed, reason = answer.reason, subject = answer.subject } = expected;
-  if (answer.reason === "") return "the answer has no reason";
-  if (allowed === answer.allowed && reason === answer.reason && subject === answer.subject) return undefined;
+  if (answer.reason === "") {
+    return "the answer has no reason";
+  }
+  if (allowed === answer.allowed && reason === answer.reason && subject === answer.subject) {
+    return undefined;
+  }
   return `expected ${JSON.stringify(expected)}, got ${JSON.stringify(answer)}`;
 }
 
@@ -80,8 +97,11 @@ class Fields {
     const answers: Answer[] = [];
     while (this.#at < this.bytes.length) {
       const tag = this.#varint();
-      if (tag === TAG.results) answers.push(this.answer(this.#fieldEnd()));
-      else this.#skip(tag);
+      if (tag === TAG.results) {
+        answers.push(this.answer(this.#fieldEnd()));
+      } else {
+        this.#skip(tag);
+      }
     }
     return answers;
   }
@@ -90,10 +110,15 @@ class Fields {
     const answer = { allowed: false, reason: "", subject: "" };
     while (this.#at < end) {
       const tag = this.#varint();
-      if (tag === TAG.allowed) answer.allowed = this.#varint() !== 0;
-      else if (tag === TAG.reason) answer.reason = this.#string();
-      else if (tag === TAG.subject) answer.subject = this.#string();
-      else this.#skip(tag);
+      if (tag === TAG.allowed) {
+        answer.allowed = this.#varint() !== 0;
+      } else if (tag === TAG.reason) {
+        answer.reason = this.#string();
+      } else if (tag === TAG.subject) {
+        answer.subject = this.#string();
+      } else {
+        this.#skip(tag);
+      }
     }
     return answer;
   }
@@ -106,14 +131,20 @@ class Fields {
   }
 
   #skip(tag: number): void {
-    if ((tag & 7) === VARINT) this.#varint();
-    else if ((tag & 7) === DELIMITED) this.#at = this.#fieldEnd();
-    else throw new Error("a reply is not a decision");
+    if ((tag & 7) === VARINT) {
+      this.#varint();
+    } else if ((tag & 7) === DELIMITED) {
+      this.#at = this.#fieldEnd();
+    } else {
+      throw new Error("a reply is not a decision");
+    }
   }
 
   #fieldEnd(): number {
     const end = this.#varint() + this.#at;
-    if (!(end <= this.bytes.length)) throw new Error("a reply is cut short");
+    if (!(end <= this.bytes.length)) {
+      throw new Error("a reply is cut short");
+    }
     return end;
   }
 
@@ -121,7 +152,9 @@ class Fields {
     for (let value = 0, scale = 1; ; scale *= 128) {
       const byte = this.bytes.readUInt8(this.#at++);
       value += (byte & 127) * scale;
-      if (byte < 128) return value;
+      if (byte < 128) {
+        return value;
+      }
     }
   }
 }

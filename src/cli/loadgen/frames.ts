@@ -7,9 +7,22 @@ export const DEFAULT_WINDOW = 65_535;
 /** Every peer must accept frames of this size, so there is no need to follow a larger setting. */
 export const MAX_PAYLOAD = 16_384;
 
-export const Type = { DATA: 0, HEADERS: 1, RST_STREAM: 3, SETTINGS: 4, PING: 6, GOAWAY: 7, WINDOW_UPDATE: 8 };
+export const Type = {
+  DATA: 0,
+  HEADERS: 1,
+  RST_STREAM: 3,
+  SETTINGS: 4,
+  PING: 6,
+  GOAWAY: 7,
+  WINDOW_UPDATE: 8,
+};
 export const Flag = { END_STREAM: 1, ACK: 1, END_HEADERS: 4, PADDED: 8, PRIORITY: 32 };
-export const Setting = { HEADER_TABLE_SIZE: 1, ENABLE_PUSH: 2, MAX_CONCURRENT_STREAMS: 3, INITIAL_WINDOW_SIZE: 4 };
+export const Setting = {
+  HEADER_TABLE_SIZE: 1,
+  ENABLE_PUSH: 2,
+  MAX_CONCURRENT_STREAMS: 3,
+  INITIAL_WINDOW_SIZE: 4,
+};
 
 const SLAB_BYTES = 1 << 20;
 
@@ -54,7 +67,9 @@ export class FrameWriter {
   }
 
   flush(): void {
-    if (this.#end > this.#start) this.#socket.write(this.#slab.subarray(this.#start, this.#end));
+    if (this.#end > this.#start) {
+      this.#socket.write(this.#slab.subarray(this.#start, this.#end));
+    }
     this.#start = this.#end;
   }
 }

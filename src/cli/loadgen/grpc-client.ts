@@ -50,9 +50,16 @@ export function grpcClient({ port, path, metadata = {} }: Target): Client<GrpcCa
         inFlight: share,
         next: () => leftOver.pop() ?? loop.next(),
         answered(ticket, status, body) {
-          if (status === 0) loop.answered(ticket, onlyMessage(body));
-          else if (status === Code.Unavailable) loop.refused(ticket);
-          else loop.failed(ticket, `the call failed with gRPC status ${status} (${Code[status] ?? "unreadable"})`);
+          if (status === 0) {
+            loop.answered(ticket, onlyMessage(body));
+          } else if (status === Code.Unavailable) {
+            loop.refused(ticket);
+          } else {
+            loop.failed(
+              ticket,
+              `the call failed with gRPC status ${status} (${Code[status] ?? "unreadable"})`,
+            );
+          }
         },
         refused: loop.refused,
         unprocessed: (ticket) => leftOver.push(ticket),
@@ -68,17 +75,26 @@ export function grpcClient({ port, path, metadata = {} }: Target): Client<GrpcCa
       wake() {
         // Each in turn goes first, or one connection would carry every call.
         turn++;
-        for (let i = 0; i < connections.length; i++) connections[(turn + i) % connections.length]?.send();
+        for (let i = 0; i < connections.length; i++) {
+          connections[(turn + i) % connections.length]?.send();
+        }
       },
       close() {
-        for (const connection of connections) connection.close();
+        for (const connection of connections) {
+          connection.close();
+        }
       },
     };
   };
 }
 
 function onlyMessage(body: Buffer | undefined): Buffer {
-  if (!body || body.length < PREFIX_BYTES || body[0] !== 0 || body.readUInt32BE(1) !== body.length - PREFIX_BYTES) {
+  if (
+    !body ||
+    body.length < PREFIX_BYTES ||
+    body[0] !== 0 ||
+    body.readUInt32BE(1) !== body.length - PREFIX_BYTES
+  ) {
     throw new Error("a reply is not exactly one uncompressed gRPC message");
   }
   return body.subarray(PREFIX_BYTES);

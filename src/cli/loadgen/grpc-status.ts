@@ -17,9 +17,13 @@ export class StatusReader {
     let status: number | undefined;
     for (this.#at = 0; this.#at < block.length; ) {
       const first = block[this.#at] as number;
-      if (first & 0x80) status = this.#entry(this.#integer(block, 7)) ?? status;
-      else if ((first & 0xe0) === 0x20) this.#integer(block, 5);
-      else status = this.#literal(block, (first & 0x40) !== 0) ?? status;
+      if (first & 0x80) {
+        status = this.#entry(this.#integer(block, 7)) ?? status;
+      } else if ((first & 0xe0) === 0x20) {
+        this.#integer(block, 5);
+      } else {
+        status = this.#literal(block, (first & 0x40) !== 0) ?? status;
+      }
     }
     return status ?? Number.NaN;
   }
@@ -27,18 +31,26 @@ export class StatusReader {
   #literal(block: Buffer, indexed: boolean): number | undefined {
     const index = this.#integer(block, indexed ? 6 : 4);
     const name = index === 0 ? this.#string(block) : undefined;
-    const isStatus = name ? name.equals(HUFFMAN_NAME) || name.equals(PLAIN_NAME) : this.#entry(index) !== undefined;
+    const isStatus = name
+      ? name.equals(HUFFMAN_NAME) || name.equals(PLAIN_NAME)
+      : this.#entry(index) !== undefined;
     // Huffman coding cannot shorten one or two digits, so servers send them plain.
     const isPlain = (block[this.#at] as number) < 0x80;
     const value = this.#string(block);
     let status: number | undefined;
-    if (isStatus) status = isPlain ? Number.parseInt(value.toString("latin1"), 10) : Number.NaN;
-    if (indexed) this.#table[this.#added++ % MOST_ENTRIES] = status;
+    if (isStatus) {
+      status = isPlain ? Number.parseInt(value.toString("latin1"), 10) : Number.NaN;
+    }
+    if (indexed) {
+      this.#table[this.#added++ % MOST_ENTRIES] = status;
+    }
     return status;
   }
 
   #entry(index: number): number | undefined {
-    if (index < FIRST_DYNAMIC_INDEX) return undefined;
+    if (index < FIRST_DYNAMIC_INDEX) {
+      return undefined;
+    }
     return this.#table[(this.#added - 1 - (index - FIRST_DYNAMIC_INDEX)) % MOST_ENTRIES];
   }
 

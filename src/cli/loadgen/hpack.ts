@@ -34,19 +34,26 @@ export function encodeHeaderBlocks(
   const fields = Object.entries(headers);
   const staticIndex = (field: Field) => STATIC_FIELDS[field.join(" ")] ?? 0;
   const block = (encode: (field: Field) => number[]) =>
-    fields.flatMap((field) => (staticIndex(field) ? integer(INDEXED, 7, staticIndex(field)) : encode(field)));
+    fields.flatMap((field) =>
+      staticIndex(field) ? integer(INDEXED, 7, staticIndex(field)) : encode(field),
+    );
 
   const size = Math.min(tableSize, DEFAULT_TABLE_SIZE);
   const resize = size < DEFAULT_TABLE_SIZE ? integer(TABLE_SIZE_UPDATE, 5, size) : [];
   const newestFirst = fields.filter((field) => !staticIndex(field)).reverse();
-  const needed = newestFirst.reduce((sum, field) => sum + Buffer.byteLength(field.join("")) + ENTRY_OVERHEAD, 0);
+  const needed = newestFirst.reduce(
+    (sum, field) => sum + Buffer.byteLength(field.join("")) + ENTRY_OVERHEAD,
+    0,
+  );
   if (needed > size) {
     const spelledOut = block((field) => literal(LITERAL, 4, field));
     return { first: Buffer.from([...resize, ...spelledOut]), later: Buffer.from(spelledOut) };
   }
   return {
     first: Buffer.from([...resize, ...block((field) => literal(LITERAL_TO_INDEX, 6, field))]),
-    later: Buffer.from(block((field) => integer(INDEXED, 7, FIRST_DYNAMIC_INDEX + newestFirst.indexOf(field)))),
+    later: Buffer.from(
+      block((field) => integer(INDEXED, 7, FIRST_DYNAMIC_INDEX + newestFirst.indexOf(field))),
+    ),
   };
 }
 
@@ -62,9 +69,13 @@ function string(text: string): number[] {
 
 function integer(pattern: number, prefixBits: number, value: number): number[] {
   const limit = 2 ** prefixBits - 1;
-  if (value < limit) return [pattern | value];
+  if (value < limit) {
+    return [pattern | value];
+  }
   const bytes = [pattern | limit];
   let rest = value - limit;
-  for (; rest >= 128; rest >>>= 7) bytes.push((rest & 127) | 128);
+  for (; rest >= 128; rest >>>= 7) {
+    bytes.push((rest & 127) | 128);
+  }
   return [...bytes, rest];
 }

@@ -18,7 +18,9 @@ export interface HttpCall extends Call<HttpReply> {
 }
 
 export function httpGet(target: string, headers: Record<string, string> = {}): Buffer {
-  const lines = Object.entries({ host: LOOPBACK, ...headers }).map(([name, value]) => `${name}: ${value}`);
+  const lines = Object.entries({ host: LOOPBACK, ...headers }).map(
+    ([name, value]) => `${name}: ${value}`,
+  );
   return Buffer.from([`GET ${target} HTTP/1.1`, ...lines].join(CRLF) + BLANK_LINE, "latin1");
 }
 
@@ -27,17 +29,28 @@ export function http1Client({ port }: { port: number }): Client<HttpCall, HttpRe
     const sockets: Socket[] = [];
     const open = (slot: number) => {
       let ticket = loop.next();
-      if (!ticket) return;
+      if (!ticket) {
+        return;
+      }
       const consume = (bytes: Buffer) => {
         const reply = parseReply(bytes);
-        if (!reply) return 0;
-        if (!ticket || reply.end !== bytes.length) throw new Error("the server sent more than was asked for");
+        if (!reply) {
+          return 0;
+        }
+        if (!ticket || reply.end !== bytes.length) {
+          throw new Error("the server sent more than was asked for");
+        }
         loop.answered(ticket, reply);
         const isLast = reply.headers.get("connection")?.toLowerCase() === "close";
         ticket = isLast ? undefined : loop.next();
-        if (ticket) socket.write(ticket.call.request);
-        else socket.destroy();
-        if (isLast) open(slot);
+        if (ticket) {
+          socket.write(ticket.call.request);
+        } else {
+          socket.destroy();
+        }
+        if (isLast) {
+          open(slot);
+        }
         return reply.end;
       };
       const socket = openSocket(port, consume, loop.fail);
@@ -45,10 +58,14 @@ export function http1Client({ port }: { port: number }): Client<HttpCall, HttpRe
       socket.write(ticket.call.request);
       sockets[slot] = socket;
     };
-    for (let slot = 0; slot < inFlight; slot++) open(slot);
+    for (let slot = 0; slot < inFlight; slot++) {
+      open(slot);
+    }
     return {
       close() {
-        for (const socket of sockets) socket.destroy();
+        for (const socket of sockets) {
+          socket.destroy();
+        }
       },
     };
   };
@@ -57,9 +74,13 @@ export function http1Client({ port }: { port: number }): Client<HttpCall, HttpRe
 /** Gives nothing until the whole reply is there. */
 function parseReply(bytes: Buffer): (HttpReply & { end: number }) | undefined {
   const headEnd = bytes.indexOf(BLANK_LINE);
-  if (headEnd < 0) return undefined;
+  if (headEnd < 0) {
+    return undefined;
+  }
   const [first = "", ...lines] = bytes.toString("latin1", 0, headEnd).split(CRLF);
-  if (!first.startsWith("HTTP/1.1 ")) throw new Error(`not an HTTP/1.1 reply: ${first.slice(0, 80)}`);
+  if (!first.startsWith("HTTP/1.1 ")) {
+    throw new Error(`not an HTTP/1.1 reply: ${first.slice(0, 80)}`);
+  }
   const status = Number(first.slice(9, 12));
   const headers = new Map<string, string>();
   for (const line of lines) {
@@ -70,11 +91,22 @@ function parseReply(bytes: Buffer): (HttpReply & { end: number }) | undefined {
   return end <= bytes.length ? { status, headers, end } : undefined;
 }
 
-function bodyEnd(bytes: Buffer, start: number, status: number, headers: HttpReply["headers"]): number {
-  if (status === 204 || status === 304) return start;
-  if (headers.get("transfer-encoding") === "chunked") return chunksEnd(bytes, start);
+function bodyEnd(
+  bytes: Buffer,
+  start: number,
+  status: number,
+  headers: HttpReply["headers"],
+): number {
+  if (status === 204 || status === 304) {
+    return start;
+  }
+  if (headers.get("transfer-encoding") === "chunked") {
+    return chunksEnd(bytes, start);
+  }
   const length = Number(headers.get("content-length"));
-  if (!Number.isInteger(length)) throw new Error("a reply has no length, so its connection cannot be kept alive");
+  if (!Number.isInteger(length)) {
+    throw new Error("a reply has no length, so its connection cannot be kept alive");
+  }
   return start + length;
 }
 
@@ -82,12 +114,18 @@ function chunksEnd(bytes: Buffer, start: number): number {
   let at = start;
   while (at < bytes.length) {
     const sizeEnd = bytes.indexOf(CRLF, at);
-    if (sizeEnd < 0) break;
+    if (sizeEnd < 0) {
+      break;
+    }
     const size = Number.parseInt(bytes.toString("latin1", at, sizeEnd), 16);
-    if (!(size >= 0)) throw new Error("a reply has a malformed chunk");
+    if (!(size >= 0)) {
+      throw new Error("a reply has a malformed chunk");
+    }
     if (size === 0) {
       const trailersEnd = bytes.indexOf(BLANK_LINE, sizeEnd);
-      if (trailersEnd < 0) break;
+      if (trailersEnd < 0) {
+        break;
+      }
       return trailersEnd + BLANK_LINE.length;
     }
     at = sizeEnd + size + 2 * CRLF.length;

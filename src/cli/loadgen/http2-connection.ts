@@ -1,7 +1,16 @@
 // One h2c connection that keeps its streams busy with unary calls. The client in node:http2 costs as much per
 // call as the server does, so it would measure itself.
 import type { Socket } from "node:net";
-import { DEFAULT_WINDOW, Flag, FrameWriter, HEADER_BYTES, MAX_PAYLOAD, PREFACE, Setting, Type } from "./frames.js";
+import {
+  DEFAULT_WINDOW,
+  Flag,
+  FrameWriter,
+  HEADER_BYTES,
+  MAX_PAYLOAD,
+  PREFACE,
+  Setting,
+  Type,
+} from "./frames.js";
 import { StatusReader } from "./grpc-status.js";
 import { DEFAULT_TABLE_SIZE, encodeHeaderBlocks } from "./hpack.js";
 import { openSocket } from "./socket.js";
@@ -62,7 +71,9 @@ export class Http2Connection<T extends Sendable> {
     this.#options = options;
     this.#socket = openSocket(options.port, (bytes) => this.#consume(bytes), options.fail);
     this.#socket.on("close", () => {
-      if (!this.#goingAway || this.#streams.size > 0) options.fail(new Error("the server closed the connection"));
+      if (!this.#goingAway || this.#streams.size > 0) {
+        options.fail(new Error("the server closed the connection"));
+      }
     });
     this.#socket.write(PREFACE);
     this.#writer = new FrameWriter(this.#socket);
@@ -82,9 +93,16 @@ export class Http2Connection<T extends Sendable> {
     let at = 0;
     while (at + HEADER_BYTES <= bytes.length) {
       const end = at + HEADER_BYTES + bytes.readUIntBE(at, 3);
-      if (end > bytes.length) break;
+      if (end > bytes.length) {
+        break;
+      }
       const id = bytes.readUInt32BE(at + 5) & ID_MASK;
-      this.#onFrame(bytes[at + 3] as number, bytes[at + 4] as number, id, bytes.subarray(at + HEADER_BYTES, end));
+      this.#onFrame(
+        bytes[at + 3] as number,
+        bytes[at + 4] as number,
+        id,
+        bytes.subarray(at + HEADER_BYTES, end),
+      );
       at = end;
     }
     this.send();
@@ -97,28 +115,44 @@ export class Http2Connection<T extends Sendable> {
   }
 
   #onFrame(type: number, flags: number, id: number, payload: Buffer): void {
-    if (type === Type.DATA) this.#onData(flags, id, payload);
-    else if (type === Type.HEADERS) this.#onHeaders(flags, id, payload);
-    else if (type === Type.WINDOW_UPDATE) this.#onWindowUpdate(id, payload.readUInt32BE(0) & ID_MASK);
-    else if (type === Type.RST_STREAM) this.#onReset(id, payload.readUInt32BE(0));
-    else if (type === Type.SETTINGS && !(flags & Flag.ACK)) this.#onSettings(payload);
-    else if (type === Type.PING && !(flags & Flag.ACK)) this.#writer.frame(Type.PING, Flag.ACK, 0, payload);
-    else if (type === Type.GOAWAY) {
-      this.#onGoAway(payload.readUInt32BE(0) & ID_MASK, payload.readUInt32BE(4), payload.subarray(8));
+    if (type === Type.DATA) {
+      this.#onData(flags, id, payload);
+    } else if (type === Type.HEADERS) {
+      this.#onHeaders(flags, id, payload);
+    } else if (type === Type.WINDOW_UPDATE) {
+      this.#onWindowUpdate(id, payload.readUInt32BE(0) & ID_MASK);
+    } else if (type === Type.RST_STREAM) {
+      this.#onReset(id, payload.readUInt32BE(0));
+    } else if (type === Type.SETTINGS && !(flags & Flag.ACK)) {
+      this.#onSettings(payload);
+    } else if (type === Type.PING && !(flags & Flag.ACK)) {
+      this.#writer.frame(Type.PING, Flag.ACK, 0, payload);
+    } else if (type === Type.GOAWAY) {
+      this.#onGoAway(
+        payload.readUInt32BE(0) & ID_MASK,
+        payload.readUInt32BE(4),
+        payload.subarray(8),
+      );
     }
   }
 
   #onReset(id: number, code: number): void {
     const stream = this.#streams.get(id);
     // A reset after a complete reply only tidies up.
-    if (!stream) return;
-    if (code !== REFUSED_STREAM) throw new Error(`the server reset a call with code ${code}`);
+    if (!stream) {
+      return;
+    }
+    if (code !== REFUSED_STREAM) {
+      throw new Error(`the server reset a call with code ${code}`);
+    }
     this.#forget(stream);
     this.#options.refused(stream.ticket);
   }
 
   #onData(flags: number, id: number, payload: Buffer): void {
-    if (flags & Flag.END_STREAM) throw new Error(`a reply ended without trailers: ${payload.subarray(0, 200)}`);
+    if (flags & Flag.END_STREAM) {
+      throw new Error(`a reply ended without trailers: ${payload.subarray(0, 200)}`);
+    }
     const stream = this.#stream(id);
     const data = unpadded(flags, payload);
     stream.reply = stream.reply ? Buffer.concat([stream.reply, data]) : data;
@@ -130,21 +164,29 @@ export class Http2Connection<T extends Sendable> {
   }
 
   #onHeaders(flags: number, id: number, payload: Buffer): void {
-    if (!(flags & Flag.END_HEADERS) || flags & Flag.PRIORITY)
+    if (!(flags & Flag.END_HEADERS) || flags & Flag.PRIORITY) {
       throw new Error("a reply's headers are not one plain frame");
+    }
     const status = this.#statuses.read(unpadded(flags, payload));
-    if (!(flags & Flag.END_STREAM)) return;
+    if (!(flags & Flag.END_STREAM)) {
+      return;
+    }
     const stream = this.#stream(id);
     // A call that was turned away unread would otherwise stay half open, and hold one of the server's streams.
-    if (this.#unsent.has(stream)) this.#writer.frame(Type.RST_STREAM, 0, id, Buffer.alloc(4));
+    if (this.#unsent.has(stream)) {
+      this.#writer.frame(Type.RST_STREAM, 0, id, Buffer.alloc(4));
+    }
     this.#forget(stream);
     this.#options.answered(stream.ticket, status, stream.reply);
   }
 
   #onWindowUpdate(id: number, bytes: number): void {
     const stream = this.#streams.get(id);
-    if (stream) stream.window += bytes;
-    else if (id === 0) this.#sendWindow += bytes;
+    if (stream) {
+      stream.window += bytes;
+    } else if (id === 0) {
+      this.#sendWindow += bytes;
+    }
   }
 
   #onSettings(payload: Buffer): void {
@@ -152,10 +194,16 @@ export class Http2Connection<T extends Sendable> {
     for (let at = 0; at < payload.length; at += 6) {
       const id = payload.readUInt16BE(at);
       const value = payload.readUInt32BE(at + 2);
-      if (id === Setting.HEADER_TABLE_SIZE) tableSize = Math.min(tableSize, value);
-      if (id === Setting.MAX_CONCURRENT_STREAMS) this.#maxStreams = value;
+      if (id === Setting.HEADER_TABLE_SIZE) {
+        tableSize = Math.min(tableSize, value);
+      }
+      if (id === Setting.MAX_CONCURRENT_STREAMS) {
+        this.#maxStreams = value;
+      }
       if (id === Setting.INITIAL_WINDOW_SIZE) {
-        for (const stream of this.#streams.values()) stream.window += value - this.#initialWindow;
+        for (const stream of this.#streams.values()) {
+          stream.window += value - this.#initialWindow;
+        }
         this.#initialWindow = value;
       }
     }
@@ -167,10 +215,14 @@ export class Http2Connection<T extends Sendable> {
   }
 
   #onGoAway(lastId: number, code: number, detail: Buffer): void {
-    if (code !== 0) throw new Error(`the server ended the connection with code ${code} ${detail}`);
+    if (code !== 0) {
+      throw new Error(`the server ended the connection with code ${code} ${detail}`);
+    }
     this.#goingAway = true;
     for (const stream of this.#streams.values()) {
-      if (stream.id <= lastId) continue;
+      if (stream.id <= lastId) {
+        continue;
+      }
       this.#forget(stream);
       this.#options.unprocessed(stream.ticket);
     }
@@ -183,8 +235,16 @@ export class Http2Connection<T extends Sendable> {
     const limit = this.#goingAway ? 0 : Math.min(this.#options.inFlight, this.#maxStreams);
     while (blocks && this.#streams.size < limit) {
       const ticket = this.#options.next();
-      if (!ticket) break;
-      const stream = { id: this.#nextId, ticket, sent: 0, window: this.#initialWindow, reply: undefined };
+      if (!ticket) {
+        break;
+      }
+      const stream = {
+        id: this.#nextId,
+        ticket,
+        sent: 0,
+        window: this.#initialWindow,
+        reply: undefined,
+      };
       this.#nextId += 2;
       this.#streams.set(stream.id, stream);
       this.#writer.frame(Type.HEADERS, Flag.END_HEADERS, stream.id, blocks.first);
@@ -193,7 +253,11 @@ export class Http2Connection<T extends Sendable> {
     }
     // Bodies follow all the headers, as in clients built on nghttp2. Interleaving them lowers the ceiling by a
     // tenth or more, which would flatter whatever is compared with it.
-    for (const stream of this.#unsent) if (this.#sendBody(stream)) this.#unsent.delete(stream);
+    for (const stream of this.#unsent) {
+      if (this.#sendBody(stream)) {
+        this.#unsent.delete(stream);
+      }
+    }
     this.#writer.flush();
   }
 
@@ -201,20 +265,34 @@ export class Http2Connection<T extends Sendable> {
   #sendBody(stream: Stream<T>): boolean {
     const { body } = stream.ticket.call;
     while (stream.sent < body.length) {
-      const size = Math.min(body.length - stream.sent, stream.window, this.#sendWindow, MAX_PAYLOAD);
-      if (size <= 0) return false;
+      const size = Math.min(
+        body.length - stream.sent,
+        stream.window,
+        this.#sendWindow,
+        MAX_PAYLOAD,
+      );
+      if (size <= 0) {
+        return false;
+      }
       const part = size === body.length ? body : body.subarray(stream.sent, stream.sent + size);
       stream.sent += size;
       stream.window -= size;
       this.#sendWindow -= size;
-      this.#writer.frame(Type.DATA, stream.sent === body.length ? Flag.END_STREAM : 0, stream.id, part);
+      this.#writer.frame(
+        Type.DATA,
+        stream.sent === body.length ? Flag.END_STREAM : 0,
+        stream.id,
+        part,
+      );
     }
     return true;
   }
 
   #stream(id: number): Stream<T> {
     const stream = this.#streams.get(id);
-    if (!stream) throw new Error(`the server answered on stream ${id}, which is not open`);
+    if (!stream) {
+      throw new Error(`the server answered on stream ${id}, which is not open`);
+    }
     return stream;
   }
 

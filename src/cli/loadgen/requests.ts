@@ -1,8 +1,18 @@
 // The calls of a run, from a file of requests or a file of tokens.
 import { fromJson, type JsonObject, type JsonValue } from "@bufbuild/protobuf";
-import { AuthorizeRequestSchema, BatchAuthorizeRequestSchema } from "../../../gen/verdict/v1/auth_pb.js";
+import {
+  AuthorizeRequestSchema,
+  BatchAuthorizeRequestSchema,
+} from "../../../gen/verdict/v1/auth_pb.js";
 import { messageOf } from "../../platform/errors.js";
-import { AUTHORIZE, BATCH_AUTHORIZE, batchCall, type Expected, type Reasons, singleCall } from "./decision-calls.js";
+import {
+  AUTHORIZE,
+  BATCH_AUTHORIZE,
+  batchCall,
+  type Expected,
+  type Reasons,
+  singleCall,
+} from "./decision-calls.js";
 import type { GrpcCall } from "./grpc-client.js";
 
 export interface Requests {
@@ -21,23 +31,35 @@ export interface Generated {
   expected: Expected;
 }
 
-const EXPECTED_TYPES: Record<string, string> = { allowed: "boolean", reason: "string", subject: "string" };
+const EXPECTED_TYPES: Record<string, string> = {
+  allowed: "boolean",
+  reason: "string",
+  subject: "string",
+};
 
 /** Each line is a request as JSON, with an optional `expect`. One with `checks` is a batch. */
 export function parseRequests(text: string, tenant = ""): Requests {
   const reasons: Reasons = new Map();
   let batches: boolean | undefined;
   const calls = text.split("\n").flatMap((line, i) => {
-    if (line.trim() === "") return [];
+    if (line.trim() === "") {
+      return [];
+    }
     try {
       const { expect, ...fields } = parseObject(line);
       batches ??= "checks" in fields;
-      if (batches !== "checks" in fields) throw new Error("Give only batches, or only single requests.");
+      if (batches !== "checks" in fields) {
+        throw new Error("Give only batches, or only single requests.");
+      }
       const json = { tenant, ...fields };
-      if (!batches) return singleCall(fromJson(AuthorizeRequestSchema, json), expectedOf(expect), reasons);
+      if (!batches) {
+        return singleCall(fromJson(AuthorizeRequestSchema, json), expectedOf(expect), reasons);
+      }
       const request = fromJson(BatchAuthorizeRequestSchema, json);
       const each = Array.isArray(expect) ? expect : request.checks.map(() => expect);
-      if (each.length !== request.checks.length) throw new Error("expect needs one entry for each check.");
+      if (each.length !== request.checks.length) {
+        throw new Error("expect needs one entry for each check.");
+      }
       return batchCall(request, each.map(expectedOf), reasons);
     } catch (cause) {
       throw new Error(`Line ${i + 1}: ${messageOf(cause)}`);
@@ -61,7 +83,9 @@ export function generateRequests(text: string, options: Generated): Requests {
       tenant,
       credential: { kind: { case: "token" as const, value: tokens[i % tokens.length] as string } },
     };
-    if (!batch) return singleCall({ ...who, ...check(i) }, expected, reasons);
+    if (!batch) {
+      return singleCall({ ...who, ...check(i) }, expected, reasons);
+    }
     const checks = Array.from({ length: batch }, (_, j) => check(i * batch + j));
     return batchCall(
       { ...who, checks },
@@ -78,7 +102,9 @@ const isObject = (value: unknown): value is JsonObject =>
 function parseObject(line: string): JsonObject {
   try {
     const value: unknown = JSON.parse(line);
-    if (isObject(value)) return value;
+    if (isObject(value)) {
+      return value;
+    }
   } catch {
     // The parser's own message quotes the line, which may hold a token.
   }
@@ -87,7 +113,11 @@ function parseObject(line: string): JsonObject {
 
 /** Strict, since a misspelt key would check nothing and pass. */
 function expectedOf(value: JsonValue = {}): Expected {
-  if (isObject(value) && Object.entries(value).every(([key, each]) => typeof each === EXPECTED_TYPES[key]))
+  if (
+    isObject(value) &&
+    Object.entries(value).every(([key, each]) => typeof each === EXPECTED_TYPES[key])
+  ) {
     return value;
+  }
   throw new Error('expect takes "allowed" (true or false), "reason" and "subject".');
 }

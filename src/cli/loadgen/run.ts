@@ -24,7 +24,10 @@ export interface Loop<C, Reply> {
 }
 
 /** Opens its connections. `wake` makes it ask for calls again, which a fixed rate needs. */
-export type Client<C, Reply> = (loop: Loop<C, Reply>, inFlight: number) => { wake?(): void; close(): void };
+export type Client<C, Reply> = (
+  loop: Loop<C, Reply>,
+  inFlight: number,
+) => { wake?(): void; close(): void };
 
 export interface Plan<C, Reply> {
   client: Client<C, Reply>;
@@ -68,8 +71,20 @@ const GRACE_SECONDS = 30;
 const TIMER_SLACK_MS = 2;
 
 export async function runLoad<C extends Call<Reply>, Reply>(plan: Plan<C, Reply>): Promise<Result> {
-  const { client, calls, seconds, inFlight, rate, signal, atLeast = 0, from = 0, graceSeconds = GRACE_SECONDS } = plan;
-  if (calls.length === 0) throw new Error("There are no requests to send.");
+  const {
+    client,
+    calls,
+    seconds,
+    inFlight,
+    rate,
+    signal,
+    atLeast = 0,
+    from = 0,
+    graceSeconds = GRACE_SECONDS,
+  } = plan;
+  if (calls.length === 0) {
+    throw new Error("There are no requests to send.");
+  }
   const counts = { answers: 0, wrong: 0, refused: 0, failed: 0 };
   const faults: string[] = [];
   const latency = createHistogram();
@@ -80,35 +95,46 @@ export async function runLoad<C extends Call<Reply>, Reply>(plan: Plan<C, Reply>
   let running = true;
   const dueAt = (index: number) => (rate ? start + (index * 1000) / rate : performance.now());
   const planned = () => (rate ? Math.ceil(((deadline - start) * rate) / 1000 - 1e-6) : sent);
-  const allSent = () => (rate ? sent >= planned() : sent >= atLeast && performance.now() >= deadline);
+  const allSent = () =>
+    rate ? sent >= planned() : sent >= atLeast && performance.now() >= deadline;
   const stopEarly = () => (deadline = Math.min(deadline, performance.now()));
 
   let connections: ReturnType<typeof client> | undefined;
   let pacer: NodeJS.Timeout | undefined;
   let grace: NodeJS.Timeout | undefined;
   signal?.addEventListener("abort", stopEarly);
-  if (signal?.aborted) stopEarly();
+  if (signal?.aborted) {
+    stopEarly();
+  }
   try {
     await new Promise<void>((resolve, reject) => {
       const finishIfDone = () => ended === sent && allSent() && resolve();
       const end = (outcome: keyof typeof counts, { call }: Ticket<C>, fault?: string) => {
         counts[outcome]++;
-        if (fault && faults.length < FAULTS_KEPT) faults.push(`request ${calls.indexOf(call) + 1}: ${fault}`);
+        if (fault && faults.length < FAULTS_KEPT) {
+          faults.push(`request ${calls.indexOf(call) + 1}: ${fault}`);
+        }
         ended++;
         finishIfDone();
       };
       connections = client(
         {
           next() {
-            if (allSent()) return void finishIfDone();
+            if (allSent()) {
+              return void finishIfDone();
+            }
             const due = dueAt(sent);
-            if (rate && due > performance.now()) return undefined;
+            if (rate && due > performance.now()) {
+              return undefined;
+            }
             return { call: calls[(from + sent++) % calls.length] as C, due };
           },
           answered(ticket, reply) {
             const micros = Math.ceil((performance.now() - ticket.due) * 1000);
             const fault = ticket.call.check(reply);
-            if (!fault) latency.record(Math.max(1, micros));
+            if (!fault) {
+              latency.record(Math.max(1, micros));
+            }
             end(fault ? "wrong" : "answers", ticket, fault);
           },
           refused: (ticket) => end("refused", ticket),
@@ -118,17 +144,27 @@ export async function runLoad<C extends Call<Reply>, Reply>(plan: Plan<C, Reply>
         inFlight,
       );
       const pace = () => {
-        if (!running) return;
+        if (!running) {
+          return;
+        }
         connections?.wake?.();
-        if (allSent()) return void finishIfDone();
+        if (allSent()) {
+          return void finishIfDone();
+        }
         const wait = dueAt(sent) - performance.now();
         // With no room, it is an answer that lets the next call go.
-        if (wait > TIMER_SLACK_MS || sent - ended >= inFlight)
+        if (wait > TIMER_SLACK_MS || sent - ended >= inFlight) {
           pacer = setTimeout(pace, Math.max(1, wait - TIMER_SLACK_MS));
-        else setImmediate(pace);
+        } else {
+          setImmediate(pace);
+        }
       };
-      if (rate && !connections.wake) throw new Error("This client cannot send at a fixed rate.");
-      if (rate) pace();
+      if (rate && !connections.wake) {
+        throw new Error("This client cannot send at a fixed rate.");
+      }
+      if (rate) {
+        pace();
+      }
       grace = setTimeout(resolve, (seconds + graceSeconds) * 1000);
     });
   } finally {
@@ -139,11 +175,25 @@ export async function runLoad<C extends Call<Reply>, Reply>(plan: Plan<C, Reply>
     connections?.close();
   }
   const elapsed = Math.max(performance.now(), deadline) - start;
-  return { ...counts, seconds: elapsed / 1000, unanswered: Math.max(sent, planned()) - ended, faults, latency };
+  return {
+    ...counts,
+    seconds: elapsed / 1000,
+    unanswered: Math.max(sent, planned()) - ended,
+    faults,
+    latency,
+  };
 }
 
 /** Says why a run cannot be trusted, if so. Refusals are left to the caller: past capacity they are the right answer. */
-export function faultOf({ answers, wrong, failed, unanswered, faults }: Result): string | undefined {
-  if (wrong + failed + unanswered === 0) return answers > 0 ? undefined : "No call was answered.";
+export function faultOf({
+  answers,
+  wrong,
+  failed,
+  unanswered,
+  faults,
+}: Result): string | undefined {
+  if (wrong + failed + unanswered === 0) {
+    return answers > 0 ? undefined : "No call was answered.";
+  }
   return [`${wrong} wrong, ${failed} failed and ${unanswered} unanswered.`, ...faults].join("\n  ");
 }

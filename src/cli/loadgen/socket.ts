@@ -10,7 +10,11 @@ const NOTHING = Buffer.alloc(0);
  * Connects to a loopback port. `consume(bytes)` returns how many bytes it used, and is offered the rest again
  * when more arrive. What it throws fails the run.
  */
-export function openSocket(port: number, consume: (bytes: Buffer) => number, fail: (error: unknown) => void): Socket {
+export function openSocket(
+  port: number,
+  consume: (bytes: Buffer) => number,
+  fail: (error: unknown) => void,
+): Socket {
   const socket = connect({ host: LOOPBACK, port, noDelay: true });
   let rest: Buffer = NOTHING;
   socket.on("data", (chunk: Buffer) => {

@@ -17,7 +17,9 @@ function buckets(latency: Histogram): { up_to_ms: number; count: number }[] {
   for (let bound = 125, below = 0; below < latency.count; bound *= 2) {
     const count = countUpTo(latency, bound) - below;
     below += count;
-    if (below > 0) found.push({ up_to_ms: bound / 1000, count });
+    if (below > 0) {
+      found.push({ up_to_ms: bound / 1000, count });
+    }
   }
   return found;
 }
@@ -27,8 +29,11 @@ function countUpTo(latency: Histogram, bound: number): number {
   let [low, high] = [0, latency.count];
   while (low < high) {
     const rank = Math.ceil((low + high) / 2);
-    if (latency.percentile(((rank - 0.25) / latency.count) * 100) <= bound) low = rank;
-    else high = rank - 1;
+    if (latency.percentile(((rank - 0.25) / latency.count) * 100) <= bound) {
+      low = rank;
+    } else {
+      high = rank - 1;
+    }
   }
   return low;
 }
@@ -48,15 +53,30 @@ export function summarise({ latency, ...counts }: Result, reasons: Reasons) {
 const whole = (value: number) => Math.round(value).toLocaleString("en-US");
 
 export function formatSummary(summary: ReturnType<typeof summarise>): string {
-  const { answers, wrong, refused, failed, unanswered, seconds, histogram, latency_ms: ms } = summary;
-  const reasons = Object.entries(summary.reasons).map(([reason, count]) => `${reason} ${whole(count)}`);
+  const {
+    answers,
+    wrong,
+    refused,
+    failed,
+    unanswered,
+    seconds,
+    histogram,
+    latency_ms: ms,
+  } = summary;
+  const reasons = Object.entries(summary.reasons).map(
+    ([reason, count]) => `${reason} ${whole(count)}`,
+  );
   const lines = [
     `Rate     ${whole(summary.calls_per_second)} calls/s, ${whole(summary.decisions_per_second)} decisions/s, over ${seconds.toFixed(1)} s`,
     `Calls    ${whole(answers)} answered, ${whole(refused)} refused as unavailable, ${whole(wrong)} wrong, ${whole(failed)} failed, ${whole(unanswered)} unanswered`,
     `Reasons  ${reasons.join(", ") || "none"}`,
   ];
-  if (!ms) return lines.join("\n");
-  const figures = Object.entries(ms).map(([name, value]) => `${name.replace("999", "99.9")} ${value.toFixed(2)} ms`);
+  if (!ms) {
+    return lines.join("\n");
+  }
+  const figures = Object.entries(ms).map(
+    ([name, value]) => `${name.replace("999", "99.9")} ${value.toFixed(2)} ms`,
+  );
   const most = Math.max(...histogram.map(({ count }) => count));
   const bars = histogram.map(({ up_to_ms, count }) =>
     `${`<= ${up_to_ms} ms`.padStart(14)} ${whole(count).padStart(11)} ${"#".repeat(Math.ceil((count / most) * BAR_WIDTH))}`.trimEnd(),

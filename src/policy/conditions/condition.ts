@@ -18,7 +18,9 @@ const FORGIVEN = 1 / 256;
 
 /** No part of this is a boolean, so a caller has to name the kind that it means. */
 export type ConditionResult =
-  { readonly kind: "true" } | { readonly kind: "false" } | { readonly kind: "error"; readonly message: string };
+  | { readonly kind: "true" }
+  | { readonly kind: "false" }
+  | { readonly kind: "error"; readonly message: string };
 
 export const TRUE: ConditionResult = Object.freeze({ kind: "true" });
 const FALSE: ConditionResult = Object.freeze({ kind: "false" });
@@ -33,7 +35,10 @@ export interface Condition extends Omit<Facts, "noticesAbsenceOf"> {
 }
 
 /** Throws, with words for the rule's author, when the expression cannot work. */
-export function compileCondition(source: string, { shortcuts = true, budget = new WorkBudget() } = {}): Condition {
+export function compileCondition(
+  source: string,
+  { shortcuts = true, budget = new WorkBudget() } = {},
+): Condition {
   const parsed = parseCondition(source);
   const facts = inspect(parsed);
   const { expr, comparesNames } = rewrite(parsed);
@@ -55,7 +60,11 @@ export function compileCondition(source: string, { shortcuts = true, budget = ne
     if (typeof result === "boolean") {
       return result ? TRUE : FALSE;
     }
-    return failure(isCelError(result) ? shorten(result.message, 200) : "the condition did not give true or false");
+    return failure(
+      isCelError(result)
+        ? shorten(result.message, 200)
+        : "the condition did not give true or false",
+    );
   };
 
   // A garbage collection can make any one evaluation slow, so it takes several, close together, to mark a condition.
@@ -73,11 +82,15 @@ export function compileCondition(source: string, { shortcuts = true, budget = ne
         return failure(`context.${unreadable} could not be read from the gateway's request`);
       }
       if (strikes > STRIKES && budget.exhausted) {
-        return failure("this tenant's slow conditions have used up their share of the server's time");
+        return failure(
+          "this tenant's slow conditions have used up their share of the server's time",
+        );
       }
       const startedAt = startWork();
       const result = evaluate(variables, startedAt);
-      strikes = budget.charge(startedAt) ? Math.min(strikes + 1, STRIKES + 1) : Math.max(strikes - FORGIVEN, 0);
+      strikes = budget.charge(startedAt)
+        ? Math.min(strikes + 1, STRIKES + 1)
+        : Math.max(strikes - FORGIVEN, 0);
       return result;
     },
   };

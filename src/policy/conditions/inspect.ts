@@ -27,7 +27,12 @@ export function inspect(root: Expr): Facts {
   const inspector = new Inspector();
   inspector.visit(root, []);
   const { readsClock, cost, principalFields, usesWholeContext, testedKeys } = inspector;
-  return { readsClock, cost, principalFields, noticesAbsenceOf: (key) => usesWholeContext || testedKeys.has(key) };
+  return {
+    readsClock,
+    cost,
+    principalFields,
+    noticesAbsenceOf: (key) => usesWholeContext || testedKeys.has(key),
+  };
 }
 
 class Inspector {
@@ -75,7 +80,10 @@ class Inspector {
       case "comprehensionExpr":
         this.cost += HEAVY;
         this.#visitAll([value.iterRange, value.accuInit], bound);
-        this.#visitAll([value.loopCondition, value.loopStep, value.result], [...bound, value.iterVar, value.accuVar]);
+        this.#visitAll(
+          [value.loopCondition, value.loopStep, value.result],
+          [...bound, value.iterVar, value.accuVar],
+        );
     }
   }
 
@@ -136,7 +144,8 @@ class Inspector {
   }
 }
 
-const isContext = (expr: Expr | undefined, bound: string[]) => nameOf(expr) === "context" && !bound.includes("context");
+const isContext = (expr: Expr | undefined, bound: string[]) =>
+  nameOf(expr) === "context" && !bound.includes("context");
 
 function mustBeFunction({ function: name, target, args }: Call, bound: string[]): void {
   const owner = nameOf(target);

@@ -24,13 +24,20 @@ export const meter = {
   spend(steps: number): void {
     this.steps += steps;
     // One step can be long by itself, such as a search in a long list.
-    if (performance.now() - this.startedAt > LONGEST_MS / 2 && workedSince(this.startedAt) > LONGEST_MS / 2) {
+    if (
+      performance.now() - this.startedAt > LONGEST_MS / 2 &&
+      workedSince(this.startedAt) > LONGEST_MS / 2
+    ) {
       // In two halves, so that a single pause for garbage collection, however long, is not enough.
-      if (this.halfSpent) this.steps = Infinity;
+      if (this.halfSpent) {
+        this.steps = Infinity;
+      }
       this.halfSpent = true;
       this.startedAt = startWork();
     }
-    if (this.over) throw new Error(OVER_LIMIT);
+    if (this.over) {
+      throw new Error(OVER_LIMIT);
+    }
   },
 
   /** For a pass over a list or a text, whose items are each far quicker than a turn of a loop. */

@@ -28,7 +28,12 @@ const LOCAL_NAMES = {
  * Whether two texts are equal, in a comparison that the given fields may have reached. A text is taken for a field
  * only if it has that field's value, so the other members of `[principal.email, context.x]` stay plain text.
  */
-export function sameName(a: string, b: string, fields: readonly NameField[], person: Person): boolean {
+export function sameName(
+  a: string,
+  b: string,
+  fields: readonly NameField[],
+  person: Person,
+): boolean {
   if (a === b || sameAddress(a, b, fields, person.identity)) {
     return true;
   }
@@ -46,11 +51,18 @@ export function sameName(a: string, b: string, fields: readonly NameField[], per
 }
 
 /** The email rule: an email-shaped identifier is the same in any case of its ASCII letters. */
-export function sameAddress(a: string, b: string, fields: readonly NameField[], identity: Identity): boolean {
+export function sameAddress(
+  a: string,
+  b: string,
+  fields: readonly NameField[],
+  identity: Identity,
+): boolean {
   if (!mayDifferOnlyInCase(a, b) || normalizeIdentifier(a) !== normalizeIdentifier(b)) {
     return false;
   }
-  return fields.some((field) => isIdentifier(field) && (holds(identity, field, a) || holds(identity, field, b)));
+  return fields.some(
+    (field) => isIdentifier(field) && (holds(identity, field, a) || holds(identity, field, b)),
+  );
 }
 
 /** The bit in which an ASCII letter's two cases differ. */
@@ -72,13 +84,20 @@ function mayDifferOnlyInCase(a: string, b: string): boolean {
 const isIdentifier = (field: NameField) => field !== "auth_method";
 
 function holds(identity: Identity, field: NameField, text: string): boolean {
-  return field === "groups" ? identity.groups.includes(text) : identity[LOCAL_NAMES[field]] === text;
+  return field === "groups"
+    ? identity.groups.includes(text)
+    : identity[LOCAL_NAMES[field]] === text;
 }
 
-function otherNames(text: string, fields: readonly NameField[], { identity, alsoKnownAs }: Person): readonly string[] {
+function otherNames(
+  text: string,
+  fields: readonly NameField[],
+  { identity, alsoKnownAs }: Person,
+): readonly string[] {
   let names: readonly string[] = [];
   for (const field of fields) {
-    const more = field !== "groups" && holds(identity, field, text) ? alsoKnownAs?.[field] : undefined;
+    const more =
+      field !== "groups" && holds(identity, field, text) ? alsoKnownAs?.[field] : undefined;
     if (more) {
       names = names.length === 0 ? more : [...names, ...more];
     }

@@ -40,7 +40,10 @@ const OPERATIONS = new Map<string, Operation>([
   ["_!=_", (a, b) => (comparable(a, b) ? a !== b : undefined)],
   ["@in", (a, b) => (typeof a === "string" && Array.isArray(b) ? b.includes(a) : undefined)],
   ["@index", member],
-  ["@has", (owner, key) => (isJsonObject(owner) ? (member(owner, key) ?? null) !== null : undefined)],
+  [
+    "@has",
+    (owner, key) => (isJsonObject(owner) ? (member(owner, key) ?? null) !== null : undefined),
+  ],
 ]);
 
 const METHODS = new Map<string, Operation>([
@@ -62,8 +65,14 @@ const nameInList: NameOperation = (a, b, fields, person) => {
 };
 
 const NAME_OPERATIONS = new Map<string, NameOperation>([
-  [withNames("_==_"), (a, b, fields, person) => (typeof b === "string" ? sameName(a, b, fields, person) : undefined)],
-  [withNames("_!=_"), (a, b, fields, person) => (typeof b === "string" ? !sameName(a, b, fields, person) : undefined)],
+  [
+    withNames("_==_"),
+    (a, b, fields, person) => (typeof b === "string" ? sameName(a, b, fields, person) : undefined),
+  ],
+  [
+    withNames("_!=_"),
+    (a, b, fields, person) => (typeof b === "string" ? !sameName(a, b, fields, person) : undefined),
+  ],
   [withNames("@in"), nameInList],
 ]);
 
@@ -73,7 +82,9 @@ export function compileShortcut(expr: Expr | undefined): Shortcut | undefined {
   switch (kind) {
     case "constExpr": {
       const constant = value.constantKind;
-      return constant.case === "stringValue" || constant.case === "boolValue" ? () => constant.value : undefined;
+      return constant.case === "stringValue" || constant.case === "boolValue"
+        ? () => constant.value
+        : undefined;
     }
     case "identExpr":
       if (value.name === "action") {
@@ -130,7 +141,9 @@ function compileCall({ function: name, target, args }: Call): Shortcut | undefin
     const fields = unpackFields(textOf(args[2]) ?? "");
     return (person, question) => {
       const left = first(person, question);
-      return typeof left === "string" ? onNames(left, second(person, question), fields, person) : undefined;
+      return typeof left === "string"
+        ? onNames(left, second(person, question), fields, person)
+        : undefined;
     };
   }
   const operation = (target ? METHODS : OPERATIONS).get(name);

@@ -23,19 +23,27 @@ export function ident(name: string): Expr {
 }
 
 export function call(name: string, args: Expr[], target?: Expr): Expr {
-  return node({ case: "callExpr", value: { $typeName: "cel.expr.Expr.Call", function: name, args, target } });
+  return node({
+    case: "callExpr",
+    value: { $typeName: "cel.expr.Expr.Call", function: name, args, target },
+  });
 }
 
 export function list(elements: Expr[]): Expr {
-  return node({ case: "listExpr", value: { $typeName: "cel.expr.Expr.CreateList", elements, optionalIndices: [] } });
+  return node({
+    case: "listExpr",
+    value: { $typeName: "cel.expr.Expr.CreateList", elements, optionalIndices: [] },
+  });
 }
 
 /** The name, when the node is a bare name. Otherwise empty. */
-export const nameOf = (expr?: Expr): string => (expr?.exprKind.case === "identExpr" ? expr.exprKind.value.name : "");
+export const nameOf = (expr?: Expr): string =>
+  expr?.exprKind.case === "identExpr" ? expr.exprKind.value.name : "";
 
 /** The text, when the node is a string literal. */
 export function textOf(expr?: Expr): string | undefined {
-  const literal = expr?.exprKind.case === "constExpr" ? expr.exprKind.value.constantKind : undefined;
+  const literal =
+    expr?.exprKind.case === "constExpr" ? expr.exprKind.value.constantKind : undefined;
   return literal?.case === "stringValue" ? literal.value : undefined;
 }
 

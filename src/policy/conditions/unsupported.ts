@@ -4,7 +4,10 @@ const notSupported = (what: string, instead: string) => `${what} not supported; 
 
 export const OPTIONALS = notSupported("optional values are", "write has(a.b) ? a.b : fallback");
 
-export const QUOTED_FIELDS = notSupported("field names in backticks are", 'write a["b-c"], or "b-c" in a');
+export const QUOTED_FIELDS = notSupported(
+  "field names in backticks are",
+  'write a["b-c"], or "b-c" in a',
+);
 
 export const MESSAGE_LITERALS = notSupported(
   "message literals are",
@@ -16,18 +19,36 @@ const TWO_VARIABLES = notSupported(
   "loop over the keys and index with them, as in m.all(k, m[k] > 0), or use map() and filter()",
 );
 
-const NETWORKS = notSupported("the ip and cidr functions are", 'write address.inCidr("10.0.0.0/8")');
+const NETWORKS = notSupported(
+  "the ip and cidr functions are",
+  'write address.inCidr("10.0.0.0/8")',
+);
 
-const REGEX = notSupported("the regex functions are", "use matches(), split(), replace() or substring()");
+const REGEX = notSupported(
+  "the regex functions are",
+  "use matches(), split(), replace() or substring()",
+);
 
 const BY_NAMESPACE = new Map([
   ["optional", OPTIONALS],
-  ["math", notSupported("the math functions are", "use comparisons and int(), as in a > b ? a : b")],
-  ["base64", notSupported("the base64 functions are", "have the application send the decoded value")],
-  ["json", notSupported("the json functions are", "have the application send the value as a property")],
+  [
+    "math",
+    notSupported("the math functions are", "use comparisons and int(), as in a > b ? a : b"),
+  ],
+  [
+    "base64",
+    notSupported("the base64 functions are", "have the application send the decoded value"),
+  ],
+  [
+    "json",
+    notSupported("the json functions are", "have the application send the value as a property"),
+  ],
   ["lists", notSupported("the lists functions are", "write the list out, as in [0, 1, 2]")],
   ["proto", notSupported("the proto functions are", "use has() and plain fields")],
-  ["cel", notSupported("the cel macros other than cel.bind are", "use cel.bind(name, value, expression)")],
+  [
+    "cel",
+    notSupported("the cel macros other than cel.bind are", "use cel.bind(name, value, expression)"),
+  ],
   ["regex", REGEX],
   ["re", REGEX],
   ["ip", NETWORKS],
@@ -43,19 +64,31 @@ const BY_NAME: [string[], string][] = [
   [["first", "last"], listExtension("write list[0] or list[size(list) - 1]")],
   [["slice"], listExtension("use indexes or filter()")],
   [["flatten"], listExtension("nest the loops, as in lists.exists(list, x in list)")],
-  [["distinct", "sort", "sortBy", "isSorted"], listExtension("compare lists in any order with sets.equivalent(a, b)")],
-  [["min", "max", "sum"], listExtension("use all() or exists(), or have the application send the result")],
+  [
+    ["distinct", "sort", "sortBy", "isSorted"],
+    listExtension("compare lists in any order with sets.equivalent(a, b)"),
+  ],
+  [
+    ["min", "max", "sum"],
+    listExtension("use all() or exists(), or have the application send the result"),
+  ],
 ];
 
 const MACROS = ["all", "exists", "exists_one", "existsOne", "map", "filter"];
 
 /** Why a call that names no function cannot work, when it is CEL from elsewhere or a macro in the wrong form. */
-export function whyUnsupported(namespace: string, name: string, argumentCount: number): string | undefined {
+export function whyUnsupported(
+  namespace: string,
+  name: string,
+  argumentCount: number,
+): string | undefined {
   if (name === "has") {
     return 'has() takes a field, as in has(a.b); for a key, write "b" in a';
   }
   if (MACROS.includes(name)) {
-    return argumentCount > 2 ? TWO_VARIABLES : `${name}() takes a name and an expression, as in list.${name}(x, x > 0)`;
+    return argumentCount > 2
+      ? TWO_VARIABLES
+      : `${name}() takes a name and an expression, as in list.${name}(x, x > 0)`;
   }
   return BY_NAMESPACE.get(namespace) ?? BY_NAME.find(([names]) => names.includes(name))?.[1];
 }

@@ -1,7 +1,12 @@
 import { type CelInput, type CelMap, celList, celMap } from "@bufbuild/cel";
 import type { JsonValue, Message } from "@bufbuild/protobuf";
 import { timestampFromMs } from "@bufbuild/protobuf/wkt";
-import { type Identity, IdentitySchema, type Resource, ResourceSchema } from "../../../gen/verdict/v1/auth_pb.js";
+import {
+  type Identity,
+  IdentitySchema,
+  type Resource,
+  ResourceSchema,
+} from "../../../gen/verdict/v1/auth_pb.js";
 import type { Person } from "./names.js";
 
 /** What is being asked. */
@@ -21,7 +26,10 @@ export const VARIABLES = ["principal", "resource", "action", "context", "now"];
 
 /** Each field's name in a condition, to its name in an `Identity`. */
 export const PRINCIPAL_FIELDS = new Map(
-  IdentitySchema.fields.map((field) => [field.name, field.localName as Exclude<keyof Identity, keyof Message>]),
+  IdentitySchema.fields.map((field) => [
+    field.name,
+    field.localName as Exclude<keyof Identity, keyof Message>,
+  ]),
 );
 
 /** The variables whose fields are always the same. */
@@ -73,16 +81,24 @@ export class Variables {
 
 function identityToCel(identity: Identity): CelMap {
   const fields = new Map<string, CelInput>();
-  for (const [name, localName] of PRINCIPAL_FIELDS) fields.set(name, jsonToCel(identity[localName] ?? {}));
+  for (const [name, localName] of PRINCIPAL_FIELDS) {
+    fields.set(name, jsonToCel(identity[localName] ?? {}));
+  }
   return celMap(fields);
 }
 
 // Plain objects are never handed to the evaluator: it would take one with a `$typeName` key for a protobuf message.
 function jsonToCel(value: JsonValue): CelInput {
   // JSON text cannot tell -0 from 0, and the decision cache's keys are JSON text.
-  if (typeof value !== "object" || value === null) return value === 0 ? 0 : value;
-  if (Array.isArray(value)) return celList(value.map(jsonToCel));
+  if (typeof value !== "object" || value === null) {
+    return value === 0 ? 0 : value;
+  }
+  if (Array.isArray(value)) {
+    return celList(value.map(jsonToCel));
+  }
   const members = new Map<string, CelInput>();
-  for (const key of Object.keys(value)) members.set(key, jsonToCel(value[key] as JsonValue));
+  for (const key of Object.keys(value)) {
+    members.set(key, jsonToCel(value[key] as JsonValue));
+  }
   return celMap(members);
 }

@@ -39,7 +39,9 @@ export class PluginHost {
     const [, name = spec, path = spec] = /^([^=]+)=(.+)$/.exec(spec) ?? [];
     let host: PluginHost | undefined;
     try {
-      const file = existsSync(path) ? resolve(path) : createRequire(resolve("package.json")).resolve(path);
+      const file = existsSync(path)
+        ? resolve(path)
+        : createRequire(resolve("package.json")).resolve(path);
       host = new PluginHost(name, pathToFileURL(file).href, log);
       const thread = host.#started();
       const ended = once(thread, "exit").then(() => {
@@ -50,19 +52,27 @@ export class PluginHost {
       return host;
     } catch (error) {
       await host?.close();
-      throw new Error(`The plug-in ${path} cannot be loaded: ${messageOf(error).split("\n", 1)[0]}`);
+      throw new Error(
+        `The plug-in ${path} cannot be loaded: ${messageOf(error).split("\n", 1)[0]}`,
+      );
     }
   }
 
   /** Never fails: a fault is an answer with an `error`. */
   ask(question: Omit<Ask, "id">): Promise<Answer> {
     const id = ++this.#asked;
-    if (this.#waiting.size >= MOST_WAITING) return Promise.resolve({ id, error: "too many calls are waiting for it" });
+    if (this.#waiting.size >= MOST_WAITING) {
+      return Promise.resolve({ id, error: "too many calls are waiting for it" });
+    }
     return new Promise((done) => {
       const settle = (answer: Answer) => {
         clearTimeout(timer);
         this.#waiting.delete(id);
-        done("error" in answer ? { id, error: this.#withoutPaths(answer.error, question.tenant) } : answer);
+        done(
+          "error" in answer
+            ? { id, error: this.#withoutPaths(answer.error, question.tenant) }
+            : answer,
+        );
       };
       const timer = setTimeout(() => {
         settle({ id, error: `no answer within ${question.timeoutMs} ms` });
@@ -87,17 +97,26 @@ export class PluginHost {
   }
 
   #started(): Worker {
-    if (this.#thread) return this.#thread;
+    if (this.#thread) {
+      return this.#thread;
+    }
     const thread = new Worker(THREAD, { workerData: this.url, execArgv: [] });
     thread.on("message", (message: Answer | "pong" | string[]) => {
-      if (message === "pong" || Array.isArray(message)) this.#watch(undefined);
-      else this.#waiting.get(message?.id)?.(message);
+      if (message === "pong" || Array.isArray(message)) {
+        this.#watch(undefined);
+      } else {
+        this.#waiting.get(message?.id)?.(message);
+      }
     });
-    thread.on("error", (error) => this.log.error({ plugin: this.name, error }, "a plug-in crashed"));
+    thread.on("error", (error) =>
+      this.log.error({ plugin: this.name, error }, "a plug-in crashed"),
+    );
     thread.on("exit", () => {
       this.#thread = undefined;
       this.#watch(undefined);
-      for (const [id, settle] of this.#waiting) settle({ id, error: "it stopped" });
+      for (const [id, settle] of this.#waiting) {
+        settle({ id, error: "it stopped" });
+      }
     });
     this.#thread = thread;
     // A module that is still loading cannot answer a ping, and must not be restarted for that.
@@ -108,7 +127,9 @@ export class PluginHost {
   /** A slow outside system leaves the thread free to answer this. A loop does not. */
   #checkAlive(): void {
     const thread = this.#thread;
-    if (!thread || this.#watchdog) return;
+    if (!thread || this.#watchdog) {
+      return;
+    }
     thread.postMessage("ping");
     this.#restartAfter(PING_MS, thread);
   }
@@ -148,4 +169,5 @@ export async function startPlugins(specs: readonly string[], log: Log): Promise<
   }
 }
 
-export const closePlugins = (plugins: Plugins) => Promise.all([...plugins.values()].map((plugin) => plugin.close()));
+export const closePlugins = (plugins: Plugins) =>
+  Promise.all([...plugins.values()].map((plugin) => plugin.close()));

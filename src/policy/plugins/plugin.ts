@@ -38,4 +38,5 @@ export interface Ask extends PluginSettings {
   unreadable?: readonly string[];
 }
 
-export type Answer = { id: number; allowed: boolean; message: string } | { id: number; error: string };
+export type Answer =
+  { id: number; allowed: boolean; message: string } | { id: number; error: string };

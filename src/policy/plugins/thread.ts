@@ -2,15 +2,21 @@
 import { parentPort, workerData } from "node:worker_threads";
 import type { Answer, Ask, AuthorizationPlugin, PluginSettings } from "./plugin.js";
 
-const classes: Record<string, new (settings: PluginSettings) => AuthorizationPlugin> = await import(workerData);
+const classes: Record<string, new (settings: PluginSettings) => AuthorizationPlugin> = await import(
+  workerData
+);
 const instances = new Map<string, { key: string; plugin: AuthorizationPlugin }>();
 
 function instanceFor({ tenant, className, options }: Ask): AuthorizationPlugin {
   const key = JSON.stringify([className, options]);
   const known = instances.get(tenant);
-  if (known?.key === key) return known.plugin;
+  if (known?.key === key) {
+    return known.plugin;
+  }
   const Plugin = classes[className];
-  if (!Plugin) throw new Error(`the module has no class ${className}`);
+  if (!Plugin) {
+    throw new Error(`the module has no class ${className}`);
+  }
   const plugin = new Plugin({ tenant, options });
   instances.set(tenant, { key, plugin });
   void (async () => known?.plugin.close?.())().catch(() => {});
@@ -30,9 +36,15 @@ function markUnreadable({ request, unreadable = [] }: Ask): void {
 async function answer(ask: Ask): Promise<Answer> {
   try {
     markUnreadable(ask);
-    const decision = await instanceFor(ask).authorize(ask.request, AbortSignal.timeout(ask.timeoutMs));
-    const { allowed, message = "" } = typeof decision === "object" ? decision : { allowed: decision };
-    if (typeof allowed !== "boolean") throw new Error("its answer is not true or false");
+    const decision = await instanceFor(ask).authorize(
+      ask.request,
+      AbortSignal.timeout(ask.timeoutMs),
+    );
+    const { allowed, message = "" } =
+      typeof decision === "object" ? decision : { allowed: decision };
+    if (typeof allowed !== "boolean") {
+      throw new Error("its answer is not true or false");
+    }
     return { id: ask.id, allowed, message: String(message) };
   } catch (error) {
     return { id: ask.id, error: error instanceof Error ? error.message : String(error) };

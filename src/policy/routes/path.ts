@@ -24,43 +24,67 @@ const ambiguous = (why: string) => new Refusal("path_ambiguous", `The path ${why
  * differently is refused, not cleaned: the backend gets the original, whatever is done to it here.
  */
 export function canonicalPath(target: string, leniency?: PathLeniency): CanonicalPath | Refusal {
-  if (!target.startsWith("/")) return ambiguous("does not start with a slash");
+  if (!target.startsWith("/")) {
+    return ambiguous("does not start with a slash");
+  }
   // In the query too: a header that was sent twice arrives as one, joined by a comma and a space.
-  if (/[^!-~\x80-\xff]|#/.test(target))
+  if (/[^!-~\x80-\xff]|#/.test(target)) {
     return ambiguous('has white space, a control character or "#" that is not encoded');
+  }
   const mark = target.indexOf("?");
   const parts = target.slice(1, mark < 0 ? undefined : mark).split("/");
-  if (parts.at(-1) === "") parts.pop();
+  if (parts.at(-1) === "") {
+    parts.pop();
+  }
 
   const segments: string[] = [];
   for (const part of parts) {
     const segment = PLAIN_SEGMENT.test(part) ? part : decodeSegment(part, leniency);
-    if (segment instanceof Refusal) return segment;
-    if (segment !== "") segments.push(segment);
-    else if (!leniency?.allowDoubleSlash)
+    if (segment instanceof Refusal) {
+      return segment;
+    }
+    if (segment !== "") {
+      segments.push(segment);
+    } else if (!leniency?.allowDoubleSlash) {
       return ambiguous("has an empty segment (gateway.allow_double_slash merges them)");
+    }
   }
   return { segments, query: mark < 0 ? "" : target.slice(mark + 1) };
 }
 
 function decodeSegment(part: string, leniency: PathLeniency | undefined): string | Refusal {
   const semicolon = part.indexOf(";");
-  if (semicolon >= 0 && !leniency?.allowSemicolon) return ambiguous("has a semicolon (see gateway.allow_semicolon)");
-  if (/%(?![0-9a-f]{2})/i.test(part)) return ambiguous("has a broken percent-encoding");
+  if (semicolon >= 0 && !leniency?.allowSemicolon) {
+    return ambiguous("has a semicolon (see gateway.allow_semicolon)");
+  }
+  if (/%(?![0-9a-f]{2})/i.test(part)) {
+    return ambiguous("has a broken percent-encoding");
+  }
   const whole = percentDecode(part);
-  if (whole === undefined) return ambiguous("is not UTF-8");
-  if (/[\\\p{Cc}]/u.test(whole)) return ambiguous("has a backslash or a control character");
-  if (/%(2e|2f|5c|00|25)/i.test(whole)) return ambiguous("is percent-encoded twice");
-  if (whole.includes("/") && !leniency?.allowEncodedSlash)
+  if (whole === undefined) {
+    return ambiguous("is not UTF-8");
+  }
+  if (/[\\\p{Cc}]/u.test(whole)) {
+    return ambiguous("has a backslash or a control character");
+  }
+  if (/%(2e|2f|5c|00|25)/i.test(whole)) {
+    return ambiguous("is percent-encoded twice");
+  }
+  if (whole.includes("/") && !leniency?.allowEncodedSlash) {
     return ambiguous('has "%2F" (see gateway.allow_encoded_slash)');
+  }
   // Some servers drop parameters, and others trailing spaces, before they resolve dots.
-  if (/(^|\/)\.\.? *(;|\/|$)/.test(whole)) return ambiguous("has a dot segment");
+  if (/(^|\/)\.\.? *(;|\/|$)/.test(whole)) {
+    return ambiguous("has a dot segment");
+  }
   // Servers that give semicolons a meaning route without the parameters.
   return semicolon < 0 ? whole : (percentDecode(part.slice(0, semicolon)) as string);
 }
 
 function percentDecode(text: string): string | undefined {
-  const latin1 = text.replace(/%(..)/g, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
+  const latin1 = text.replace(/%(..)/g, (_, hex: string) =>
+    String.fromCharCode(Number.parseInt(hex, 16)),
+  );
   const bytes = Buffer.from(latin1, "latin1");
   return isUtf8(bytes) ? bytes.toString() : undefined;
 }

@@ -16,43 +16,68 @@ export interface RoutePattern {
 }
 
 /** Throws, with words for the route's author, when the route cannot be read. */
-export function parseRoute({ host, methods, path }: Pick<RouteConfig, "host" | "methods" | "path">): RoutePattern {
+export function parseRoute({
+  host,
+  methods,
+  path,
+}: Pick<RouteConfig, "host" | "methods" | "path">): RoutePattern {
   return { host: parseHost(host), methods: parseMethods(methods), ...parsePath(path) };
 }
 
 function parseHost(host: string): string {
-  if (host === "") return "";
+  if (host === "") {
+    return "";
+  }
   const wildcard = host.startsWith("*.");
   const name = /:\d*$/.test(host) ? undefined : canonicalHost(wildcard ? host.slice(2) : host);
-  if (!name) throw new Error(`the host ${quote(host)} must be a name or *.name, with no scheme and no port`);
+  if (!name) {
+    throw new Error(`the host ${quote(host)} must be a name or *.name, with no scheme and no port`);
+  }
   return wildcard ? `.${name}` : name;
 }
 
 function parseMethods(methods: string[]): Set<string> | undefined {
-  if (methods.length === 0) return undefined;
+  if (methods.length === 0) {
+    return undefined;
+  }
   const bad = methods.find((method) => !/^[A-Za-z][A-Za-z_-]*$/.test(method));
-  if (bad !== undefined) throw new Error(`${quote(bad)} is not a method; leave methods out to match them all`);
+  if (bad !== undefined) {
+    throw new Error(`${quote(bad)} is not a method; leave methods out to match them all`);
+  }
   const names = new Set(methods.map((method) => method.toUpperCase()));
   // Backends answer HEAD with their GET handler, so it must not slip past to a later, looser route.
   return names.has("GET") ? names.add("HEAD") : names;
 }
 
 function parsePath(path: string): Pick<RoutePattern, "segments" | "open"> {
-  if (path.includes("?")) throw new Error("the path cannot have a query");
+  if (path.includes("?")) {
+    throw new Error("the path cannot have a query");
+  }
   const target = Buffer.from(path.replaceAll(" ", "%20")).toString("latin1");
-  const canonical = canonicalPath(target, { allowEncodedSlash: true, allowDoubleSlash: false, allowSemicolon: false });
-  if (canonical instanceof Refusal)
-    throw new Error(canonical.message.replace(/^The| \(.*\)|\.$/g, (found) => (found === "The" ? "the" : "")));
+  const canonical = canonicalPath(target, {
+    allowEncodedSlash: true,
+    allowDoubleSlash: false,
+    allowSemicolon: false,
+  });
+  if (canonical instanceof Refusal) {
+    throw new Error(
+      canonical.message.replace(/^The| \(.*\)|\.$/g, (found) => (found === "The" ? "the" : "")),
+    );
+  }
 
   const open = canonical.segments.at(-1) === "**";
   const names = new Set<string>();
   const segments = canonical.segments.slice(0, open ? -1 : undefined).map((segment): Segment => {
     const parameter = /^\{([A-Za-z]\w*)\}$/.exec(segment)?.[1];
     if (!parameter) {
-      if (!/[*{}]|^:/.test(segment)) return segment;
+      if (!/[*{}]|^:/.test(segment)) {
+        return segment;
+      }
       throw new Error(`the segment ${quote(segment)} is not plain text, {name} or a final **`);
     }
-    if (names.has(parameter)) throw new Error(`{${parameter}} is in the path twice`);
+    if (names.has(parameter)) {
+      throw new Error(`{${parameter}} is in the path twice`);
+    }
     names.add(parameter);
     return { parameter };
   });
@@ -62,11 +87,17 @@ function parsePath(path: string): Pick<RoutePattern, "segments" | "open"> {
 /** Whether `outer` takes every host and path that `inner` takes. */
 export function encloses(outer: RoutePattern, inner: RoutePattern): boolean {
   const host =
-    outer.host === "" || outer.host === inner.host || (outer.host[0] === "." && inner.host.endsWith(outer.host));
+    outer.host === "" ||
+    outer.host === inner.host ||
+    (outer.host[0] === "." && inner.host.endsWith(outer.host));
   const length = outer.open
     ? inner.segments.length >= outer.segments.length
     : !inner.open && inner.segments.length === outer.segments.length;
   return (
-    host && length && outer.segments.every((segment, i) => typeof segment !== "string" || segment === inner.segments[i])
+    host &&
+    length &&
+    outer.segments.every(
+      (segment, i) => typeof segment !== "string" || segment === inner.segments[i],
+    )
   );
 }

@@ -43,7 +43,9 @@ export class Routes {
   /** The first route in the configuration that matches. */
   match(host: string, method: string, segments: readonly string[]): Route | undefined {
     let best = search(this.#anyHost, method, segments, 0, undefined);
-    if (!this.dependsOnHost) return best;
+    if (!this.dependsOnHost) {
+      return best;
+    }
     for (let at = 0; at >= 0; at = host.indexOf(".", at + 1)) {
       best = search(this.#byHost.get(host.slice(at)), method, segments, 0, best);
     }
@@ -58,26 +60,43 @@ function search(
   depth: number,
   sofar: Route | undefined,
 ): Route | undefined {
-  if (!node) return sofar;
+  if (!node) {
+    return sofar;
+  }
   const best = earliest(node.open, method, sofar);
   const segment = segments[depth];
-  if (segment === undefined) return earliest(node.closed, method, best);
+  if (segment === undefined) {
+    return earliest(node.closed, method, best);
+  }
   const byLiteral = search(node.literals.get(segment), method, segments, depth + 1, best);
   return search(node.parameter, method, segments, depth + 1, byLiteral);
 }
 
-function earliest(routes: readonly Route[], method: string, best: Route | undefined): Route | undefined {
+function earliest(
+  routes: readonly Route[],
+  method: string,
+  best: Route | undefined,
+): Route | undefined {
   for (const route of routes) {
-    if (best && route.order > best.order) break;
-    if (!route.methods || route.methods.has(method)) return route;
+    if (best && route.order > best.order) {
+      break;
+    }
+    if (!route.methods || route.methods.has(method)) {
+      return route;
+    }
   }
   return best;
 }
 
-export function parametersOf({ segments: pattern }: Route, segments: readonly string[]): Record<string, string> {
+export function parametersOf(
+  { segments: pattern }: Route,
+  segments: readonly string[],
+): Record<string, string> {
   const parameters: Record<string, string> = {};
   pattern.forEach((segment, i) => {
-    if (typeof segment !== "string") parameters[segment.parameter] = segments[i] as string;
+    if (typeof segment !== "string") {
+      parameters[segment.parameter] = segments[i] as string;
+    }
   });
   return parameters;
 }

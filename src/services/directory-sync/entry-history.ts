@@ -21,8 +21,17 @@ export function nextRow(
   const names = [subject || externalId, ...aliases];
   // Every name is kept for good: offboarding often renames as it disables, and other sources may never hear of it.
   const earlier = old ? [...old.former_subjects, old.subject || externalId, ...old.aliases] : [];
-  const former = [...new Set([...earlier, ...misspellings])].filter((name) => !names.includes(name));
-  const row = { external_id: externalId, subject, aliases, former_subjects: former, profile, disabled };
+  const former = [...new Set([...earlier, ...misspellings])].filter(
+    (name) => !names.includes(name),
+  );
+  const row = {
+    external_id: externalId,
+    subject,
+    aliases,
+    former_subjects: former,
+    profile,
+    disabled,
+  };
   if (!old) {
     // A source's first entries take their names from nobody, so the time is of no use, and a large sync is smaller without it.
     return { ...row, listed_at: batch, listed_time: isFirstSync ? undefined : time };
@@ -32,7 +41,13 @@ export function nextRow(
     return { ...row, tenures, listed_at: batch, listed_time: time };
   }
   const enabledAt = old.disabled && !disabled ? batch : old.enabled_at;
-  return { ...row, tenures, listed_at: old.listed_at, listed_time: old.listed_time, enabled_at: enabledAt };
+  return {
+    ...row,
+    tenures,
+    listed_at: old.listed_at,
+    listed_time: old.listed_time,
+    enabled_at: enabledAt,
+  };
 }
 
 /** A name that the entry has had ever since it was added needs no record. */
@@ -49,7 +64,10 @@ function nextTenures(entry: CleanEntry, old: StoredEntry, now: Moment): Record<s
     const recorded = tenures.get(name) ?? [];
     const from = recorded.find(({ until }) => !until)?.from ?? [old.listed_at, old.listed_time];
     const alias = old.aliases.includes(name) || undefined;
-    const ended = [...recorded.filter(({ until }) => until), { from, alias, ...howItEnds(entry, old, now) }];
+    const ended = [
+      ...recorded.filter(({ until }) => until),
+      { from, alias, ...howItEnds(entry, old, now) },
+    ];
     tenures.set(name, ended.slice(-TENURES_KEPT));
   }
   for (const name of [...after].filter((each) => !old.removed && !before.has(each))) {

@@ -2,7 +2,12 @@ import type { JsonObject, Message } from "@bufbuild/protobuf";
 import type { DirectoryEntry } from "../../../gen/verdict/v1/auth_pb.js";
 import type { Profile } from "../../identity/directory-entry.js";
 import { jsonProblem, withSortedKeys } from "../../platform/json.js";
-import { identifierProblem, normalizeIdentifier, quote, sortedUnique } from "../../platform/text.js";
+import {
+  identifierProblem,
+  normalizeIdentifier,
+  quote,
+  sortedUnique,
+} from "../../platform/text.js";
 
 export type SentEntry = Omit<DirectoryEntry, keyof Message>;
 
@@ -25,9 +30,15 @@ const MAX_PROFILE_CHARACTERS = 256 * 1024;
 const unlessEmpty = (values: string[]) => (values.length > 0 ? sortedUnique(values) : undefined);
 
 /** The entry in its stored form, or what is wrong with it. */
-export function cleanEntry(entry: SentEntry, isRole: (name: string) => boolean, shownId?: string): CleanEntry | string {
+export function cleanEntry(
+  entry: SentEntry,
+  isRole: (name: string) => boolean,
+  shownId?: string,
+): CleanEntry | string {
   const problem = problemOf(entry, isRole);
-  if (problem) return problem;
+  if (problem) {
+    return problem;
+  }
   const externalId = normalizeIdentifier(entry.externalId);
   const subject = normalizeIdentifier(entry.subject);
   const { attributes } = entry;
@@ -40,10 +51,14 @@ export function cleanEntry(entry: SentEntry, isRole: (name: string) => boolean, 
     roles: unlessEmpty(entry.roles),
     tags: unlessEmpty(entry.tags),
     attributes:
-      attributes && Object.keys(attributes).length > 0 ? (withSortedKeys(attributes) as JsonObject) : undefined,
+      attributes && Object.keys(attributes).length > 0
+        ? (withSortedKeys(attributes) as JsonObject)
+        : undefined,
   };
   const text = JSON.stringify(profile);
-  if (text.length > MAX_PROFILE_CHARACTERS) return "the entry is larger than the limit of 256 KiB";
+  if (text.length > MAX_PROFILE_CHARACTERS) {
+    return "the entry is larger than the limit of 256 KiB";
+  }
   return {
     externalId,
     subject: subject === externalId ? "" : subject,
@@ -59,12 +74,17 @@ function problemOf(entry: SentEntry, isRole: (name: string) => boolean): string 
     named("external_id", identifierProblem(entry.externalId)) ??
     named("subject", entry.subject ? identifierProblem(entry.subject) : undefined) ??
     named("attributes", jsonProblem(entry.attributes));
-  if (problem) return problem;
-  if (!["", "user", "service"].includes(entry.kind))
+  if (problem) {
+    return problem;
+  }
+  if (!["", "user", "service"].includes(entry.kind)) {
     return `kind must be "user" or "service", not ${quote(entry.kind)}`;
+  }
   for (const group of entry.groups) {
     const flaw = identifierProblem(group);
-    if (flaw) return `the group ${quote(group)} ${flaw}`;
+    if (flaw) {
+      return `the group ${quote(group)} ${flaw}`;
+    }
   }
   // A role that has since been deleted must not stand in the way of an offboarding.
   const unknown = entry.disabled ? undefined : entry.roles.find((role) => !isRole(role));

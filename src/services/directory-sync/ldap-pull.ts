@@ -26,7 +26,9 @@ export interface PullOptions {
 
 export function ldapSourceOf({ config }: Snapshot, name: string): LdapSource {
   const source = own(config.directory?.ldap ?? {}, name);
-  if (!source) throw notFound(`There is no LDAP source ${quote(name)} under directory.ldap.`);
+  if (!source) {
+    throw notFound(`There is no LDAP source ${quote(name)} under directory.ldap.`);
+  }
   return source;
 }
 
@@ -43,7 +45,9 @@ export class LdapPuller {
 
   async pull(snapshot: Snapshot, name: string, options: PullOptions): Promise<SyncResult> {
     const result = await this.#pull(snapshot, name, options, 0);
-    if (!result) throw conflict(`The source ${quote(name)} is being pulled now. Try again when it is done.`);
+    if (!result) {
+      throw conflict(`The source ${quote(name)} is being pulled now. Try again when it is done.`);
+    }
     return result;
   }
 
@@ -51,10 +55,20 @@ export class LdapPuller {
   startDue(snapshot: Snapshot): void {
     for (const [name, source] of Object.entries(snapshot.config.directory?.ldap ?? {})) {
       const every = source.everySeconds ?? 900;
-      if (every === 0 || Date.now() < (this.#nextLook.get(source) ?? 0)) continue;
+      if (every === 0 || Date.now() < (this.#nextLook.get(source) ?? 0)) {
+        continue;
+      }
       this.#nextLook.set(source, Date.now() + Math.min(LONGEST_LOOK_MS, every * 100));
-      this.#pull(snapshot, name, { origin: SERVER_ORIGIN, dryRun: false, force: false }, every).catch((error) =>
-        this.log.warn({ tenant: snapshot.tenant, source: name, error }, "an LDAP pull failed, and changed nothing"),
+      this.#pull(
+        snapshot,
+        name,
+        { origin: SERVER_ORIGIN, dryRun: false, force: false },
+        every,
+      ).catch((error) =>
+        this.log.warn(
+          { tenant: snapshot.tenant, source: name, error },
+          "an LDAP pull failed, and changed nothing",
+        ),
       );
     }
   }
@@ -68,9 +82,16 @@ export class LdapPuller {
     const { db } = this.writer.store;
     const { tenant } = snapshot;
     const source = ldapSourceOf(snapshot, name);
-    const lease: Lease = { tenant, realm: source.realm || DEFAULT_REALM, source: name, id: randomUUID() };
+    const lease: Lease = {
+      tenant,
+      realm: source.realm || DEFAULT_REALM,
+      source: name,
+      id: randomUUID(),
+    };
     // A dry run takes no lease, which would count as an attempt and put off the next real pull.
-    if (!options.dryRun && !(await claimLease(db, lease, restSeconds))) return undefined;
+    if (!options.dryRun && !(await claimLease(db, lease, restSeconds))) {
+      return undefined;
+    }
     const renewing = setInterval(() => renewLease(db, lease).catch(() => {}), RENEW_MS).unref();
     let failure: string | undefined;
     try {
@@ -81,19 +102,31 @@ export class LdapPuller {
           : unavailable(`LDAP could not be read in full: ${describe(error)}. Nothing changed.`);
       });
       if (shared.length > 0) {
-        const found = { tenant, source: name, count: shared.length, usernames: shared.slice(0, NAMES_LOGGED) };
+        const found = {
+          tenant,
+          source: name,
+          count: shared.length,
+          usernames: shared.slice(0, NAMES_LOGGED),
+        };
         this.log.warn(found, "LDAP entries that share a user name are taken as disabled");
       }
       return await sync.commit(this.writer, tenant, async (write) => {
         // After a long pause another replica may have pulled, and this reading would undo a newer one.
-        if (!options.dryRun && !(await renewLease(write.db, lease)))
+        if (!options.dryRun && !(await renewLease(write.db, lease))) {
           throw conflict("Another replica took the pull over. Nothing changed.");
+        }
       });
     } catch (error) {
       if (!options.dryRun) {
         failure = shorten(messageOf(error), 500).replaceAll("\0", "");
         const details = { realm: lease.realm, source: name, message: failure };
-        this.audit.enqueue({ ...options.origin, tenant, time: Date.now(), type: "directory.sync_failed", details });
+        this.audit.enqueue({
+          ...options.origin,
+          tenant,
+          time: Date.now(),
+          type: "directory.sync_failed",
+          details,
+        });
       }
       throw error;
     } finally {
@@ -105,4 +138,6 @@ export class LdapPuller {
 
 /** The client's errors keep their meaning in their names. */
 const describe = (error: unknown) =>
-  error instanceof Error && error.name !== "Error" ? `${error.name}, ${error.message.trim()}` : messageOf(error);
+  error instanceof Error && error.name !== "Error"
+    ? `${error.name}, ${error.message.trim()}`
+    : messageOf(error);

@@ -14,7 +14,12 @@ import {
   usernameOf,
 } from "../../authn/providers/ldap/person.js";
 import { StatusProbe } from "../../authn/providers/ldap/status.js";
-import { allValues, isOfClass, valuesOf, withWholeValues } from "../../authn/providers/ldap/values.js";
+import {
+  allValues,
+  isOfClass,
+  valuesOf,
+  withWholeValues,
+} from "../../authn/providers/ldap/values.js";
 import { OffHeapMap } from "../../identity/off-heap-store.js";
 import { ensure, NONE } from "../../platform/collections.js";
 import { identifierProblem, normalizeIdentifier } from "../../platform/text.js";
@@ -35,20 +40,46 @@ export function readLdap(source: LdapSource, sync: Sync): Promise<string[]> {
   const settings = source.ldap as LdapSettings;
   const read = async (client: Client) => {
     const memberships = new Memberships(settings.nestedGroups !== "off");
-    const wanted = ["cn", settings.groupName || "cn", "member", "uniqueMember", "memberUid", "objectSid"];
-    for await (const page of searchPages(client, groupBaseOf(settings), groupFilterOf(settings), wanted)) {
+    const wanted = [
+      "cn",
+      settings.groupName || "cn",
+      "member",
+      "uniqueMember",
+      "memberUid",
+      "objectSid",
+    ];
+    for await (const page of searchPages(
+      client,
+      groupBaseOf(settings),
+      groupFilterOf(settings),
+      wanted,
+    )) {
       for (const entry of page) {
         // A name that cannot be stored would otherwise get all of its members skipped, the disabled ones too.
         const given = withoutEndSpaces(groupNameOf(entry, settings));
         const name = identifierProblem(given) ? "" : normalizeIdentifier(given);
-        if (name) sync.groups.add(name);
-        const members = [...(await allValues(client, entry, "member")), ...valuesOf(entry, "uniqueMember")];
-        memberships.add({ dn: canonicalDn(entry.dn), name }, members, valuesOf(entry, "memberUid"), sidOf(entry));
+        if (name) {
+          sync.groups.add(name);
+        }
+        const members = [
+          ...(await allValues(client, entry, "member")),
+          ...valuesOf(entry, "uniqueMember"),
+        ];
+        memberships.add(
+          { dn: canonicalDn(entry.dn), name },
+          members,
+          valuesOf(entry, "memberUid"),
+          sidOf(entry),
+        );
       }
     }
     const usernames = new Usernames();
     // Names first: by the time a second holder turned up, the first would be in the sync.
-    const naming = [settings.usernameAttribute || ["sAMAccountName", "uid"], "entryUUID", "objectGUID"].flat();
+    const naming = [
+      settings.usernameAttribute || ["sAMAccountName", "uid"],
+      "entryUUID",
+      "objectGUID",
+    ].flat();
     for await (const page of peoplePages(client, source, [...naming, "objectClass"])) {
       for (const entry of page) {
         usernames.isShared({ id: idOf(entry), username: usernameOf(entry, settings) });
@@ -62,7 +93,11 @@ export function readLdap(source: LdapSource, sync: Sync): Promise<string[]> {
         const whole = await withWholeValues(client, entry, ["memberOf", ...settings.attributes]);
         const person = readPerson(whole, settings, Date.now());
         const isShared = usernames.isShared(person);
-        entries.push(isShared ? toEntry({ ...person, disabled: true }, []) : toEntry(person, memberships.of(person)));
+        entries.push(
+          isShared
+            ? toEntry({ ...person, disabled: true }, [])
+            : toEntry(person, memberships.of(person)),
+        );
       }
       await sync.add(entries);
     }
@@ -72,7 +107,11 @@ export function readLdap(source: LdapSource, sync: Sync): Promise<string[]> {
 }
 
 /** Computers are left out here: on a server that has no such class, a filter that negates it matches nobody. */
-async function* peoplePages(client: Client, { ldap, filter }: LdapSource, wanted: string[]): AsyncGenerator<Entry[]> {
+async function* peoplePages(
+  client: Client,
+  { ldap, filter }: LdapSource,
+  wanted: string[],
+): AsyncGenerator<Entry[]> {
   const { baseDn } = ldap as LdapSettings;
   for await (const page of searchPages(client, baseDn, filter || "(objectClass=person)", wanted)) {
     yield page.filter((entry) => filter || !isOfClass(entry, "computer"));
@@ -82,7 +121,10 @@ async function* peoplePages(client: Client, { ldap, filter }: LdapSource, wanted
 /** LDAP ignores spaces at the ends of a name. A tab or a no-break space there makes it another name. */
 const withoutEndSpaces = (name: string) => name.replace(/^ +| +$/g, "");
 
-function toEntry({ id, username, email, name, disabled, attributes }: Person, groups: string[]): SentEntry {
+function toEntry(
+  { id, username, email, name, disabled, attributes }: Person,
+  groups: string[],
+): SentEntry {
   return {
     externalId: id,
     subject: withoutEndSpaces(username),
@@ -105,10 +147,15 @@ class Usernames {
   /** Notes the person, and says whether anyone else so far has their name. LDAP ignores its letter case. */
   isShared({ id, username }: Pick<Person, "id" | "username">): boolean {
     const name = withoutEndSpaces(username).toLowerCase();
-    if (name === "") return false;
+    if (name === "") {
+      return false;
+    }
     const holder = this.#holders.get(name);
-    if (holder === undefined) this.#holders.set(name, id);
-    else if (holder !== id) this.shared.add(name);
+    if (holder === undefined) {
+      this.#holders.set(name, id);
+    } else if (holder !== id) {
+      this.shared.add(name);
+    }
     return this.shared.has(name);
   }
 }
@@ -124,13 +171,22 @@ class Memberships {
   add(group: Group, memberDns: string[], memberUids: string[], sid: string): void {
     this.#groups.set(group.dn, group);
     // A uniqueMember may end in a bit string.
-    for (const dn of memberDns) ensure(this.#byDn, canonicalDn(dn.replace(/#'[01]*'B$/, "")), () => []).push(group);
-    for (const uid of memberUids) ensure(this.#byUid, uid, () => []).push(group);
-    if (sid) this.#bySid.set(sid, group);
+    for (const dn of memberDns) {
+      ensure(this.#byDn, canonicalDn(dn.replace(/#'[01]*'B$/, "")), () => []).push(group);
+    }
+    for (const uid of memberUids) {
+      ensure(this.#byUid, uid, () => []).push(group);
+    }
+    if (sid) {
+      this.#bySid.set(sid, group);
+    }
   }
 
   of({ dn, username, primaryGroupSid, memberOf }: Person): string[] {
-    const groups = new Set([...(this.#byDn.get(canonicalDn(dn)) ?? NONE), ...(this.#byUid.get(username) ?? NONE)]);
+    const groups = new Set([
+      ...(this.#byDn.get(canonicalDn(dn)) ?? NONE),
+      ...(this.#byUid.get(username) ?? NONE),
+    ]);
     const named = memberOf.map((groupDn) => this.#groups.get(canonicalDn(groupDn)));
     for (const group of [this.#bySid.get(primaryGroupSid), ...named]) {
       if (group) {
@@ -138,8 +194,13 @@ class Memberships {
       }
     }
     // A set visits what is added to it, once each, so cycles end.
-    if (this.nested)
-      for (const group of groups) for (const parent of this.#byDn.get(group.dn) ?? NONE) groups.add(parent);
+    if (this.nested) {
+      for (const group of groups) {
+        for (const parent of this.#byDn.get(group.dn) ?? NONE) {
+          groups.add(parent);
+        }
+      }
+    }
     return [...groups].map(({ name }) => name).filter(Boolean);
   }
 }

@@ -15,7 +15,13 @@ export async function setExternalId(
   const previous = await selectLink(write.db, write.tenant, realm, subject);
   if (previous !== externalId) {
     await upsertLink(write, realm, subject, externalId);
-    write.audit({ ...origin, type: "identity.external_id_set", subject, externalId, details: { realm, previous } });
+    write.audit({
+      ...origin,
+      type: "identity.external_id_set",
+      subject,
+      externalId,
+      details: { realm, previous },
+    });
   }
   return write.revision;
 }

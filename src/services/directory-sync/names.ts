@@ -1,20 +1,32 @@
 import { CLIENT_REALM, DEFAULT_REALM } from "../../identity/assertion.js";
 import { invalidArgument } from "../../platform/errors.js";
-import { identifierProblem, isName, NAME_RULE, normalizeIdentifier, quote } from "../../platform/text.js";
+import {
+  identifierProblem,
+  isName,
+  NAME_RULE,
+  normalizeIdentifier,
+  quote,
+} from "../../platform/text.js";
 
 export function checkedName(field: string, name: string): string {
-  if (!isName(name)) throw invalidArgument(`${field} ${quote(name)} is not valid: ${NAME_RULE}.`);
+  if (!isName(name)) {
+    throw invalidArgument(`${field} ${quote(name)} is not valid: ${NAME_RULE}.`);
+  }
   return name;
 }
 
 /** A realm that the directory can hold. */
 export function checkedRealm(realm: string): string {
-  if (realm === CLIENT_REALM) throw invalidArgument(`The realm "${CLIENT_REALM}" is reserved for clients.`);
+  if (realm === CLIENT_REALM) {
+    throw invalidArgument(`The realm "${CLIENT_REALM}" is reserved for clients.`);
+  }
   return checkedName("realm", realm || DEFAULT_REALM);
 }
 
 export function checkedIdentifier(field: string, identifier: string): string {
   const problem = identifierProblem(identifier);
-  if (problem) throw invalidArgument(`${field} ${problem}.`);
+  if (problem) {
+    throw invalidArgument(`${field} ${problem}.`);
+  }
   return normalizeIdentifier(identifier);
 }

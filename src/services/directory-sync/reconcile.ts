@@ -47,11 +47,17 @@ export class Reconciler {
         counts.unchanged++;
         continue;
       }
-      this.#note(entry.externalId, live ? "updated" : "added", () => (live ? differences(live, entry) : []));
-      for (const group of entry.groups) this.groups.add(group);
+      this.#note(entry.externalId, live ? "updated" : "added", () =>
+        live ? differences(live, entry) : [],
+      );
+      for (const group of entry.groups) {
+        this.groups.add(group);
+      }
       changed.push(nextRow(entry, old, [source.batch, Date.now()], options.wasEmpty));
     }
-    if (changed.length > 0 && !options.dryRun) await putEntries(source, changed, stored.size === 0);
+    if (changed.length > 0 && !options.dryRun) {
+      await putEntries(source, changed, stored.size === 0);
+    }
   }
 
   /** Disables these entries and changes nothing else of them. One that is not stored yet is stored as it is given. */
@@ -69,16 +75,24 @@ export class Reconciler {
 
   async remove(ids: string[]): Promise<void> {
     for (const some of chunks(ids, BATCH)) {
-      for (const id of some) this.#note(id, "removed", () => []);
-      if (!this.options.dryRun) await markRemoved(this.source, some);
+      for (const id of some) {
+        this.#note(id, "removed", () => []);
+      }
+      if (!this.options.dryRun) {
+        await markRemoved(this.source, some);
+      }
     }
   }
 
   /** Under the tenant's lock: makes the changes part of its next revision. */
   async publish(write: TenantWrite): Promise<void> {
     const { added, updated, removed } = this.counts;
-    if (added + updated + removed > 0) await commitBatch(write, this.source.batch);
-    for (const names of chunks([...this.groups], BATCH)) await rememberGroups(write, this.source.realm, names);
+    if (added + updated + removed > 0) {
+      await commitBatch(write, this.source.batch);
+    }
+    for (const names of chunks([...this.groups], BATCH)) {
+      await rememberGroups(write, this.source.realm, names);
+    }
   }
 
   async #stored(entries: readonly CleanEntry[]): Promise<Map<string, StoredEntry>> {
@@ -90,12 +104,18 @@ export class Reconciler {
   #note(externalId: string, change: Change["change"], fields: () => string[]): void {
     this.counts[change]++;
     // Removals have room of their own: they are what a dry run is mostly for.
-    const shown = change === "removed" ? this.counts.removed : this.counts.added + this.counts.updated;
-    if (this.options.dryRun && shown <= CHANGES_KEPT) this.changes.push({ externalId, change, fields: fields() });
+    const shown =
+      change === "removed" ? this.counts.removed : this.counts.added + this.counts.updated;
+    if (this.options.dryRun && shown <= CHANGES_KEPT) {
+      this.changes.push({ externalId, change, fields: fields() });
+    }
   }
 }
 
-function isUnchanged(old: StoredEntry, { subject, aliases = [], profile, disabled }: CleanEntry): boolean {
+function isUnchanged(
+  old: StoredEntry,
+  { subject, aliases = [], profile, disabled }: CleanEntry,
+): boolean {
   return (
     old.subject === subject &&
     old.profile === profile &&
@@ -110,6 +130,10 @@ function differences(old: StoredEntry, entry: CleanEntry): string[] {
     subject,
     disabled,
   }));
-  const names = Object.keys({ ...before, ...after }).filter((name) => !isDeepStrictEqual(before[name], after[name]));
-  return names.map((name) => (name === "displayName" ? "display_name" : name === "service" ? "kind" : name));
+  const names = Object.keys({ ...before, ...after }).filter(
+    (name) => !isDeepStrictEqual(before[name], after[name]),
+  );
+  return names.map((name) =>
+    name === "displayName" ? "display_name" : name === "service" ? "kind" : name,
+  );
 }

@@ -37,19 +37,31 @@ export class SkippedRows {
     }
     return entries.map((entry) => {
       const disabled = this.#disables.delete(entry.externalId) || entry.disabled;
-      const others = [...(this.#repeats.get(entry.externalId) ?? [])].filter((each) => each !== entry.profile);
+      const others = [...(this.#repeats.get(entry.externalId) ?? [])].filter(
+        (each) => each !== entry.profile,
+      );
       if (others.length === 0) {
         return { ...entry, disabled };
       }
       const repeats = others.sort().map((each) => JSON.parse(each));
-      return { ...entry, disabled, profile: JSON.stringify({ ...JSON.parse(entry.profile), repeats }) };
+      return {
+        ...entry,
+        disabled,
+        profile: JSON.stringify({ ...JSON.parse(entry.profile), repeats }),
+      };
     });
   }
 
   /** After `restrict` has seen every accepted entry: the disables of ids that had no good row, in batches. */
   *otherDisables(size: number): Generator<CleanEntry[]> {
     for (const some of chunks([...this.#disables], size)) {
-      yield some.map(([externalId, subject]) => ({ externalId, subject, profile: "{}", groups: [], disabled: true }));
+      yield some.map(([externalId, subject]) => ({
+        externalId,
+        subject,
+        profile: "{}",
+        groups: [],
+        disabled: true,
+      }));
     }
   }
 }

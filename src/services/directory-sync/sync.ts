@@ -6,7 +6,13 @@ import { chunks } from "../../platform/async.js";
 import { exhausted, invalidArgument } from "../../platform/errors.js";
 import type { Origin } from "../../platform/origin.js";
 import { normalizeIdentifier, shorten } from "../../platform/text.js";
-import { hasEntries, listedIds, lockSource, type Source, type SourceWrite } from "../../store/directory-entries.js";
+import {
+  hasEntries,
+  listedIds,
+  lockSource,
+  type Source,
+  type SourceWrite,
+} from "../../store/directory-entries.js";
 import { type EntryError, recordSync } from "../../store/directory-sources.js";
 import type { Db } from "../../store/schema.js";
 import type { TenantWrite } from "../../store/store.js";
@@ -86,7 +92,11 @@ export class Sync {
   }
 
   /** One transaction, which takes the tenant's lock only at its end. `confirm` can still call it off, by throwing. */
-  commit(writer: Writer, tenant: string, confirm?: (write: TenantWrite) => Promise<void>): Promise<SyncResult> {
+  commit(
+    writer: Writer,
+    tenant: string,
+    confirm?: (write: TenantWrite) => Promise<void>,
+  ): Promise<SyncResult> {
     const { realm, source, origin, force, dryRun } = this.options;
     return writer.writeAfter(
       tenant,
@@ -95,12 +105,23 @@ export class Sync {
         const counts = { ...reconciler.counts, skipped: this.#skipped };
         await confirm?.(write);
         if (!dryRun) {
-          for (const group of this.groups) reconciler.groups.add(group);
+          for (const group of this.groups) {
+            reconciler.groups.add(group);
+          }
           await reconciler.publish(write);
           await recordSync(write, this.options, this.#received, this.#errors);
-          write.audit({ ...origin, type: "directory.synced", details: { realm, source, force, ...counts } });
+          write.audit({
+            ...origin,
+            type: "directory.synced",
+            details: { realm, source, force, ...counts },
+          });
         }
-        return { ...counts, errors: this.#errors, changes: reconciler.changes, revision: write.revision };
+        return {
+          ...counts,
+          errors: this.#errors,
+          changes: reconciler.changes,
+          revision: write.revision,
+        };
       },
     );
   }
@@ -110,21 +131,34 @@ export class Sync {
     const id = normalizeIdentifier(entry.externalId.trim());
     const isRepeat = this.#listed.has(id);
     const clean = isRepeat ? "external_id is listed twice" : cleanEntry(entry, this.options.isRole);
-    if (id === "") this.#nameless++;
-    else this.#listed.set(id);
-    if (typeof clean !== "string") return clean;
+    if (id === "") {
+      this.#nameless++;
+    } else {
+      this.#listed.set(id);
+    }
+    if (typeof clean !== "string") {
+      return clean;
+    }
     this.#skippedRows.note(id, entry, isRepeat);
-    if (++this.#skipped <= ERRORS_KEPT)
+    if (++this.#skipped <= ERRORS_KEPT) {
       this.#errors.push({ index, externalId: shorten(entry.externalId, 200), message: clean });
+    }
     return undefined;
   }
 
   async #reconcile(tx: Db, tenant: string): Promise<Reconciler> {
-    if (this.#spent) throw new Error("A sync can be committed only once.");
+    if (this.#spent) {
+      throw new Error("A sync can be committed only once.");
+    }
     this.#spent = true;
     const source = await lockSource(tx, tenant, this.options);
-    const reconciler = new Reconciler(source, { dryRun: this.options.dryRun, wasEmpty: !(await hasEntries(source)) });
-    if (this.options.removeUnlisted) await reconciler.remove(await this.#unlisted(source));
+    const reconciler = new Reconciler(source, {
+      dryRun: this.options.dryRun,
+      wasEmpty: !(await hasEntries(source)),
+    });
+    if (this.options.removeUnlisted) {
+      await reconciler.remove(await this.#unlisted(source));
+    }
     // The replica needs this memory, and the batches', to load the entries before the sync returns.
     this.#listed = new OffHeapMap();
     // The next batch is unpacked while the database writes this one.
@@ -148,18 +182,31 @@ export class Sync {
     let total = 0;
     for await (const page of listedIds(source)) {
       total += page.length;
-      for (const { external_id: id } of page) if (!this.#listed.has(id)) unlisted.push(id);
+      for (const { external_id: id } of page) {
+        if (!this.#listed.has(id)) {
+          unlisted.push(id);
+        }
+      }
     }
     const danger = this.options.force ? undefined : this.#danger(unlisted.length, total);
-    if (danger)
-      throw invalidArgument(`remove_unlisted is refused: ${danger}. Nothing changed. Set force if it is meant.`);
+    if (danger) {
+      throw invalidArgument(
+        `remove_unlisted is refused: ${danger}. Nothing changed. Set force if it is meant.`,
+      );
+    }
     return unlisted;
   }
 
   #danger(removing: number, total: number): string | undefined {
-    if (this.#received === 0) return "the list is empty";
-    if (this.#nameless > 0) return `${this.#nameless} of the entries have no external_id`;
-    if (total >= GUARDED_FROM && removing * 2 > total) return `it would remove ${removing} of ${total} entries`;
+    if (this.#received === 0) {
+      return "the list is empty";
+    }
+    if (this.#nameless > 0) {
+      return `${this.#nameless} of the entries have no external_id`;
+    }
+    if (total >= GUARDED_FROM && removing * 2 > total) {
+      return `it would remove ${removing} of ${total} entries`;
+    }
     return undefined;
   }
 }

@@ -4,7 +4,12 @@ import { ensure } from "../../platform/collections.js";
 import type { Metrics } from "../../platform/metrics.js";
 import { identifierProblem } from "../../platform/text.js";
 import type { Db } from "../../store/schema.js";
-import { recordUnmatched, selectUnmatched, UNMATCHED_KEPT, type UnmatchedRow } from "../../store/unmatched.js";
+import {
+  recordUnmatched,
+  selectUnmatched,
+  UNMATCHED_KEPT,
+  type UnmatchedRow,
+} from "../../store/unmatched.js";
 import type { Snapshot } from "../../tenants/snapshot.js";
 
 function isUnmatched({ directory }: Snapshot, realm: string, subject: string): boolean {
@@ -27,10 +32,14 @@ export class UnmatchedSubjects {
   /** `matched` is what the pipeline already knows; when it is not true, the directory is asked. */
   observe(snapshot: Snapshot, { realm, subject, provider }: Assertion, matched: boolean): void {
     const { tenant, directory } = snapshot;
-    if (directory.realm(realm).isEmpty) return;
+    if (directory.realm(realm).isEmpty) {
+      return;
+    }
     const unmatched = !matched && isUnmatched(snapshot, realm, subject);
     this.metrics.directoryLookups.add(tenant, unmatched ? "unmatched" : "matched");
-    if (!unmatched) return;
+    if (!unmatched) {
+      return;
+    }
     const seen = ensure(this.#seen, tenant, () => new Map());
     if (seen.size < UNMATCHED_KEPT && !identifierProblem(subject)) {
       seen.set(`${realm}/${subject}`, { tenant, realm, subject, provider, seen_at: new Date() });
@@ -40,7 +49,11 @@ export class UnmatchedSubjects {
   readonly save = coalesced(async () => {
     const waiting = [...this.#seen];
     this.#seen.clear();
-    for (const [tenant, seen] of waiting) if (seen.size > 0) await recordUnmatched(this.db, tenant, [...seen.values()]);
+    for (const [tenant, seen] of waiting) {
+      if (seen.size > 0) {
+        await recordUnmatched(this.db, tenant, [...seen.values()]);
+      }
+    }
   });
 
   /** Those that any replica has seen lately, and that still match nothing. */

@@ -29,13 +29,23 @@ export class ClientManager {
   /** Returns the secret, which is not kept. */
   async create(id: string, record: Client): Promise<string> {
     const { config, clients } = await this.#read();
-    if (clients.has(id)) throw alreadyExists(`The client ${quote(id)} exists already.`);
+    if (clients.has(id)) {
+      throw alreadyExists(`The client ${quote(id)} exists already.`);
+    }
     const draft = { roles: config.roles, clients: { [id]: { ...record, secret: REDACTED } } };
     checkConfig({ config: create(ConfigSchema, { tenants: { [this.write.tenant]: draft } }) });
 
-    await insertClient(this.write, id, toJsonString(ClientSchema, record, { useProtoFieldName: true }));
+    await insertClient(
+      this.write,
+      id,
+      toJsonString(ClientSchema, record, { useProtoFieldName: true }),
+    );
     const { permissions, scopes, componentType } = record;
-    const details = { permissions, roles: record.roles, component_type: componentType || undefined };
+    const details = {
+      permissions,
+      roles: record.roles,
+      component_type: componentType || undefined,
+    };
     this.write.audit({ ...this.origin, type: "client.created", subject: id, scopes, details });
     return this.#newSecret(id);
   }
@@ -53,7 +63,9 @@ export class ClientManager {
   async revoke(id: string): Promise<void> {
     const { write } = this;
     // One that has left the file can be revoked too, so that an older file does not bring its secrets back.
-    if (!(await wasDeclared(write, id))) await this.#mustExist(id);
+    if (!(await wasDeclared(write, id))) {
+      await this.#mustExist(id);
+    }
     await revokeSecrets(write, id);
     await revokeEarlierSecrets(write, id);
     await deleteClient(write, id);
@@ -69,7 +81,9 @@ export class ClientManager {
   }
 
   async #mustExist(id: string): Promise<void> {
-    if (!(await this.#read()).clients.has(id)) throw notFound(`There is no client ${quote(id)}.`);
+    if (!(await this.#read()).clients.has(id)) {
+      throw notFound(`There is no client ${quote(id)}.`);
+    }
   }
 
   async #newSecret(id: string): Promise<string> {

@@ -23,8 +23,10 @@ export class SecretUsage {
     gauge("client_secret_age_seconds", "The age of a client's oldest live secret.", (keys, now) =>
       Math.max(...keys.map((key) => (now - key.createdAt) / 1000)),
     );
-    gauge("client_secret_overdue", "1 when a client has a live secret that is over 90 days old.", (keys, now) =>
-      Number(keys.some((key) => isOverdue(key.createdAt, now))),
+    gauge(
+      "client_secret_overdue",
+      "1 when a client has a live secret that is over 90 days old.",
+      (keys, now) => Number(keys.some((key) => isOverdue(key.createdAt, now))),
     );
     gauge(
       "client_last_used_timestamp_seconds",
@@ -50,9 +52,13 @@ export class SecretUsage {
     for (const { tenant, clients } of this.replica.snapshots) {
       const byClient = new Map<string, ClientKey[]>();
       for (const key of clients.keys.values()) {
-        if (now < key.expiresAt) byClient.set(key.clientId, [...(byClient.get(key.clientId) ?? []), key]);
+        if (now < key.expiresAt) {
+          byClient.set(key.clientId, [...(byClient.get(key.clientId) ?? []), key]);
+        }
       }
-      for (const [id, keys] of byClient) yield [[tenant, id], read(keys, now)];
+      for (const [id, keys] of byClient) {
+        yield [[tenant, id], read(keys, now)];
+      }
     }
   }
 }

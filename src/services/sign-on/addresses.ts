@@ -4,12 +4,16 @@ import type { Snapshot } from "../../tenants/snapshot.js";
 type Site = Pick<Snapshot, "config" | "issuer">;
 
 /** What the sign-on routes are under, as browsers reach them. */
-export const baseOf = ({ config, issuer }: Site): string => config.signOn?.baseUrl.replace(/\/+$/, "") || issuer;
+export const baseOf = ({ config, issuer }: Site): string =>
+  config.signOn?.baseUrl.replace(/\/+$/, "") || issuer;
 
-export const sessionCookieOf = ({ config }: Site): string => config.signOn?.cookie || "verdict_session";
+export const sessionCookieOf = ({ config }: Site): string =>
+  config.signOn?.cookie || "verdict_session";
 
 function allowedUrls(site: Site): URL[] {
-  return [...(site.config.signOn?.returnUrls ?? []), new URL(baseOf(site)).origin].map((url) => new URL(url));
+  return [...(site.config.signOn?.returnUrls ?? []), new URL(baseOf(site)).origin].map(
+    (url) => new URL(url),
+  );
 }
 
 export const isOwnOrigin = (site: Site, origin: string): boolean =>
@@ -18,12 +22,18 @@ export const isOwnOrigin = (site: Site, origin: string): boolean =>
 /** Where to go after signing on or out; nothing when the address is not allowed. With none, the first allowed one. */
 export function returnAddress(site: Site, wanted: string): string | undefined {
   const allowed = allowedUrls(site);
-  if (wanted === "") return allowed[0]?.href;
-  if (!/^(\/|https?:\/\/)/.test(wanted) || !URL.canParse(wanted, baseOf(site))) return undefined;
+  if (wanted === "") {
+    return allowed[0]?.href;
+  }
+  if (!/^(\/|https?:\/\/)/.test(wanted) || !URL.canParse(wanted, baseOf(site))) {
+    return undefined;
+  }
   // What is checked and what the browser is sent to are the same parsed URL.
   const url = new URL(wanted, baseOf(site));
   // Measured as the pending sign-on's cookie holds it, since a browser drops a cookie over 4 KB.
-  if (JSON.stringify(url.href).length > 2000) return undefined;
+  if (JSON.stringify(url.href).length > 2000) {
+    return undefined;
+  }
   const isUnder = ({ origin, pathname }: URL) =>
     url.origin === origin && `${url.pathname}/`.startsWith(pathname.replace(/\/?$/, "/"));
   return !url.username && !url.password && allowed.some(isUnder) ? url.href : undefined;
@@ -35,8 +45,14 @@ export function loginUrl(site: Site, host: string, target: string, provider: str
   const origin = (sameName.find((url) => url.host === host.toLowerCase()) ?? sameName[0])?.origin;
   const back =
     origin &&
-    returnAddress(site, origin + target.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`));
-  const query = new URLSearchParams({ ...(provider && { provider }), ...(back && { return_to: back }) }).toString();
+    returnAddress(
+      site,
+      origin + target.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`),
+    );
+  const query = new URLSearchParams({
+    ...(provider && { provider }),
+    ...(back && { return_to: back }),
+  }).toString();
   // nginx has little room for a reply's headers.
   return `${baseOf(site)}/login${query && query.length < 2500 ? `?${query}` : ""}`;
 }

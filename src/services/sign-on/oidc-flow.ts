@@ -45,22 +45,30 @@ export class OidcFlow {
   start({ state, nonce, codeVerifier }: Challenge): Promise<string | Refusal> {
     const { loginScopes } = this.provider.config;
     return this.#withClient(async (client) => {
-      const scope = [...new Set(["openid", ...(loginScopes.length > 0 ? loginScopes : ["profile", "email"])])].join(
-        " ",
-      );
+      const scope = [
+        ...new Set(["openid", ...(loginScopes.length > 0 ? loginScopes : ["profile", "email"])]),
+      ].join(" ");
       const pkce = {
         code_challenge: await openid.calculatePKCECodeChallenge(codeVerifier),
         code_challenge_method: "S256",
       };
-      return openid.buildAuthorizationUrl(client, { redirect_uri: this.redirectUri, scope, state, nonce, ...pkce })
-        .href;
+      return openid.buildAuthorizationUrl(client, {
+        redirect_uri: this.redirectUri,
+        scope,
+        state,
+        nonce,
+        ...pkce,
+      }).href;
     });
   }
 
   finish(query: string, { state, nonce, codeVerifier }: Challenge): Promise<SignedOn | Refusal> {
     return this.#withClient(async (client) => {
       const checks = { expectedState: state, expectedNonce: nonce, pkceCodeVerifier: codeVerifier };
-      return this.#read(client, await openid.authorizationCodeGrant(client, new URL(this.redirectUri + query), checks));
+      return this.#read(
+        client,
+        await openid.authorizationCodeGrant(client, new URL(this.redirectUri + query), checks),
+      );
     });
   }
 
@@ -69,9 +77,12 @@ export class OidcFlow {
     return this.#withClient(async (client) => {
       const tokens = await openid.refreshTokenGrant(client, before.refreshToken);
       const now = tokens.id_token ? await this.#read(client, tokens) : { claims: before.claims };
-      if (now instanceof Refusal) return now;
-      if (now.claims.sub !== before.claims.sub)
+      if (now instanceof Refusal) {
+        return now;
+      }
+      if (now.claims.sub !== before.claims.sub) {
         return new Refusal("claim_mismatch", "The provider answered for another subject.");
+      }
       return {
         claims: { sid: before.claims.sid ?? null, ...now.claims },
         refreshToken: tokens.refresh_token ?? before.refreshToken,
@@ -82,26 +93,49 @@ export class OidcFlow {
   /** Checks a back-channel logout token, and returns its claims. */
   async readLogout(token: string): Promise<{ claims: JsonObject; expiresAt: number } | Refusal> {
     const verified = await this.#verify(token);
-    if (verified instanceof Refusal) return verified;
+    if (verified instanceof Refusal) {
+      return verified;
+    }
     const { events, nonce, sub, sid, jti } = verified.claims;
     const isLogout =
-      isJsonObject(events) && isJsonObject(events[LOGOUT_EVENT]) && nonce === undefined && typeof jti === "string";
+      isJsonObject(events) &&
+      isJsonObject(events[LOGOUT_EVENT]) &&
+      nonce === undefined &&
+      typeof jti === "string";
     const names = [sub, sid].filter((name) => name !== undefined);
-    if (isLogout && names.length > 0 && names.every((name) => typeof name === "string" && name !== "")) return verified;
-    return new Refusal("claim_mismatch", "The token is not a logout token with a jti, and a sub or a sid.");
+    if (
+      isLogout &&
+      names.length > 0 &&
+      names.every((name) => typeof name === "string" && name !== "")
+    ) {
+      return verified;
+    }
+    return new Refusal(
+      "claim_mismatch",
+      "The token is not a logout token with a jti, and a sub or a sid.",
+    );
   }
 
   /** With the provider's own verifier, so that its algorithms are pinned and its keys shared. */
   async #verify(token: string) {
     const jws = parseJws(token);
-    return jws instanceof Refusal ? jws : this.#verifier.verifyFor(jws, [this.provider.config.clientId]);
+    return jws instanceof Refusal
+      ? jws
+      : this.#verifier.verifyFor(jws, [this.provider.config.clientId]);
   }
 
-  async #read(client: openid.Configuration, tokens: openid.TokenEndpointResponse): Promise<SignedOn | Refusal> {
+  async #read(
+    client: openid.Configuration,
+    tokens: openid.TokenEndpointResponse,
+  ): Promise<SignedOn | Refusal> {
     const verifier = this.#verifier;
     let verified = await this.#verify(tokens.id_token ?? "");
-    if (verifier instanceof EntraVerifier) verified = await verifier.withGroups(verified, this.isListed);
-    if (verified instanceof Refusal) return verified;
+    if (verifier instanceof EntraVerifier) {
+      verified = await verifier.withGroups(verified, this.isListed);
+    }
+    if (verified instanceof Refusal) {
+      return verified;
+    }
     let { claims } = verified;
     // Many providers keep the ID token thin. Entra's userinfo has nothing that its ID token lacks.
     const { groups, email } = claimNamesOf(this.provider.config);
@@ -113,13 +147,18 @@ export class OidcFlow {
     return { claims, refreshToken: tokens.refresh_token };
   }
 
-  async #withClient<T>(work: (client: openid.Configuration) => Promise<T | Refusal>): Promise<T | Refusal> {
+  async #withClient<T>(
+    work: (client: openid.Configuration) => Promise<T | Refusal>,
+  ): Promise<T | Refusal> {
     const { name, config } = this.provider;
     let metadata: JsonObject;
     try {
       metadata = await this.#verifier.discovery.metadata();
     } catch (error) {
-      return new Refusal("discovery_failed", `Discovery for "${name}" failed: ${messageOf(error)}.`);
+      return new Refusal(
+        "discovery_failed",
+        `Discovery for "${name}" failed: ${messageOf(error)}.`,
+      );
     }
     const methods = metadata.token_endpoint_auth_methods_supported;
     const byForm = Array.isArray(methods) && !methods.includes("client_secret_basic");
@@ -137,12 +176,15 @@ export class OidcFlow {
       // `send` applies Verdict's own rules for plain HTTP, addresses, time and size.
       openid.allowInsecureRequests(client);
       client[openid.customFetch] = async (url, { headers, body }) => {
-        const reply = await send(url, outboundOf(config), { headers, body: body ? String(body) : undefined }).catch(
-          (error) => {
-            throw new Outage(messageOf(error));
-          },
-        );
-        if (reply.status >= 500 || reply.status === 429) throw new Outage(`it answered HTTP ${reply.status}`);
+        const reply = await send(url, outboundOf(config), {
+          headers,
+          body: body ? String(body) : undefined,
+        }).catch((error) => {
+          throw new Outage(messageOf(error));
+        });
+        if (reply.status >= 500 || reply.status === 429) {
+          throw new Outage(`it answered HTTP ${reply.status}`);
+        }
         return new Response(reply.body || null, {
           status: reply.status,
           headers: { "content-type": reply.headers["content-type"] ?? "" },
@@ -157,9 +199,16 @@ export class OidcFlow {
 
 function refusalFor(error: unknown, provider: string): Refusal {
   const cause = error instanceof Error && error.cause instanceof Error ? error.cause : error;
-  if (cause instanceof Outage)
-    return new Refusal("provider_unavailable", `The provider "${provider}" is unavailable: ${cause.message}.`);
-  if (error instanceof openid.AuthorizationResponseError || error instanceof openid.ResponseBodyError) {
+  if (cause instanceof Outage) {
+    return new Refusal(
+      "provider_unavailable",
+      `The provider "${provider}" is unavailable: ${cause.message}.`,
+    );
+  }
+  if (
+    error instanceof openid.AuthorizationResponseError ||
+    error instanceof openid.ResponseBodyError
+  ) {
     return new Refusal(
       "credential_rejected",
       `The provider "${provider}" answered ${quote(error.error_description ?? error.error)}.`,

@@ -1,6 +1,11 @@
 import type { JsonValue } from "@bufbuild/protobuf";
 import type { Identity } from "../../../gen/verdict/v1/auth_pb.js";
-import { newSessionToken, type Session, sealSession, sessionIdOf } from "../../authn/issued-tokens/session.js";
+import {
+  newSessionToken,
+  type Session,
+  sealSession,
+  sessionIdOf,
+} from "../../authn/issued-tokens/session.js";
 import { OWN_LIFE_MS } from "../../authn/issued-tokens/settings.js";
 import type { Provider } from "../../authn/providers/providers.js";
 import { fromProvider } from "../../decision/authenticator.js";
@@ -25,7 +30,8 @@ export interface Started {
 }
 
 /** Digests, since these are only ever compared, and a provider's ids can be any length. */
-export const idpKey = (id: JsonValue | undefined): string => (typeof id === "string" ? sha256(id) : "");
+export const idpKey = (id: JsonValue | undefined): string =>
+  typeof id === "string" ? sha256(id) : "";
 
 /** Starts and ends browser sessions. */
 export class Sessions {
@@ -43,7 +49,8 @@ export class Sessions {
     const now = Date.now();
     const life = (config.signOn?.sessionSeconds ?? 8 * 3600) * 1000;
     const longest = Math.max(life, (config.signOn?.maxSessionSeconds ?? 86_400) * 1000);
-    const endsAt = replacing?.session.endsAt ?? Math.min(now + longest, signedOn.endsAt ?? Infinity);
+    const endsAt =
+      replacing?.session.endsAt ?? Math.min(now + longest, signedOn.endsAt ?? Infinity);
     const session: Session = {
       provider: provider.name,
       binding: bindingOf(provider.config),
@@ -53,12 +60,16 @@ export class Sessions {
       endsAt,
       refreshToken: signedOn.refreshToken,
     };
-    if (session.expiresAt <= now) return new Refusal("token_expired", "The provider's session has already ended.");
+    if (session.expiresAt <= now) {
+      return new Refusal("token_expired", "The provider's session has already ended.");
+    }
 
     const token = newSessionToken();
     const id = sessionIdOf(token);
     const principal = fromProvider(snapshot, provider, verifiedSession(id, session, []));
-    if (principal instanceof Refusal) return principal;
+    if (principal instanceof Refusal) {
+      return principal;
+    }
     const { identity } = principal;
     const { subject, externalId, subTenant, realm, vendor } = identity;
     if (provider.config.type === "saml" && !identity.email) {
@@ -69,7 +80,11 @@ export class Sessions {
       );
     }
     if (identity.roles.length + identity.scopes.length === 0 && snapshot.policy.type !== "custom") {
-      return new Refusal("no_grant", `${quote(subject)} has no role here. Ask an administrator for one.`, subject);
+      return new Refusal(
+        "no_grant",
+        `${quote(subject)} has no role here. Ask an administrator for one.`,
+        subject,
+      );
     }
 
     const { sub, sid, iss } = session.claims;
@@ -88,12 +103,16 @@ export class Sessions {
     if (replacing) {
       const replaced = await this.writer.write(tenant, async (write) => {
         // A logout that came first must win.
-        if ((await end(write, { id: sessionIdOf(replacing.token) })) === 0) return false;
+        if ((await end(write, { id: sessionIdOf(replacing.token) })) === 0) {
+          return false;
+        }
         await insertSession(write.db, row);
         write.audit({ ...event, type: "session.refreshed" });
         return true;
       });
-      if (!replaced) return new Refusal("token_revoked", "The session has ended. Sign in again.");
+      if (!replaced) {
+        return new Refusal("token_revoked", "The session has ended. Sign in again.");
+      }
     } else {
       // No replica holds anything that a new session changes, so it takes no lock and raises no revision.
       await this.writer.store.db.transaction().execute(async (tx) => {
@@ -112,10 +131,16 @@ export class Sessions {
     mayEnd?: (tx: Db) => Promise<boolean>,
   ): Promise<boolean> {
     return this.writer.write(tenant, async (write) => {
-      if (mayEnd && !(await mayEnd(write.db))) return false;
+      if (mayEnd && !(await mayEnd(write.db))) {
+        return false;
+      }
       let sessions = 0;
-      for (const match of matches) sessions += await end(write, match);
-      if (sessions > 0) write.audit({ ...event, type: "session.ended", details: { ...event.details, sessions } });
+      for (const match of matches) {
+        sessions += await end(write, match);
+      }
+      if (sessions > 0) {
+        write.audit({ ...event, type: "session.ended", details: { ...event.details, sessions } });
+      }
       return true;
     });
   }

@@ -5,7 +5,11 @@ import { isJsonObject, own } from "../../platform/json.js";
 const isGiven = (value: JsonValue | undefined) => value !== undefined && value !== null;
 
 /** An ID token's claims, with those that it lacks taken from userinfo. */
-export function withUserinfo(idToken: JsonObject, userinfo: JsonObject, emailClaim: string): JsonObject {
+export function withUserinfo(
+  idToken: JsonObject,
+  userinfo: JsonObject,
+  emailClaim: string,
+): JsonObject {
   const supplies = (name: string) => isGiven(own(userinfo, name));
   const kept = Object.entries(idToken).filter(([name, value]) => isGiven(value) || !supplies(name));
   const claims = { ...userinfo, ...Object.fromEntries(kept) };

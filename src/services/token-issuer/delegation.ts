@@ -12,35 +12,56 @@ export interface Delegation {
   may_act?: JsonObject;
 }
 
-const depthOf = (act: JsonValue | undefined): number => (isJsonObject(act) ? 1 + depthOf(act.act) : 0);
+const depthOf = (act: JsonValue | undefined): number =>
+  isJsonObject(act) ? 1 + depthOf(act.act) : 0;
 
 /** The RFC 8693 claims of the new token. Both carry over, so that exchanging again cannot shed either. */
 export function delegate(subject: Principal, actor: Principal | undefined): Delegation | Refusal {
   const { act, may_act: mayAct } = subject.token?.claims ?? {};
-  if ((act !== undefined && !isJsonObject(act)) || (mayAct !== undefined && !isJsonObject(mayAct))) {
+  if (
+    (act !== undefined && !isJsonObject(act)) ||
+    (mayAct !== undefined && !isJsonObject(mayAct))
+  ) {
     return new Refusal("token_malformed", 'The claims "act" and "may_act" must be objects.');
   }
-  if (!actor) return { act, may_act: mayAct };
+  if (!actor) {
+    return { act, may_act: mayAct };
+  }
 
   const { subject: sub, realm } = actor.identity;
   if (mayAct && !permits(mayAct, subject, actor)) {
-    return new Refusal("claim_mismatch", `The token lets ${quote(mayAct)} act for its subject, not ${quote(sub)}.`);
+    return new Refusal(
+      "claim_mismatch",
+      `The token lets ${quote(mayAct)} act for its subject, not ${quote(sub)}.`,
+    );
   }
   if (depthOf(act) >= LONGEST_CHAIN) {
-    return new Refusal("claim_mismatch", `The chain of actors is at the limit of ${LONGEST_CHAIN}.`);
+    return new Refusal(
+      "claim_mismatch",
+      `The chain of actors is at the limit of ${LONGEST_CHAIN}.`,
+    );
   }
   return { act: { sub, realm, ...(act && { act }) }, may_act: mayAct };
 }
 
-function permits({ sub, iss, client_id: clientId }: JsonObject, subject: Principal, actor: Principal): boolean {
+function permits(
+  { sub, iss, client_id: clientId }: JsonObject,
+  subject: Principal,
+  actor: Principal,
+): boolean {
   const claims = actor.token?.claims ?? {};
   const { realm } = actor.identity;
   // With no issuer named, a namesake from another realm must not pass for the one who was meant.
   const fromTheRightPlace =
-    iss === undefined ? realm === subject.identity.realm || realm === CLIENT_REALM : iss === claims.iss;
+    iss === undefined
+      ? realm === subject.identity.realm || realm === CLIENT_REALM
+      : iss === claims.iss;
   const named = (typeof sub === "string" ? [sub] : Array.isArray(sub) ? sub : []).some(
     (name) => typeof name === "string" && normalizeIdentifier(name) === actor.identity.subject,
   );
   const byClient = clientId !== undefined && clientId === (claims.client_id ?? claims.azp);
-  return fromTheRightPlace && (sub === undefined ? byClient : named && (clientId === undefined || byClient));
+  return (
+    fromTheRightPlace &&
+    (sub === undefined ? byClient : named && (clientId === undefined || byClient))
+  );
 }

@@ -44,18 +44,26 @@ export function draftClaims(
   const { policy, identityConfig } = snapshot;
   const { identity, holder, ceiling, assertion } = principal;
   const entitlement = select(policy, entitled(policy, principal), constraints.scopes);
-  if (entitlement instanceof Refusal) return entitlement;
+  if (entitlement instanceof Refusal) {
+    return entitlement;
+  }
 
   const iat = Math.floor(now / 1000);
   const exp = Math.min(iat + constraints.lifeSeconds, constraints.notAfter);
-  if (exp <= iat) return new Refusal("token_expired", "The subject token has no life left to pass on.");
+  if (exp <= iat) {
+    return new Refusal("token_expired", "The subject token has no life left to pass on.");
+  }
 
   const first = (ceiling?.holder ?? holder).identity;
-  const unlessSame = (values: string[], as: readonly string[]) => (isDeepStrictEqual(values, as) ? undefined : values);
+  const unlessSame = (values: string[], as: readonly string[]) =>
+    isDeepStrictEqual(values, as) ? undefined : values;
   return {
     iss: snapshot.issuer,
     sub: identity.subject,
-    aud: constraints.audiences.length === 1 ? (constraints.audiences[0] as string) : [...constraints.audiences],
+    aud:
+      constraints.audiences.length === 1
+        ? (constraints.audiences[0] as string)
+        : [...constraints.audiences],
     exp,
     iat,
     jti: randomUUID(),
@@ -80,7 +88,11 @@ export function draftClaims(
   };
 }
 
-function partyOf(identityConfig: IdentityConfig, { assertion, token, ceiling }: Principal, now: number): Party {
+function partyOf(
+  identityConfig: IdentityConfig,
+  { assertion, token, ceiling }: Principal,
+  now: number,
+): Party {
   const earlier = ceiling && subjectOf(ceiling.claims).asserted;
   return recordParty(identityConfig, assertion, { token, earlier, now });
 }
@@ -92,7 +104,9 @@ function actorsOf(
   actor: Principal | undefined,
   now: number,
 ): Party[] | undefined {
-  const earlier = [subject, actor].flatMap((principal) => principal?.ceiling?.claims.verdict.actors ?? []);
+  const earlier = [subject, actor].flatMap(
+    (principal) => principal?.ceiling?.claims.verdict.actors ?? [],
+  );
   const all = actor ? [...earlier, asActor(partyOf(identityConfig, actor, now))] : earlier;
   const distinct = new Map(all.map((party) => [JSON.stringify(party), party]));
   return distinct.size > 0 ? [...distinct.values()] : undefined;
@@ -106,17 +120,32 @@ function entitled(policy: Policy, { holder, ceiling }: Principal): Entitlement {
 }
 
 /** What a service may act on without asking Verdict. */
-export function offlineScopes(policy: Policy, principal: Principal, { held } = entitled(policy, principal)): string[] {
+export function offlineScopes(
+  policy: Policy,
+  principal: Principal,
+  { held } = entitled(policy, principal),
+): string[] {
   const { holder, ceiling } = principal;
-  return unconditional(policy, [holder, ...holder.denyViews, ...(ceiling ? [ceiling.holder] : [])], held);
+  return unconditional(
+    policy,
+    [holder, ...holder.denyViews, ...(ceiling ? [ceiling.holder] : [])],
+    held,
+  );
 }
 
-function select({ type }: Policy, entitlement: Entitlement, wanted: readonly string[]): Entitlement | Refusal {
-  if (wanted.length === 0) return entitlement;
+function select(
+  { type }: Policy,
+  entitlement: Entitlement,
+  wanted: readonly string[],
+): Entitlement | Refusal {
+  if (wanted.length === 0) {
+    return entitlement;
+  }
   const reach = reachOf(entitlement);
   const beyond = wanted.filter((scope) => scopeProblem(scope) || !includedIn(reach, scope));
   if (beyond.length > 0) {
-    const hint = type === "deny_all" ? " Nobody holds anything while authorization.type is deny_all." : "";
+    const hint =
+      type === "deny_all" ? " Nobody holds anything while authorization.type is deny_all." : "";
     return new Refusal("scope_exceeded", `The subject does not hold ${quote(beyond)}.${hint}`);
   }
   return narrow(entitlement, { held: [...wanted], conditional: [] });

@@ -44,24 +44,42 @@ export class EphemeralKeys {
     const pairs = held.slice(Math.max(signing, 0));
     const newest = pairs.at(-1);
     const card = newest && keyring.cardOf(newest.kid);
-    const worn = newest && (card?.superseded || (rotateEvery > 0 && now >= newest.signsFrom + rotateEvery * 1000));
-    if (!worn && card && now < card.published_at.getTime() + REPUBLISH_MS && this.signer(snapshot, now)) return;
+    const worn =
+      newest &&
+      (card?.superseded || (rotateEvery > 0 && now >= newest.signsFrom + rotateEvery * 1000));
+    if (
+      !worn &&
+      card &&
+      now < card.published_at.getTime() + REPUBLISH_MS &&
+      this.signer(snapshot, now)
+    ) {
+      return;
+    }
 
     const lasts = now + (longestLife + cardSkew) * 1000 + 2 * REPUBLISH_MS;
     const published = await this.writer.write(tenant, async (write) => {
-      const cards = new Map((await selectCards(write.db, tenant)).map((row) => [row.component_id, row]));
+      const cards = new Map(
+        (await selectCards(write.db, tenant)).map((row) => [row.component_id, row]),
+      );
       // A card that is gone was dropped in an emergency or has lapsed, and its key never comes back.
       const live = pairs.filter((pair) => cards.has(cardId(pair)));
       const canSign = live.some(({ signsFrom }) => signsFrom <= now);
       if (worn || !canSign) {
-        const pair = { ...(await generateSigningKey("ES256")), signsFrom: canSign ? now + publishAhead * 1000 : now };
-        if (!canSign) live.length = 0;
+        const pair = {
+          ...(await generateSigningKey("ES256")),
+          signsFrom: canSign ? now + publishAhead * 1000 : now,
+        };
+        if (!canSign) {
+          live.length = 0;
+        }
         live.push(pair);
         const details = { kid: pair.kid, algorithm: pair.algorithm, component_id: cardId(pair) };
         write.audit({ ...SERVER_ORIGIN, type: canSign ? "key.rotated" : "key.created", details });
       }
       for (const pair of live) {
-        const expiresAt = new Date(Math.max(lasts, cards.get(cardId(pair))?.expires_at.getTime() ?? 0));
+        const expiresAt = new Date(
+          Math.max(lasts, cards.get(cardId(pair))?.expires_at.getTime() ?? 0),
+        );
         const jwks = JSON.stringify({ keys: [pair.jwk] });
         await upsertCard(write, {
           component_id: cardId(pair),

@@ -55,7 +55,9 @@ export function constraintsFor(
     );
   }
   const delegation = delegate(subject, actor);
-  if (delegation instanceof Refusal) return delegation;
+  if (delegation instanceof Refusal) {
+    return delegation;
+  }
 
   const standard = defaultAudience(snapshot);
   const had = subject.token?.audiences ?? [];

@@ -14,7 +14,12 @@ import type { AuditEvent } from "../../store/audit-events.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Snapshot } from "../../tenants/snapshot.js";
 import { draftClaims } from "./draft-claims.js";
-import { constraintsFor, Forbidden, type Requester, type TokenRequest } from "./grant-constraints.js";
+import {
+  constraintsFor,
+  Forbidden,
+  type Requester,
+  type TokenRequest,
+} from "./grant-constraints.js";
 import type { Signers } from "./signers.js";
 
 export interface ExchangeRequest extends TokenRequest {
@@ -56,7 +61,11 @@ export class Issuer {
     private readonly metrics: Metrics,
   ) {}
 
-  async exchange(tenant: Tenant, request: ExchangeRequest, requester: Requester): Promise<Issued | Refusal> {
+  async exchange(
+    tenant: Tenant,
+    request: ExchangeRequest,
+    requester: Requester,
+  ): Promise<Issued | Refusal> {
     const attempt = {
       ...requester,
       tenant: tenant.snapshot.tenant,
@@ -67,7 +76,11 @@ export class Issuer {
   }
 
   /** A token for the requester itself. */
-  clientCredentials(tenant: Tenant, request: TokenRequest, requester: Requester): Promise<Issued | Refusal> {
+  clientCredentials(
+    tenant: Tenant,
+    request: TokenRequest,
+    requester: Requester,
+  ): Promise<Issued | Refusal> {
     const { snapshot } = tenant;
     const client = buildPrincipal(
       snapshot,
@@ -78,7 +91,10 @@ export class Issuer {
   }
 
   /** For a request that was refused before it got this far. */
-  recordFailure(attempt: Attempt, { reason, message, subject }: { reason: string; message: string; subject?: string }) {
+  recordFailure(
+    attempt: Attempt,
+    { reason, message, subject }: { reason: string; message: string; subject?: string },
+  ) {
     return this.#record(attempt, {
       type: GRANTS[attempt.grant].refused,
       subject,
@@ -87,7 +103,11 @@ export class Issuer {
     });
   }
 
-  async #draftExchange(tenant: Tenant, request: ExchangeRequest, requester: Requester): Promise<Draft | Refusal> {
+  async #draftExchange(
+    tenant: Tenant,
+    request: ExchangeRequest,
+    requester: Requester,
+  ): Promise<Draft | Refusal> {
     const { authenticator } = this;
     const { subjectToken, actorToken, provider, taskId } = request;
     if (requester.client?.permissions.includes("exchange") === false) {
@@ -97,16 +117,26 @@ export class Issuer {
       );
     }
     const actor = actorToken
-      ? await authenticator.identify(tenant, { credential: presentToken(actorToken), taskId }, (_, outcome) => outcome)
+      ? await authenticator.identify(
+          tenant,
+          { credential: presentToken(actorToken), taskId },
+          (_, outcome) => outcome,
+        )
       : undefined;
-    if (actor instanceof Refusal) return new Refusal(actor.reason, `The actor token is refused. ${actor.message}`);
+    if (actor instanceof Refusal) {
+      return new Refusal(actor.reason, `The actor token is refused. ${actor.message}`);
+    }
     const presented = { credential: presentToken(subjectToken, provider), taskId };
     return authenticator.identify(tenant, presented, (snapshot, subject) =>
       draft(snapshot, subject, actor, request, requester),
     );
   }
 
-  async #issue(tenant: Tenant, attempt: Attempt, drafted: Draft | Refusal): Promise<Issued | Refusal> {
+  async #issue(
+    tenant: Tenant,
+    attempt: Attempt,
+    drafted: Draft | Refusal,
+  ): Promise<Issued | Refusal> {
     const result = drafted instanceof Refusal ? drafted : await this.#sign(tenant, drafted);
     if (result instanceof Refusal) {
       await this.recordFailure(attempt, {
@@ -138,7 +168,9 @@ export class Issuer {
 
   async #sign(tenant: Tenant, drafted: Draft): Promise<Issued | Refusal> {
     const token = await signAccessToken(await this.signers.keyOf(tenant), drafted.claims);
-    if (token.length <= LIMITS.tokenBytes) return { ...drafted, token };
+    if (token.length <= LIMITS.tokenBytes) {
+      return { ...drafted, token };
+    }
     const message = "The new token would be larger than the limit of 32 KiB. Ask for fewer scopes.";
     return new Refusal("token_too_large", message, drafted.identity.subject);
   }
@@ -169,15 +201,22 @@ function draft(
   request: TokenRequest,
   requester: Requester,
 ) {
-  if (subject instanceof Refusal) return subject;
+  if (subject instanceof Refusal) {
+    return subject;
+  }
   const { identity } = subject;
   const constraints = constraintsFor(snapshot, subject, actor, request, requester);
-  const claims = constraints instanceof Refusal ? constraints : draftClaims(snapshot, subject, constraints, Date.now());
+  const claims =
+    constraints instanceof Refusal
+      ? constraints
+      : draftClaims(snapshot, subject, constraints, Date.now());
   return claims instanceof Refusal ? claims.about(identity.subject) : { claims, identity };
 }
 
 /** Unverified, and only for the audit log. */
 function issuerShownBy(token: string): string {
   const jws = token !== "" && token.length <= LIMITS.tokenBytes ? parseJws(token) : undefined;
-  return jws && !(jws instanceof Refusal) && typeof jws.claims.iss === "string" ? jws.claims.iss : "";
+  return jws && !(jws instanceof Refusal) && typeof jws.claims.iss === "string"
+    ? jws.claims.iss
+    : "";
 }

@@ -17,7 +17,9 @@ export async function publishCard(
   jwks: JsonObject | undefined,
   ttlSeconds: number,
 ) {
-  if (ttlSeconds > LONGEST_CARD_SECONDS) throw invalidArgument(`ttl_seconds is at most ${LONGEST_CARD_SECONDS}.`);
+  if (ttlSeconds > LONGEST_CARD_SECONDS) {
+    throw invalidArgument(`ttl_seconds is at most ${LONGEST_CARD_SECONDS}.`);
+  }
   const now = Date.now();
   const keys = publicKeys(jwks);
   const card: Omit<CardRow, "superseded"> = {
@@ -26,7 +28,9 @@ export async function publishCard(
     published_at: new Date(now),
     expires_at: new Date(now + (ttlSeconds || LONGEST_LIFE_SECONDS) * 1000),
   };
-  const before = (await selectCards(write.db, write.tenant)).find((row) => row.component_id === card.component_id);
+  const before = (await selectCards(write.db, write.tenant)).find(
+    (row) => row.component_id === card.component_id,
+  );
   await upsertCard(write, card);
   // A component that only says "still here", once a minute, would fill the log.
   if (before?.jwks !== card.jwks) {
@@ -47,11 +51,15 @@ function publicKeys(jwks: JsonObject | undefined): JsonObject[] {
     throw invalidArgument(`jwks must have from 1 to ${MOST_KEYS} "keys".`);
   }
   return keys.map((jwk, i) => {
-    if (holdsPrivateKey(jwk))
-      throw invalidArgument(`jwks.keys[${i}] is a private or secret key. Publish only the public half.`);
+    if (holdsPrivateKey(jwk)) {
+      throw invalidArgument(
+        `jwks.keys[${i}] is a private or secret key. Publish only the public half.`,
+      );
+    }
     const key = importJwk(jwk);
-    if (!key || !isJsonObject(jwk))
+    if (!key || !isJsonObject(jwk)) {
       throw invalidArgument(`jwks.keys[${i}] is not a public key that can verify signatures.`);
+    }
     const material = key.material.export({ format: "jwk" }) as JsonObject;
     return {
       ...material,

@@ -1,7 +1,15 @@
 import type { JsonValue } from "@bufbuild/protobuf";
-import { claimsDigestOf, foreignTokenId, subjectKey } from "../../authn/issued-tokens/revocations.js";
+import {
+  claimsDigestOf,
+  foreignTokenId,
+  subjectKey,
+} from "../../authn/issued-tokens/revocations.js";
 import { isSessionToken, sessionIdOf } from "../../authn/issued-tokens/session.js";
-import { LONGEST_SESSION_MS, LONGEST_SKEW_SECONDS, OWN_LIFE_MS } from "../../authn/issued-tokens/settings.js";
+import {
+  LONGEST_SESSION_MS,
+  LONGEST_SKEW_SECONDS,
+  OWN_LIFE_MS,
+} from "../../authn/issued-tokens/settings.js";
 import { claimsShownBy } from "../../authn/jwt/jws.js";
 import type { CheckedToken } from "../../decision/token-checker.js";
 import { CLIENT_REALM } from "../../identity/assertion.js";
@@ -25,9 +33,11 @@ const ASKED_ABOUT_TOKENS = ["introspection", "userinfo", "webhook"];
 /** What a token is exchanged for can outlive it: a provider's as the subject's token, and any as the actor's. */
 const lastDescendantOf = (expiresAt: number): number => expiresAt + SKEW_MS + OWN_LIFE_MS;
 
-const expiryOf = (exp: JsonValue | undefined): number => (typeof exp === "number" ? exp * 1000 : Infinity);
+const expiryOf = (exp: JsonValue | undefined): number =>
+  typeof exp === "number" ? exp * 1000 : Infinity;
 
-const forGoodOrAt = (until: number): Date | null => (until > Date.UTC(9000, 0) ? null : new Date(until));
+const forGoodOrAt = (until: number): Date | null =>
+  until > Date.UTC(9000, 0) ? null : new Date(until);
 
 /** A token as it is pasted, without what came along with it. Revoking the whole text would stop nothing. */
 export const bareToken = (text: string): string => text.trim().replace(/^bearer\s+/i, "");
@@ -56,7 +66,8 @@ export function isUnknownHere(snapshot: Snapshot, token: string, { reason }: Ref
     return reason === "token_revoked";
   }
   const iss = textOrEmpty(claimsShownBy(token)?.iss);
-  const isFromNowhere = reason === "issuer_unknown" && iss !== snapshot.issuer && !snapshot.providers.hasIssuer(iss);
+  const isFromNowhere =
+    reason === "issuer_unknown" && iss !== snapshot.issuer && !snapshot.providers.hasIssuer(iss);
   return isOfAnotherTenant(snapshot, token) || (isFromNowhere && !takesOpaqueTokens(snapshot));
 }
 
@@ -106,18 +117,40 @@ export class Revoker {
       const upTo = new Date(now + (await selectClockLead(write, realm, now)) * 1000);
       for (const name of names) {
         const key = subjectKey(realm, name);
-        await upsertRevocation(write, { kind: "subject", key, revoked_at: upTo, expires_at: expiresAt });
+        await upsertRevocation(write, {
+          kind: "subject",
+          key,
+          revoked_at: upTo,
+          expires_at: expiresAt,
+        });
       }
       const otherNames = names.length > 1 ? names.slice(1) : undefined;
-      write.audit({ ...origin, type: "subject.revoked", subject, details: { realm, other_names: otherNames } });
+      write.audit({
+        ...origin,
+        type: "subject.revoked",
+        subject,
+        details: { realm, other_names: otherNames },
+      });
       return write.revision;
     });
   }
 
-  async #token(snapshot: Snapshot, id: string, until: number, about: Origin & Partial<AuditEvent>): Promise<number> {
-    if (snapshot.revocations.hasToken(id) && (await this.writer.isCurrent(snapshot))) return snapshot.revision;
+  async #token(
+    snapshot: Snapshot,
+    id: string,
+    until: number,
+    about: Origin & Partial<AuditEvent>,
+  ): Promise<number> {
+    if (snapshot.revocations.hasToken(id) && (await this.writer.isCurrent(snapshot))) {
+      return snapshot.revision;
+    }
     return this.writer.write(snapshot.tenant, async (write) => {
-      await upsertRevocation(write, { kind: "token", key: id, revoked_at: new Date(), expires_at: forGoodOrAt(until) });
+      await upsertRevocation(write, {
+        kind: "token",
+        key: id,
+        revoked_at: new Date(),
+        expires_at: forGoodOrAt(until),
+      });
       write.audit({ ...about, type: "token.revoked", details: { jti: id } });
       return write.revision;
     });
@@ -152,7 +185,9 @@ function requireKnownRealm({ config, identityConfig, directory }: Snapshot, real
     identityConfig.assignments.has(realm) ||
     !directory.realm(realm).isEmpty;
   // A gateway component can vouch for people in any realm.
-  const hasGateway = [...identityConfig.clients.values()].some(({ componentType }) => componentType === "gateway");
+  const hasGateway = [...identityConfig.clients.values()].some(
+    ({ componentType }) => componentType === "gateway",
+  );
   if (realms.length > 0 && !isKnown && !hasGateway) {
     throw invalidArgument(
       `Nothing was revoked: there is no realm ${quote(realm)}. The providers have ${quote(realms)}.`,
@@ -162,7 +197,9 @@ function requireKnownRealm({ config, identityConfig, directory }: Snapshot, real
 
 /** For how long a credential that exists now in this realm can go on being accepted. */
 function longestLifeIn({ config }: Snapshot, realm: string): number {
-  const providers = Object.values(config.providers).filter((provider) => realmOf(provider) === realm);
+  const providers = Object.values(config.providers).filter(
+    (provider) => realmOf(provider) === realm,
+  );
   if (providers.length === 0 && realm !== CLIENT_REALM) {
     return Infinity;
   }

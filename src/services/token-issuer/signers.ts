@@ -5,7 +5,12 @@ import { ensure } from "../../platform/collections.js";
 import { unavailable } from "../../platform/errors.js";
 import type { Origin } from "../../platform/origin.js";
 import { deleteSigningKeys, selectSigningKeys } from "../../store/signing-keys.js";
-import { deleteCards, REPLICA_PREFIX, selectCards, supersedeReplicaCards } from "../../store/trust-cards.js";
+import {
+  deleteCards,
+  REPLICA_PREFIX,
+  selectCards,
+  supersedeReplicaCards,
+} from "../../store/trust-cards.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Snapshot } from "../../tenants/snapshot.js";
 import type { Writer } from "../../tenants/writer.js";
@@ -33,7 +38,9 @@ export class Signers {
     // More than once, since the configuration can change while a key is made.
     for (let tries = 0; tries < 3; tries++) {
       const key = this.#current(tenant.snapshot);
-      if (key) return key;
+      if (key) {
+        return key;
+      }
       await this.#provide(tenant);
     }
     throw unavailable("The tenant's signing key keeps changing. Try again.");
@@ -46,16 +53,28 @@ export class Signers {
       await this.writer.write(snapshot.tenant, async (write) => {
         const ids = (await selectCards(write.db, write.tenant)).map((card) => card.component_id);
         const cards = ids.filter((id) => id.startsWith(REPLICA_PREFIX));
-        if (emergency) await deleteCards(write, cards);
-        else await supersedeReplicaCards(write);
-        if (!ephemeral) return;
-        const dropped = emergency ? (await selectSigningKeys(write.db, write.tenant)).map((row) => row.kid) : [];
+        if (emergency) {
+          await deleteCards(write, cards);
+        } else {
+          await supersedeReplicaCards(write);
+        }
+        if (!ephemeral) {
+          return;
+        }
+        const dropped = emergency
+          ? (await selectSigningKeys(write.db, write.tenant)).map((row) => row.kid)
+          : [];
         await deleteSigningKeys(write, dropped);
         write.audit({ ...origin, type: "key.rotated", details: { emergency, dropped, cards } });
       });
     }
-    if (!ephemeral)
-      return this.#stored.add(snapshot, { origin, leadSeconds: leadSeconds ?? publishAhead, dropOthers: emergency });
+    if (!ephemeral) {
+      return this.#stored.add(snapshot, {
+        origin,
+        leadSeconds: leadSeconds ?? publishAhead,
+        dropOthers: emergency,
+      });
+    }
     await this.#provide(tenant);
     return undefined;
   }
@@ -63,29 +82,41 @@ export class Signers {
   /** All that is due for one tenant: rotation, retirement, and the publishing and lapsing of trust cards. */
   async maintain(tenant: Tenant): Promise<void> {
     await this.#stored.maintain(tenant.snapshot);
-    if (tokenSettings(tenant.snapshot.config).ephemeral) await this.#provide(tenant);
-    else await this.#ephemeral.maintain(tenant.snapshot);
+    if (tokenSettings(tenant.snapshot.config).ephemeral) {
+      await this.#provide(tenant);
+    } else {
+      await this.#ephemeral.maintain(tenant.snapshot);
+    }
 
     const lapsed = (cards: Snapshot["keyring"]["cards"]) =>
       cards.filter((card) => card.expires_at.getTime() < Date.now());
-    if (lapsed(tenant.snapshot.keyring.cards).length === 0) return;
+    if (lapsed(tenant.snapshot.keyring.cards).length === 0) {
+      return;
+    }
     await this.writer.write(tenant.snapshot.tenant, async (write) => {
-      const ids = lapsed(await selectCards(write.db, write.tenant)).map((card) => card.component_id);
+      const ids = lapsed(await selectCards(write.db, write.tenant)).map(
+        (card) => card.component_id,
+      );
       await deleteCards(write, ids);
     });
   }
 
   #current(snapshot: Snapshot): SigningKey | undefined {
     const { ephemeral, algorithm } = tokenSettings(snapshot.config);
-    const key = ephemeral ? this.#ephemeral.signer(snapshot, Date.now()) : snapshot.keyring.signer(Date.now());
+    const key = ephemeral
+      ? this.#ephemeral.signer(snapshot, Date.now())
+      : snapshot.keyring.signer(Date.now());
     return key?.algorithm === algorithm ? key : undefined;
   }
 
   #provide(tenant: Tenant): Promise<void> {
     const provide = async () => {
       const { snapshot } = tenant;
-      if (tokenSettings(snapshot.config).ephemeral) await this.#ephemeral.maintain(snapshot);
-      else if (!this.#current(snapshot)) await this.#stored.provide(snapshot);
+      if (tokenSettings(snapshot.config).ephemeral) {
+        await this.#ephemeral.maintain(snapshot);
+      } else if (!this.#current(snapshot)) {
+        await this.#stored.provide(snapshot);
+      }
     };
     return ensure(this.#providers, tenant, () => coalesced(provide))();
   }

@@ -43,12 +43,18 @@ export class StoredKeys {
     const key = await generateSigningKey(tokenSettings(config).algorithm);
     return this.writer.write(tenant, async (write) => {
       const rows = await selectSigningKeys(write.db, tenant);
-      if (needed && !needed(rows)) return undefined;
+      if (needed && !needed(rows)) {
+        return undefined;
+      }
       const now = Date.now();
       const current = dropOthers ? undefined : signingRow(rows, now);
       // A key that still waits for its turn keeps it, unless the new one would come first.
-      const signsFrom = new Date(current ? Math.max(now + leadSeconds * 1000, current.signs_from.getTime() + 1) : now);
-      const dropped = rows.filter((row) => dropOthers || row.signs_from >= signsFrom).map((row) => row.kid);
+      const signsFrom = new Date(
+        current ? Math.max(now + leadSeconds * 1000, current.signs_from.getTime() + 1) : now,
+      );
+      const dropped = rows
+        .filter((row) => dropOthers || row.signs_from >= signsFrom)
+        .map((row) => row.kid);
       await deleteSigningKeys(write, dropped);
       const stored = openConfig(box, tenant, (await selectConfig(write.db, tenant)).config);
       await insertSigningKey(write, {
@@ -82,15 +88,23 @@ export class StoredKeys {
 
     const spent = (rows: readonly SigningKeyRow[]) =>
       rows.filter((row, i) => {
-        const turnEnded = rows[i + 1]?.signs_from.getTime() ?? (ephemeral ? this.#ephemeralSince(snapshot) : Infinity);
+        const turnEnded =
+          rows[i + 1]?.signs_from.getTime() ??
+          (ephemeral ? this.#ephemeralSince(snapshot) : Infinity);
         return Date.now() > turnEnded + row.longest_life * 1000 + RETIREMENT_MARGIN_MS;
       });
-    if (!ephemeral) this.#ephemeral.delete(snapshot.tenant);
-    if (spent(snapshot.keyring.rows).length === 0) return;
+    if (!ephemeral) {
+      this.#ephemeral.delete(snapshot.tenant);
+    }
+    if (spent(snapshot.keyring.rows).length === 0) {
+      return;
+    }
     await this.writer.write(snapshot.tenant, async (write) => {
       const kids = spent(await selectSigningKeys(write.db, write.tenant)).map((row) => row.kid);
       await deleteSigningKeys(write, kids);
-      for (const kid of kids) write.audit({ ...SERVER_ORIGIN, type: "key.retired", details: { kid } });
+      for (const kid of kids) {
+        write.audit({ ...SERVER_ORIGIN, type: "key.retired", details: { kid } });
+      }
     });
   }
 

@@ -7,4 +7,5 @@ export const signIn = ({ url }, key, headers = FROM_PAGE) =>
     headers: { ...headers, ...(key && { authorization: `Bearer ${key}` }) },
   });
 
-export const cookieFor = async (server, key) => (await signIn(server, key)).headers.get("set-cookie").split(";")[0];
+export const cookieFor = async (server, key) =>
+  (await signIn(server, key)).headers.get("set-cookie").split(";")[0];

@@ -25,8 +25,14 @@ test("only an admin key, sent by the console's page, signs in", async () => {
   expect((await signIn(server, secret)).status).toBe(403);
   expect((await signIn(server, keyOf("nobody"))).status).toBe(401);
   expect((await signIn(server, ADMIN_TOKEN, {})).status).toBe(403);
-  expect((await signIn(server, "", { ...FROM_PAGE, cookie: await cookieFor(server, ADMIN_TOKEN) })).status).toBe(401);
-  const reply = await signIn(server, ADMIN_TOKEN, { ...FROM_PAGE, origin: "https://verdict.example.com" });
+  expect(
+    (await signIn(server, "", { ...FROM_PAGE, cookie: await cookieFor(server, ADMIN_TOKEN) }))
+      .status,
+  ).toBe(401);
+  const reply = await signIn(server, ADMIN_TOKEN, {
+    ...FROM_PAGE,
+    origin: "https://verdict.example.com",
+  });
   expect(reply.headers.get("set-cookie")).toMatch(/HttpOnly; SameSite=Strict; Secure$/);
 });
 
@@ -40,14 +46,18 @@ test("the cookie needs the header and the origin, and keeps to its tenant", asyn
     marked,
     { ...marked, "sec-fetch-site": "same-site" },
     { ...marked, origin: "https://other.example.com" },
-  ])
+  ]) {
     expect(await statusOf(cookie, { headers })).toBe(401);
+  }
   expect(await statusOf(cookie.slice(0, -4))).toBe(401);
   expect(await statusOf(cookie, { tenant: "rival" })).toBe(403);
 });
 
 test("it ends with its key, and after eight hours", async () => {
-  const { secret } = await server.api.createClient({ clientId: "operator", permissions: ["admin"] });
+  const { secret } = await server.api.createClient({
+    clientId: "operator",
+    permissions: ["admin"],
+  });
   const [cookie, lasting] = [await cookieFor(server, secret), await cookieFor(server, ADMIN_TOKEN)];
   expect(await statusOf(cookie)).toBe(200);
   await server.api.revokeClient({ clientId: "operator" });
@@ -68,6 +78,7 @@ test("only the pages are served, under a strict policy", async () => {
   const policy = (await fetch(`${server.url}/console`)).headers.get("content-security-policy");
   expect(policy).toContain("default-src 'none'");
   expect(policy).not.toContain("unsafe");
-  for (const name of ["..%2Froutes.js", "tsconfig.json"])
+  for (const name of ["..%2Froutes.js", "tsconfig.json"]) {
     expect((await fetch(`${server.url}/console/${name}`)).status).toBe(404);
+  }
 });

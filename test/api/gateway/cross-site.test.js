@@ -19,7 +19,9 @@ async function setUp(gateway, more) {
 
 async function withLdap() {
   const ldap = { url: `ldap://127.0.0.1:${await freePort()}`, base_dn: "dc=example" };
-  return { providers: { corp: signer.provider(), people: { type: "ldap", realm: "people", ldap } } };
+  return {
+    providers: { corp: signer.provider(), people: { type: "ldap", realm: "people", ldap } },
+  };
 }
 
 describe.each(["nginx", "forward", "envoy", "envoyRaw"])("%s", (gateway) => {
@@ -31,7 +33,9 @@ describe.each(["nginx", "forward", "envoy", "envoyRaw"])("%s", (gateway) => {
       { "sec-fetch-mode": "websocket" },
     ]) {
       expect(await reason("GET", { cookie, ...FOREIGN, ...mark })).toBe(REFUSED);
-      expect(await reason("GET", { cookie, origin: "https://app.example.com", ...mark })).toBe("granted");
+      expect(await reason("GET", { cookie, origin: "https://app.example.com", ...mark })).toBe(
+        "granted",
+      );
     }
     expect(await reason("CONNECT", { cookie, ...FOREIGN })).toBe(REFUSED);
     expect(await reason("GET", { cookie, ...FOREIGN })).toBe("granted");
@@ -40,7 +44,9 @@ describe.each(["nginx", "forward", "envoy", "envoyRaw"])("%s", (gateway) => {
   test("an origin that cannot be read is foreign", async () => {
     const reason = await setUp(gateway);
     for (const origin of ["", "null", "app.example.com"]) {
-      expect(await reason("POST", { cookie, origin, referer: "https://app.example.com/" })).toBe(REFUSED);
+      expect(await reason("POST", { cookie, origin, referer: "https://app.example.com/" })).toBe(
+        REFUSED,
+      );
     }
   });
 });
@@ -52,11 +58,14 @@ test("a password, which a browser saves and sends by itself, is checked like a c
   expect(await reason("POST", { authorization: `Bearer ${ada}`, ...FOREIGN })).toBe("granted");
 });
 
-test.each(["cookie", "x-amzn-oidc-accesstoken"])("so is a token in the header %s", async (token_header) => {
-  const reason = await setUp("forward", { gateway: { token_header } });
-  expect(await reason("POST", { [token_header]: ada, ...FOREIGN })).toBe(REFUSED);
-  expect(await reason("POST", { [token_header]: ada })).toBe("granted");
-});
+test.each(["cookie", "x-amzn-oidc-accesstoken"])(
+  "so is a token in the header %s",
+  async (token_header) => {
+    const reason = await setUp("forward", { gateway: { token_header } });
+    expect(await reason("POST", { [token_header]: ada, ...FOREIGN })).toBe(REFUSED);
+    expect(await reason("POST", { [token_header]: ada })).toBe("granted");
+  },
+);
 
 test("a Basic header that is not UTF-8 names nobody, and is not passed over for a cookie", async () => {
   expect(basicOf(basic("ad\xe9:secret"))).toBeUndefined();

@@ -29,27 +29,51 @@ describe.each([
   ["on", fast],
   ["off", stock],
 ])("with the fast lane %s", (_, { url, core }) => {
-  const check = (request, metadata) => callCheck(url, framed(checkRequest({ ...GOOD, ...request })), metadata);
+  const check = (request, metadata) =>
+    callCheck(url, framed(checkRequest({ ...GOOD, ...request })), metadata);
 
-  test.each([false, true])("an approval overwrites the identity and removes strays (raw headers: %s)", async (raw) => {
-    const headers = { "x-auth-subject": "root", "x-auth-admin": "1", x_auth_roles: "admin", "x-author": "me" };
-    const extra = [field(12, field(1, "sni")), field(999, "from a later Envoy")];
-    const reply = await check({ raw, extra, headers, path: `/cases/1?token=${ada}` });
-    expect(reply).toMatchObject({
-      code: 0,
-      overwrites: true,
-      headers: { "x-auth-subject": "ada@example.com", "x-auth-email": "ada@example.com", "x-auth-sub-tenant": "-" },
-      headersToRemove: ["x-auth-admin", "x_auth_roles"],
-      parametersToRemove: ["token"],
-      metadata: { subject: "ada@example.com", reason: "granted", roles: expect.arrayContaining(["admin"]) },
-    });
-  });
+  test.each([false, true])(
+    "an approval overwrites the identity and removes strays (raw headers: %s)",
+    async (raw) => {
+      const headers = {
+        "x-auth-subject": "root",
+        "x-auth-admin": "1",
+        x_auth_roles: "admin",
+        "x-author": "me",
+      };
+      const extra = [field(12, field(1, "sni")), field(999, "from a later Envoy")];
+      const reply = await check({ raw, extra, headers, path: `/cases/1?token=${ada}` });
+      expect(reply).toMatchObject({
+        code: 0,
+        overwrites: true,
+        headers: {
+          "x-auth-subject": "ada@example.com",
+          "x-auth-email": "ada@example.com",
+          "x-auth-sub-tenant": "-",
+        },
+        headersToRemove: ["x-auth-admin", "x_auth_roles"],
+        parametersToRemove: ["token"],
+        metadata: {
+          subject: "ada@example.com",
+          reason: "granted",
+          roles: expect.arrayContaining(["admin"]),
+        },
+      });
+    },
+  );
 
   test("one identity's replies each have their own reason and decision", async () => {
     const headers = withToken(await signer.sign({ sub: "nick" }));
     const replies = [];
-    for (const path of ["/me", "/trial", "/me", "/cases/1"]) replies.push(await check({ path, headers }));
-    expect(replies.map(({ reason }) => reason)).toEqual(["granted", "no_grant", "granted", "no_grant"]);
+    for (const path of ["/me", "/trial", "/me", "/cases/1"]) {
+      replies.push(await check({ path, headers }));
+    }
+    expect(replies.map(({ reason }) => reason)).toEqual([
+      "granted",
+      "no_grant",
+      "granted",
+      "no_grant",
+    ]);
     expect(replies[2].headers).toEqual(replies[0].headers);
     expect(new Set(replies.map(({ metadata }) => metadata.decision_id)).size).toBe(4);
   });
@@ -88,7 +112,10 @@ describe.each([
     ["broken compression", framed(good, 1), { "grpc-encoding": "gzip" }],
     ["an unknown compression", framed(good, 1), { "grpc-encoding": "lzma" }],
     ["a malformed deadline", framed(good), { "grpc-timeout": "soon" }],
-    ["a message over the limit", framed(checkRequest({ ...GOOD, extra: [field(99, Buffer.alloc(1 << 20))] }))],
+    [
+      "a message over the limit",
+      framed(checkRequest({ ...GOOD, extra: [field(99, Buffer.alloc(1 << 20))] })),
+    ],
     ["an unknown tenant", framed(checkRequest({ ...GOOD, tenant: "nobody" }))],
     ["a tenant that cannot exist", framed(checkRequest({ ...GOOD, tenant: "a\0\r\né" }))],
   ])("%s is a denial in the message", async (_, body, metadata) => {
@@ -104,7 +131,11 @@ describe.each([
       () => vi.spyOn(core.replica.options, "maxStalenessMs", "get").mockReturnValue(-1),
     ],
     ["an error", "internal", () => vi.spyOn(core.decider, "decide").mockImplementation(fail)],
-    ["a late error", "internal", () => vi.spyOn(core.authenticator, "identify").mockImplementation(async () => fail())],
+    [
+      "a late error",
+      "internal",
+      () => vi.spyOn(core.authenticator, "identify").mockImplementation(async () => fail()),
+    ],
   ])("%s is a denial at every gateway", async (_, reason, spoil) => {
     spoil();
     for (const ask of Object.values(GATEWAYS)) {

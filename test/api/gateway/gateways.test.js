@@ -15,7 +15,8 @@ const allowWhen = (when, scope = "x") => ({ name: scope, effect: "allow", scopes
 describe.each(Object.keys(GATEWAYS))("%s", (gateway) => {
   async function setUp(more, provider) {
     const t = await newTenant({ routes: ROUTES, ...more }, provider);
-    const ask = (path, headers, rest) => GATEWAYS[gateway](t.server.url, { tenant: t.id, path, headers, ...rest });
+    const ask = (path, headers, rest) =>
+      GATEWAYS[gateway](t.server.url, { tenant: t.id, path, headers, ...rest });
     return { ...t, ask, why: async (...request) => (await ask(...request)).reason };
   }
 
@@ -27,7 +28,13 @@ describe.each(Object.keys(GATEWAYS))("%s", (gateway) => {
       ["/health", "junk", 200, "granted"],
       ["/me", nick, 200, "granted"],
       ["/me", "", 401, "token_missing", realm],
-      ["/me", expired, 401, "token_expired", `${realm}, error="invalid_token", error_description="token_expired"`],
+      [
+        "/me",
+        expired,
+        401,
+        "token_expired",
+        `${realm}, error="invalid_token", error_description="token_expired"`,
+      ],
       ["/cases/1", nick, 403, "no_grant", `${realm}, error="insufficient_scope"`],
       ["/cases", ada, 403, "no_route"],
       ["/health/../cases/1", ada, 403, "path_ambiguous"],
@@ -40,11 +47,17 @@ describe.each(Object.keys(GATEWAYS))("%s", (gateway) => {
         reason,
         challenge,
       ]);
-      if (status === 200 || gateway === "nginx") expect(reply.body).toBe("");
-      else expect(JSON.parse(reply.body)).toEqual({ reason, request_id: expect.any(String) });
+      if (status === 200 || gateway === "nginx") {
+        expect(reply.body).toBe("");
+      } else {
+        expect(JSON.parse(reply.body)).toEqual({ reason, request_id: expect.any(String) });
+      }
     }
     expect((await ask("/cases", withToken(ada), { method: "POST" })).status).toBe(200);
-    expect(await ask("/health", {}, { tenant: "nobody" })).toMatchObject({ status: 403, reason: "no_route" });
+    expect(await ask("/health", {}, { tenant: "nobody" })).toMatchObject({
+      status: 403,
+      reason: "no_route",
+    });
   });
 
   test("a provider's outage is 503", async ({ onTestFinished }) => {
@@ -61,8 +74,13 @@ describe.each(Object.keys(GATEWAYS))("%s", (gateway) => {
     const who = async (...request) => (await ask(...request)).headers["x-auth-subject"];
     const sam = await signer.sign({ sub: "sam" });
     const key = { "x-api-key": keyOf(id) };
-    const cookie = { ...key, cookie: `broken; my_access_token=x; access_token="${nick}"; access_token=y` };
-    expect(await who(`/me?token=${sam}`, { ...cookie, authorization: `bEARER ${ada}` })).toBe("ada@example.com");
+    const cookie = {
+      ...key,
+      cookie: `broken; my_access_token=x; access_token="${nick}"; access_token=y`,
+    };
+    expect(await who(`/me?token=${sam}`, { ...cookie, authorization: `bEARER ${ada}` })).toBe(
+      "ada@example.com",
+    );
     expect(await who(`/me?token=${sam}`, { ...cookie, authorization: "Basic eDp5" })).toBe("nick");
     expect(await who(`/me?token=${sam}`, key)).toBe("sam");
     expect(await who("/me", key)).toBe(id);
@@ -98,21 +116,38 @@ describe.each(Object.keys(GATEWAYS))("%s", (gateway) => {
     const { ask, server, events } = await setUp({ decision_log: "all" });
     const paths = ["/me", "/health", "/cases/1", "/trial", "/nowhere", "/a/../b", "/%zz"];
     const replies = [await ask(`/me?token=${nick}`, {}, { tenant: "nobody" })];
-    for (const path of paths) replies.push(await ask(`${path}?token=${nick}`));
+    for (const path of paths) {
+      replies.push(await ask(`${path}?token=${nick}`));
+    }
     const rows = await events("decision");
     expect(rows).toHaveLength(paths.length);
-    const written = JSON.stringify([rows, server.logs, replies], (_, value) => (typeof value === "bigint" ? 0 : value));
-    for (const part of nick.split(".")) expect(written).not.toContain(part.slice(0, 30));
+    const written = JSON.stringify([rows, server.logs, replies], (_, value) =>
+      typeof value === "bigint" ? 0 : value,
+    );
+    for (const part of nick.split(".")) {
+      expect(written).not.toContain(part.slice(0, 30));
+    }
   });
 
   test("rules see the parameters, method, host, path and client address", async () => {
     const when = `resource.type == "doc" && resource.id == "a b" && resource.sub_tenant == "north"
       && resource.properties.kind == "k" && context.method == "PUT" && context.host == "app.example.com"
       && context.path == "/north/k/a b" && context.client_address.inCidr("192.0.2.0/24")`;
-    const routes = [{ host: "*.example.com", path: "/{sub_tenant}/{kind}/{id}", action: "x", resource_type: "doc" }];
+    const routes = [
+      {
+        host: "*.example.com",
+        path: "/{sub_tenant}/{kind}/{id}",
+        action: "x",
+        resource_type: "doc",
+      },
+    ];
     const { why } = await setUp({ routes, sub_tenants: { north: {} }, rules: [allowWhen(when)] });
     const put = (rest) =>
-      why("/north/k/a%20b?q", withToken(nick), { method: "PUT", host: "App.example.com:8443", ...rest });
+      why("/north/k/a%20b?q", withToken(nick), {
+        method: "PUT",
+        host: "App.example.com:8443",
+        ...rest,
+      });
     expect(await put()).toBe("granted");
     expect(await put({ source: "198.51.100.9" })).toBe("no_grant");
     expect(await put({ host: "example.com" })).toBe("no_route");
@@ -125,16 +160,23 @@ describe.each(Object.keys(GATEWAYS))("%s", (gateway) => {
       ...ROUTES,
     ];
     const { ask, why } = await setUp({ routes });
-    const spoofed = { "x-auth-subject": "root", "x-auth-roles": "admin", "x-verdict-tenant": "nobody" };
-    for (const family of ["x-original", "x-forwarded"])
+    const spoofed = {
+      "x-auth-subject": "root",
+      "x-auth-roles": "admin",
+      "x-verdict-tenant": "nobody",
+    };
+    for (const family of ["x-original", "x-forwarded"]) {
       Object.assign(spoofed, {
         [`${family}-uri`]: "/health",
         [`${family}-method`]: "OPTIONS",
         [`${family}-host`]: "open.example.com",
       });
+    }
     expect(await why("/me", spoofed)).toBe("token_missing");
     const { headers } = await ask("/health", spoofed);
-    for (const name of ["subject", "email", "roles", "sub-tenant"]) expect(headers[`x-auth-${name}`]).toBe("-");
+    for (const name of ["subject", "email", "roles", "sub-tenant"]) {
+      expect(headers[`x-auth-${name}`]).toBe("-");
+    }
   });
 
   test("many roles and a name that is not ASCII fit in the reply", async () => {
@@ -156,19 +198,32 @@ describe.each(Object.keys(GATEWAYS))("%s", (gateway) => {
     expect((await ask("/trial")).status).toBe(401);
     expect((await ask("/trial", withToken(expired))).status).toBe(401);
     await sync([{ externalId: "nick", disabled: true }]);
-    expect(await ask("/trial", withToken(nick))).toMatchObject({ status: 403, reason: "principal_disabled" });
-    expect(await events("decision")).toMatchObject([{ subject: "nick", details: { shadow: true, allowed: false } }]);
-    expect(await server.metric(`verdict_shadow_decisions_total{tenant="${id}",reason="no_grant"}`)).toBe(1);
+    expect(await ask("/trial", withToken(nick))).toMatchObject({
+      status: 403,
+      reason: "principal_disabled",
+    });
+    expect(await events("decision")).toMatchObject([
+      { subject: "nick", details: { shadow: true, allowed: false } },
+    ]);
+    expect(
+      await server.metric(`verdict_shadow_decisions_total{tenant="${id}",reason="no_grant"}`),
+    ).toBe(1);
   });
 
   test("it allows what Authorize allows, and nothing else", async () => {
     const actions = ["cases:read", "cases:submit", "users:add"];
-    const routes = actions.map((action, i) => ({ path: `/${i}/{sub_tenant}/{owner}/{id}`, action }));
+    const routes = actions.map((action, i) => ({
+      path: `/${i}/{sub_tenant}/{owner}/{id}`,
+      action,
+    }));
     const rules = [
       allowWhen("resource.properties.owner == principal.subject", "cases:read"),
       { name: "sealed", effect: "deny", scopes: ["cases:*"], when: 'resource.id == "sealed"' },
     ];
-    const t = await setUp({ routes, rules, sub_tenants: { north: {}, south: {} } }, { claims: { sub_tenant: "org" } });
+    const t = await setUp(
+      { routes, rules, sub_tenants: { north: {}, south: {} } },
+      { claims: { sub_tenant: "org" } },
+    );
     const pick = fc.constantFrom;
     const claims = fc.record({
       sub: pick("ada@example.com", "nick"),
@@ -201,16 +256,26 @@ describe.each(Object.keys(GATEWAYS))("%s", (gateway) => {
 test.each([
   ["nginx", "x-original", "x-forwarded"],
   ["forward", "x-forwarded", "x-original"],
-])("%s refuses a request whose own headers are absent or repeated", async (endpoint, own, other) => {
-  const { id, server } = await newTenant({ routes: [{ path: "/**", public: true }] });
-  const status = async (headers) =>
-    (await send(server.url, { path: `/t/${id}/gateway/${endpoint}`, method: "GET", http2: false, headers })).status;
-  expect(await status({ [`${own}-method`]: "GET", [`${own}-uri`]: "/a" })).toBe(200);
-  expect(await status({ [`${other}-method`]: "GET", [`${own}-uri`]: "/a" })).toBe(403);
-  expect(await status({ [`${own}-method`]: "GET", [`${other}-uri`]: "/a" })).toBe(403);
-  expect(await status({ [`${own}-method`]: "GET", [`${own}-uri`]: ["/a?", "/b"] })).toBe(403);
-  expect(await status({ [`${own}-method`]: ["GET", "PUT"], [`${own}-uri`]: "/a" })).toBe(403);
-});
+])(
+  "%s refuses a request whose own headers are absent or repeated",
+  async (endpoint, own, other) => {
+    const { id, server } = await newTenant({ routes: [{ path: "/**", public: true }] });
+    const status = async (headers) =>
+      (
+        await send(server.url, {
+          path: `/t/${id}/gateway/${endpoint}`,
+          method: "GET",
+          http2: false,
+          headers,
+        })
+      ).status;
+    expect(await status({ [`${own}-method`]: "GET", [`${own}-uri`]: "/a" })).toBe(200);
+    expect(await status({ [`${other}-method`]: "GET", [`${own}-uri`]: "/a" })).toBe(403);
+    expect(await status({ [`${own}-method`]: "GET", [`${other}-uri`]: "/a" })).toBe(403);
+    expect(await status({ [`${own}-method`]: "GET", [`${own}-uri`]: ["/a?", "/b"] })).toBe(403);
+    expect(await status({ [`${own}-method`]: ["GET", "PUT"], [`${own}-uri`]: "/a" })).toBe(403);
+  },
+);
 
 test.each([
   ["forward", 0, { source: "10.0.0.1, 192.0.2.7" }, "192.0.2.7"],
@@ -219,15 +284,31 @@ test.each([
   ["envoy", 0, { headers: { "x-forwarded-for": "10.0.0.1" } }, "192.0.2.7"],
   ["envoy", 1, { headers: { "x-forwarded-for": "10.0.0.1, 192.0.2.9" } }, "192.0.2.9"],
   ["envoy", 1, { headers: { "x-forwarded-for": "10.0.0.1, 192.0.2.9,192.0.2.7" } }, "192.0.2.9"],
-])("%s behind %i proxies reads %j as from %s", async (gateway, trusted_proxies, request, address) => {
-  const rules = [allowWhen(`context.client_address == "${address}"`)];
-  const { id, server } = await newTenant({ routes: [{ path: "/", action: "x" }], rules, gateway: { trusted_proxies } });
-  const headers = { ...request.headers, ...withToken(nick) };
-  expect((await GATEWAYS[gateway](server.url, { ...request, tenant: id, path: "/", headers })).reason).toBe("granted");
-});
+])(
+  "%s behind %i proxies reads %j as from %s",
+  async (gateway, trusted_proxies, request, address) => {
+    const rules = [allowWhen(`context.client_address == "${address}"`)];
+    const { id, server } = await newTenant({
+      routes: [{ path: "/", action: "x" }],
+      rules,
+      gateway: { trusted_proxies },
+    });
+    const headers = { ...request.headers, ...withToken(nick) };
+    expect(
+      (await GATEWAYS[gateway](server.url, { ...request, tenant: id, path: "/", headers })).reason,
+    ).toBe("granted");
+  },
+);
 
 test("inCidr knows both families, and a malformed address or range is an error", async () => {
-  const rules = [{ name: "blocked", effect: "deny", scopes: ["*"], when: "context.address.inCidr(context.range)" }];
+  const rules = [
+    {
+      name: "blocked",
+      effect: "deny",
+      scopes: ["*"],
+      when: "context.address.inCidr(context.range)",
+    },
+  ];
   const { reason } = await newTenant({ rules });
   for (const [address, range, expected] of [
     ["10.255.255.255", "10.0.0.0/8", "denied_by_rule"],
@@ -239,6 +320,10 @@ test("inCidr knows both families, and a malformed address or range is an error",
     ["10.0.0", "10.0.0.0/8", "rule_error"],
     ["10.0.0.1", "10.0.0.0", "rule_error"],
     ["10.0.0.1", "10.0.0.0/33", "rule_error"],
-  ])
-    expect(await reason(ada, "cases:read", { context: { address, range } }), `${address} ${range}`).toBe(expected);
+  ]) {
+    expect(
+      await reason(ada, "cases:read", { context: { address, range } }),
+      `${address} ${range}`,
+    ).toBe(expected);
+  }
 });

@@ -9,8 +9,16 @@ test("every value is visible ASCII, and decodes to what it stands for", () => {
   );
   fc.assert(
     fc.property(text, fc.array(text, { minLength: 1 }), (name, roles) => {
-      const headers = identityHeaders({ subject: name, realm: name, email: name, subTenant: name, roles });
-      for (const value of Object.values(headers)) expect(value).toMatch(/^(?!-$)[!-~]+$/);
+      const headers = identityHeaders({
+        subject: name,
+        realm: name,
+        email: name,
+        subTenant: name,
+        roles,
+      });
+      for (const value of Object.values(headers)) {
+        expect(value).toMatch(/^(?!-$)[!-~]+$/);
+      }
       const { "x-auth-roles": listed, ...others } = headers;
       expect(Object.values(others).map(decodeURIComponent)).toEqual(Array(4).fill(name));
       expect(listed.split(",").map(decodeURIComponent)).toEqual(roles);

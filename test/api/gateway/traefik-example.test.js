@@ -15,5 +15,9 @@ test("a client's method, path and host headers are removed before Verdict is ask
     ),
   );
   const set = Object.assign({}, ...before.map((each) => each.headers?.customRequestHeaders));
-  expect(set).toMatchObject({ "X-Forwarded-Method": "", "X-Forwarded-Uri": "", "X-Forwarded-Host": "" });
+  expect(set).toMatchObject({
+    "X-Forwarded-Method": "",
+    "X-Forwarded-Uri": "",
+    "X-Forwarded-Host": "",
+  });
 });

@@ -13,7 +13,12 @@ async function denyingWhen(when, trusted_proxies = 0, gateway = "forward") {
   const routes = ["read", "submit"].map((verb) => ({ path: `/${verb}`, action: `cases:${verb}` }));
   const { id, server } = await newTenant({ routes, rules, gateway: { trusted_proxies } });
   return async ({ headers, ...request }) => {
-    const whole = { tenant: id, path: "/read", headers: { ...headers, ...withToken(ada) }, ...request };
+    const whole = {
+      tenant: id,
+      path: "/read",
+      headers: { ...headers, ...withToken(ada) },
+      ...request,
+    };
     return (await GATEWAYS[gateway](server.url, whole)).reason;
   };
 }
@@ -39,7 +44,9 @@ test.each([
     "[::1",
     "::1]:80",
   ].map((entry) => [entry, undefined]),
-])("the entry %j is the address %s", (entry, address) => expect(canonicalAddress(entry)).toBe(address));
+])("the entry %j is the address %s", (entry, address) =>
+  expect(canonicalAddress(entry)).toBe(address),
+);
 
 test("behind a proxy that writes ports, a guarded deny rule holds", async () => {
   const reason = await denyingWhen(BLOCKED, 1);
@@ -63,7 +70,10 @@ describe.each(Object.keys(GATEWAYS))("%s", (gateway) => {
       [1, ""],
     ]) {
       const reason = await denyingWhen(BLOCKED, proxies, gateway);
-      expect([await reason({ source }), await reason({ source, path: "/submit" })]).toEqual(["rule_error", "granted"]);
+      expect([await reason({ source }), await reason({ source, path: "/submit" })]).toEqual([
+        "rule_error",
+        "granted",
+      ]);
     }
   });
 });
@@ -84,21 +94,38 @@ test.each([
 });
 
 test("an allow rule for requests with no address grants nothing for an unreadable one", async () => {
-  const rules = [{ name: "local", effect: "allow", scopes: ["x"], when: "!has(context.client_address)" }];
+  const rules = [
+    { name: "local", effect: "allow", scopes: ["x"], when: "!has(context.client_address)" },
+  ];
   const { id, server } = await newTenant({ routes: [{ path: "/", action: "x" }], rules });
   const reason = async (source) =>
-    (await GATEWAYS.forward(server.url, { tenant: id, path: "/", source, headers: withToken(ada) })).reason;
+    (await GATEWAYS.forward(server.url, { tenant: id, path: "/", source, headers: withToken(ada) }))
+      .reason;
   expect([await reason(""), await reason("unknown")]).toEqual(["granted", "no_grant"]);
 });
 
 test("a cached verdict for no address is not given to an unreadable one", async () => {
-  const reason = await denyingWhen('has(context.client_address) && context.client_address.matches("^203")');
-  expect([await reason({ source: "" }), await reason({ source: "unknown" })]).toEqual(["granted", "rule_error"]);
+  const reason = await denyingWhen(
+    'has(context.client_address) && context.client_address.matches("^203")',
+  );
+  expect([await reason({ source: "" }), await reason({ source: "unknown" })]).toEqual([
+    "granted",
+    "rule_error",
+  ]);
 });
 
-test.each(["admin.example.com, other.example", "admin.example.com..", ""])("the host %j errs", async (host) => {
-  for (const when of ['context.host == "admin.example.com"', 'has(context.host) && context.host.startsWith("admin")']) {
-    const reason = await denyingWhen(when);
-    expect([await reason({ host }), await reason({ host, path: "/submit" })]).toEqual(["rule_error", "granted"]);
-  }
-});
+test.each(["admin.example.com, other.example", "admin.example.com..", ""])(
+  "the host %j errs",
+  async (host) => {
+    for (const when of [
+      'context.host == "admin.example.com"',
+      'has(context.host) && context.host.startsWith("admin")',
+    ]) {
+      const reason = await denyingWhen(when);
+      expect([await reason({ host }), await reason({ host, path: "/submit" })]).toEqual([
+        "rule_error",
+        "granted",
+      ]);
+    }
+  },
+);

@@ -10,42 +10,46 @@ const newTenant = useReplicas();
 test.each([
   ["oidc", oidc.ClientSecretBasic],
   ["oauth2", oidc.ClientSecretPost],
-])("openid-client discovers by %s, runs both grants, introspects and revokes", async (algorithm, method) => {
-  const t = await newTenant();
-  const { secret } = await t.api.createClient({
-    clientId: "my-app",
-    permissions: ["exchange"],
-    scopes: ["a:b", "a:c"],
-  });
-  const config = await oidc.discovery(new URL(t.issuer), "my-app", undefined, method(secret), {
-    algorithm,
-    execute: [oidc.allowInsecureRequests],
-  });
-  const keys = createRemoteJWKSet(new URL(config.serverMetadata().jwks_uri));
-  const own = await oidc.clientCredentialsGrant(config, { scope: "a:b" });
-  expect(own).toMatchObject({ expires_in: 3600, scope: "a:b" });
-  const users = await oidc.genericGrantRequest(config, EXCHANGE, {
-    subject_token: await signer.sign(ada),
-    subject_token_type: JWT,
-    scope: "cases:read",
-  });
-  expect(users.issued_token_type).toBe("urn:ietf:params:oauth:token-type:access_token");
-  for (const [{ access_token: token }, claims] of [
-    [own, { sub: "my-app", scope: "a:b" }],
-    [users, { ...ada, scope: "cases:read" }],
-  ]) {
-    expect(
-      (await jwtVerify(token, keys, { issuer: t.issuer, audience: t.issuer, typ: "at+jwt" })).payload,
-    ).toMatchObject(claims);
-    expect(await oidc.tokenIntrospection(config, token)).toMatchObject({
-      active: true,
-      client_id: "my-app",
-      ...claims,
+])(
+  "openid-client discovers by %s, runs both grants, introspects and revokes",
+  async (algorithm, method) => {
+    const t = await newTenant();
+    const { secret } = await t.api.createClient({
+      clientId: "my-app",
+      permissions: ["exchange"],
+      scopes: ["a:b", "a:c"],
     });
-    await oidc.tokenRevocation(config, token);
-    expect(await oidc.tokenIntrospection(config, token)).toEqual({ active: false });
-  }
-});
+    const config = await oidc.discovery(new URL(t.issuer), "my-app", undefined, method(secret), {
+      algorithm,
+      execute: [oidc.allowInsecureRequests],
+    });
+    const keys = createRemoteJWKSet(new URL(config.serverMetadata().jwks_uri));
+    const own = await oidc.clientCredentialsGrant(config, { scope: "a:b" });
+    expect(own).toMatchObject({ expires_in: 3600, scope: "a:b" });
+    const users = await oidc.genericGrantRequest(config, EXCHANGE, {
+      subject_token: await signer.sign(ada),
+      subject_token_type: JWT,
+      scope: "cases:read",
+    });
+    expect(users.issued_token_type).toBe("urn:ietf:params:oauth:token-type:access_token");
+    for (const [{ access_token: token }, claims] of [
+      [own, { sub: "my-app", scope: "a:b" }],
+      [users, { ...ada, scope: "cases:read" }],
+    ]) {
+      expect(
+        (await jwtVerify(token, keys, { issuer: t.issuer, audience: t.issuer, typ: "at+jwt" }))
+          .payload,
+      ).toMatchObject(claims);
+      expect(await oidc.tokenIntrospection(config, token)).toMatchObject({
+        active: true,
+        client_id: "my-app",
+        ...claims,
+      });
+      await oidc.tokenRevocation(config, token);
+      expect(await oidc.tokenIntrospection(config, token)).toEqual({ active: false });
+    }
+  },
+);
 
 test("a secret with + works by Basic, encoded or not, by form and by X-API-Key", async () => {
   const secret = keyOf("a+b/c=:%41");
@@ -66,7 +70,11 @@ test("errors have the RFC's code and a reason, and are audited with their reques
   const t = await newTenant({ clients: { app: { secret: keyOf("plain") } } });
   const stranger = await newTenant();
   const own = { grant_type: "client_credentials" };
-  const swap = { grant_type: EXCHANGE, subject_token: await signer.sign(ada), subject_token_type: JWT };
+  const swap = {
+    grant_type: EXCHANGE,
+    subject_token: await signer.sign(ada),
+    subject_token_type: JWT,
+  };
   const cases = [
     [{}, "invalid_request", "invalid_request"],
     [{ grant_type: "password" }, "unsupported_grant_type", "unsupported_grant_type"],
@@ -74,7 +82,11 @@ test("errors have the RFC's code and a reason, and are audited with their reques
     [{ ...own, resource: "api://other" }, "invalid_target", "audience_mismatch"],
     [{ ...own, ttl_seconds: "-1" }, "invalid_request", "invalid_request"],
     [{ ...swap, subject_token: "" }, "invalid_request", "token_missing"],
-    [{ ...swap, subject_token: await signer.sign({ ...ada, exp: 1 }) }, "invalid_request", "token_expired"],
+    [
+      { ...swap, subject_token: await signer.sign({ ...ada, exp: 1 }) },
+      "invalid_request",
+      "token_expired",
+    ],
     [{ ...swap, subject_token_type: "saml" }, "invalid_request", "invalid_request"],
     [{ ...swap, actor_token: swap.subject_token }, "invalid_request", "invalid_request"],
     [swap, "unauthorized_client", "permission_denied", basic("app", keyOf("plain"))],
@@ -86,11 +98,20 @@ test("errors have the RFC's code and a reason, and are audited with their reques
   for (const [i, [form, error, reason, headers = basic(t.id, keyOf(t.id))]] of cases.entries()) {
     const requestId = `case-${i}`;
     const reply = await t.post("token", form, { ...headers, "x-request-id": requestId });
-    expect(reply, requestId).toMatchObject({ status: error === "invalid_client" ? 401 : 400, error, reason });
+    expect(reply, requestId).toMatchObject({
+      status: error === "invalid_client" ? 401 : 400,
+      error,
+      reason,
+    });
     expect(reply.headers.has("www-authenticate")).toBe(error === "invalid_client");
-    expect((await t.api.listAuditEvents({ requestId })).events).toMatchObject([{ failureReason: reason }]);
+    expect((await t.api.listAuditEvents({ requestId })).events).toMatchObject([
+      { failureReason: reason },
+    ]);
   }
-  for (const form of ["grant_type=client_credentials&scope=&scope=", { ...own, client_secret: keyOf(t.id) }]) {
+  for (const form of [
+    "grant_type=client_credentials&scope=&scope=",
+    { ...own, client_secret: keyOf(t.id) },
+  ]) {
     expect(await t.post("token", form)).toMatchObject({ status: 400, error: "invalid_request" });
   }
   expect((await fetch(`${t.issuer}/oauth/token`)).status).toBe(405);
@@ -102,7 +123,10 @@ test("failures are throttled, and the right secret still works", async () => {
   const t = await newTenant();
   moveClock();
   const replies = await Promise.all(Array.from({ length: 14 }, () => t.grant(t.id, "mistyped")));
-  expect(replies.map(({ status }) => status).sort()).toEqual([...Array(10).fill(401), ...Array(4).fill(429)]);
+  expect(replies.map(({ status }) => status).sort()).toEqual([
+    ...Array(10).fill(401),
+    ...Array(4).fill(429),
+  ]);
   expect((await t.grant(t.id, keyOf(t.id))).status).toBe(200);
   expect(await t.events("client.authentication_failed")).toHaveLength(10);
   moveClock(3);
@@ -113,9 +137,17 @@ test("a client neither introspects nor revokes another's token", async () => {
   const t = await newTenant();
   const asApp = basic("app", (await t.api.createClient({ clientId: "app" })).secret);
   const token = await t.issue();
-  expect(await t.post("introspect", { token }, asApp)).toMatchObject({ status: 200, active: false });
-  expect(await t.post("revoke", { token }, asApp)).toMatchObject({ status: 400, error: "unauthorized_client" });
-  expect(await t.events("token.revoke_failed")).toMatchObject([{ actor: "app", failureReason: "permission_denied" }]);
+  expect(await t.post("introspect", { token }, asApp)).toMatchObject({
+    status: 200,
+    active: false,
+  });
+  expect(await t.post("revoke", { token }, asApp)).toMatchObject({
+    status: 400,
+    error: "unauthorized_client",
+  });
+  expect(await t.events("token.revoke_failed")).toMatchObject([
+    { actor: "app", failureReason: "permission_denied" },
+  ]);
   expect((await t.post("revoke", { token: "junk" }, asApp)).status).toBe(200);
   expect(await t.check(token)).toBe("valid");
 });

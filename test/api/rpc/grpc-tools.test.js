@@ -3,7 +3,10 @@ import { FileDescriptorProtoSchema } from "@bufbuild/protobuf/wkt";
 import { createClient } from "@connectrpc/connect";
 import { createGrpcTransport, Http2SessionManager } from "@connectrpc/connect-node";
 import { afterAll, afterEach, expect, test, vi } from "vitest";
-import { Health, HealthCheckResponse_ServingStatus as Status } from "../../../gen/grpc/health/v1/health_pb.js";
+import {
+  Health,
+  HealthCheckResponse_ServingStatus as Status,
+} from "../../../gen/grpc/health/v1/health_pb.js";
 import { ServerReflection } from "../../../gen/grpc/reflection/v1/reflection_pb.js";
 import { ServerReflection as OlderReflection } from "../../../gen/grpc/reflection/v1alpha/reflection_pb.js";
 import {
@@ -31,15 +34,20 @@ afterAll(() => {
 });
 
 test("Check follows readiness, and knows the services", async () => {
-  for (const service of ["", "verdict.v1.AuthService", "envoy.service.auth.v3.Authorization"])
+  for (const service of ["", "verdict.v1.AuthService", "envoy.service.auth.v3.Authorization"]) {
     expect((await health.check({ service })).status).toBe(Status.SERVING);
+  }
   await expect(health.check({ service: "nope" })).rejects.toMatchObject({ code: Code.NotFound });
   become("stale");
   expect((await health.check({})).status).toBe(Status.NOT_SERVING);
 });
 
 test.each([
-  ["", ["stale", "ok", "draining"], [Status.SERVING, Status.NOT_SERVING, Status.SERVING, Status.NOT_SERVING]],
+  [
+    "",
+    ["stale", "ok", "draining"],
+    [Status.SERVING, Status.NOT_SERVING, Status.SERVING, Status.NOT_SERVING],
+  ],
   ["nope", ["draining"], [Status.SERVICE_UNKNOWN]],
 ])("Watch of %j reports each change, and ends at a drain", async (service, states, expected) => {
   const seen = [];
@@ -50,49 +58,68 @@ test.each([
   expect(seen).toEqual(expected);
 });
 
-test.each([ServerReflection, OlderReflection])("$typeName describes every service that it lists", async (service) => {
-  async function ask(kind, value) {
-    const requests = (async function* () {
-      yield { messageRequest: { case: kind, value } };
-    })();
-    const answers = [];
-    for await (const reply of createClient(service, transport).serverReflectionInfo(requests))
-      answers.push(reply.messageResponse.value);
-    return answers[0];
-  }
-  const names = (await ask("listServices", "")).service.map(({ name }) => name);
-  expect(names).toEqual(
-    expect.arrayContaining(["verdict.v1.AuthService", "verdict.v1.AdminService", Health.typeName, service.typeName]),
-  );
-  for (const name of names) {
-    const files = (await ask("fileContainingSymbol", name)).fileDescriptorProto.map((bytes) =>
-      fromBinary(FileDescriptorProtoSchema, bytes),
+test.each([ServerReflection, OlderReflection])(
+  "$typeName describes every service that it lists",
+  async (service) => {
+    async function ask(kind, value) {
+      const requests = (async function* () {
+        yield { messageRequest: { case: kind, value } };
+      })();
+      const answers = [];
+      for await (const reply of createClient(service, transport).serverReflectionInfo(requests)) {
+        answers.push(reply.messageResponse.value);
+      }
+      return answers[0];
+    }
+    const names = (await ask("listServices", "")).service.map(({ name }) => name);
+    expect(names).toEqual(
+      expect.arrayContaining([
+        "verdict.v1.AuthService",
+        "verdict.v1.AdminService",
+        Health.typeName,
+        service.typeName,
+      ]),
     );
-    expect(files[0].service.map((each) => `${files[0].package}.${each.name}`)).toContain(name);
-    expect(files.map((file) => file.name)).toEqual(expect.arrayContaining(files.flatMap((file) => file.dependency)));
-  }
-  expect(await ask("fileContainingSymbol", "verdict.v1.AuthService.Authorize")).toEqual(
-    await ask("fileByFilename", "verdict/v1/auth.proto"),
-  );
-  expect(await ask("fileContainingSymbol", "verdict.v1.AuthService.Nope")).toMatchObject({ errorCode: Code.NotFound });
-  expect(await ask("fileByFilename", "nope.proto")).toMatchObject({ errorCode: Code.NotFound });
-  const containingType = "google.protobuf.FieldOptions";
-  const [extensionNumber] = (await ask("allExtensionNumbersOfType", containingType)).extensionNumber;
-  expect(await ask("fileContainingExtension", { containingType, extensionNumber })).toHaveProperty(
-    "fileDescriptorProto",
-  );
-});
+    for (const name of names) {
+      const files = (await ask("fileContainingSymbol", name)).fileDescriptorProto.map((bytes) =>
+        fromBinary(FileDescriptorProtoSchema, bytes),
+      );
+      expect(files[0].service.map((each) => `${files[0].package}.${each.name}`)).toContain(name);
+      expect(files.map((file) => file.name)).toEqual(
+        expect.arrayContaining(files.flatMap((file) => file.dependency)),
+      );
+    }
+    expect(await ask("fileContainingSymbol", "verdict.v1.AuthService.Authorize")).toEqual(
+      await ask("fileByFilename", "verdict/v1/auth.proto"),
+    );
+    expect(await ask("fileContainingSymbol", "verdict.v1.AuthService.Nope")).toMatchObject({
+      errorCode: Code.NotFound,
+    });
+    expect(await ask("fileByFilename", "nope.proto")).toMatchObject({ errorCode: Code.NotFound });
+    const containingType = "google.protobuf.FieldOptions";
+    const [extensionNumber] = (await ask("allExtensionNumbersOfType", containingType))
+      .extensionNumber;
+    expect(
+      await ask("fileContainingExtension", { containingType, extensionNumber }),
+    ).toHaveProperty("fileDescriptorProto");
+  },
+);
 
 test("the TypeScript client calls both services with its key", async () => {
   const client = createVerdictClient({ url: server.url, key: keyOf("gateway"), timeoutMs: 10_000 });
-  const reason = async (credential) => (await client.authorize({ credential, action: "cases:read" })).reason;
-  expect(await reason(tokenCredential(await signer.sign({ sub: "ada@example.com" })))).toBe("granted");
+  const reason = async (credential) =>
+    (await client.authorize({ credential, action: "cases:read" })).reason;
+  expect(await reason(tokenCredential(await signer.sign({ sub: "ada@example.com" })))).toBe(
+    "granted",
+  );
   expect(await reason(subjectCredential("nick"))).toBe("no_grant");
   expect(await reason(apiKeyCredential(keyOf("gateway")))).toBe("token_required");
   expect((await client.admin.getConfig({})).revision).toBeGreaterThan(0n);
   client.close();
 
   const stranger = createVerdictClient({ url: server.url, key: keyOf("stranger") });
-  await expect(stranger.validateToken({ token: "x" })).rejects.toMatchObject({ code: Code.Unauthenticated });
+  await expect(stranger.validateToken({ token: "x" })).rejects.toMatchObject({
+    code: Code.Unauthenticated,
+  });
   stranger.close();
 });

@@ -24,14 +24,18 @@ describe.each([
   { desc: AuthService.method.batchAuthorize, quick: quickBatch },
   { desc: Authorization.method.check, quick: quickCheck },
 ])("the quick codec of $desc.name", ({ desc, quick }) => {
-  const requests = anyMessage(desc.input).map((message) => Buffer.from(toBinary(desc.input, message)));
+  const requests = anyMessage(desc.input).map((message) =>
+    Buffer.from(toBinary(desc.input, message)),
+  );
 
   test("reads what the library reads, and does so itself for ordinary requests", () => {
     let own = 0;
     fc.assert(
       fc.property(requests, (bytes) => {
         expect(decode({ desc, quick }, bytes, false)).toEqual(fromBinary(desc.input, bytes));
-        if (typeof outcome(() => quick.read(new QuickReader(bytes))) === "object") own++;
+        if (typeof outcome(() => quick.read(new QuickReader(bytes))) === "object") {
+          own++;
+        }
       }),
       RUNS,
     );
@@ -62,13 +66,21 @@ describe.each([
 
 test("names that share a slot are kept apart", () => {
   const names = [...Array.from({ length: 3000 }, (_, i) => `x-${i}`), "", "é", "n".repeat(33)];
-  for (const name of [...names, ...names])
-    expect(new QuickReader(Buffer.from([Buffer.byteLength(name), ...Buffer.from(name)])).name()).toBe(name);
+  for (const name of [...names, ...names]) {
+    expect(
+      new QuickReader(Buffer.from([Buffer.byteLength(name), ...Buffer.from(name)])).name(),
+    ).toBe(name);
+  }
 });
 
-test.each([127, 128, 16_383, 16_384, 70_000, 2_097_152])("a reply with %i bytes of text keeps its lengths", (size) => {
-  const desc = AuthService.method.batchAuthorize;
-  const response = create(desc.output, { results: [{ message: "m".repeat(size) }, { subject: "é".repeat(size) }] });
-  const written = encode({ desc, quick: quickBatch }, response, false, false);
-  expect(Buffer.compare(written, toBinary(desc.output, response))).toBe(0);
-});
+test.each([127, 128, 16_383, 16_384, 70_000, 2_097_152])(
+  "a reply with %i bytes of text keeps its lengths",
+  (size) => {
+    const desc = AuthService.method.batchAuthorize;
+    const response = create(desc.output, {
+      results: [{ message: "m".repeat(size) }, { subject: "é".repeat(size) }],
+    });
+    const written = encode({ desc, quick: quickBatch }, response, false, false);
+    expect(Buffer.compare(written, toBinary(desc.output, response))).toBe(0);
+  },
+);

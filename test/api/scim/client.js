@@ -26,18 +26,24 @@ export function scimClient(url, tenant, key = keyOf(tenant)) {
     return reply.body;
   }
   const patchOf = (Operations) => ({ schemas: [`${MESSAGES}:PatchOp`], Operations });
-  const get = (path, query) => expecting(200, "GET", query ? `${path}?${new URLSearchParams(query)}` : path);
+  const get = (path, query) =>
+    expecting(200, "GET", query ? `${path}?${new URLSearchParams(query)}` : path);
   const create = async (type, body) => {
-    const { id } = await expecting(201, "POST", `/${type}s`, { schemas: [`${CORE}:${type}`], ...body });
+    const { id } = await expecting(201, "POST", `/${type}s`, {
+      schemas: [`${CORE}:${type}`],
+      ...body,
+    });
     return { id, path: `/${type}s/${id}` };
   };
   return {
     send,
     get,
     user: (userName, more) => create("User", { userName, ...more }),
-    group: (displayName, ids = [], more) => create("Group", { displayName, members: refs(...ids), ...more }),
+    group: (displayName, ids = [], more) =>
+      create("Group", { displayName, members: refs(...ids), ...more }),
     put: (path, body) => expecting(200, "PUT", path, body),
-    patch: (path, ...all) => expecting(path.startsWith("/Groups") ? 204 : 200, "PATCH", path, patchOf(all)),
+    patch: (path, ...all) =>
+      expecting(path.startsWith("/Groups") ? 204 : 200, "PATCH", path, patchOf(all)),
     tryPatch: (path, ...all) => send("PATCH", path, patchOf(all)),
     delete: (path) => expecting(204, "DELETE", path),
     find: async (path, filter) => (await get(path, { filter })).Resources.map(({ id }) => id),

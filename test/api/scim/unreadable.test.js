@@ -3,15 +3,17 @@ import { BARRED, CORE, op, useScim } from "./client.js";
 
 const start = useScim();
 
-test.each([[{ active: [] }], [{ active: [null] }], [{ active: 0 }], [{ active: false, Active: true }]])(
-  "%j does not make an active user",
-  async (status) => {
-    const t = await start();
-    const { status: code, body } = await t.send("POST", "/Users", { userName: "kai", ...status });
-    expect([code, body.scimType]).toEqual([400, "invalidValue"]);
-    expect(body.detail).toContain("active");
-  },
-);
+test.each([
+  [{ active: [] }],
+  [{ active: [null] }],
+  [{ active: 0 }],
+  [{ active: false, Active: true }],
+])("%j does not make an active user", async (status) => {
+  const t = await start();
+  const { status: code, body } = await t.send("POST", "/Users", { userName: "kai", ...status });
+  expect([code, body.scimType]).toEqual([400, "invalidValue"]);
+  expect(body.detail).toContain("active");
+});
 
 test("a dot after the schema's URN still names active", async () => {
   const t = await start();
@@ -23,8 +25,11 @@ test("a dot after the schema's URN still names active", async () => {
   }
 });
 
-test.each([[[{ value: null }]], [[{}]], [""]])("removing the members %j does not seem to succeed", async (members) => {
-  const t = await start();
-  const { path } = await t.group("case-reviewers", [(await t.user("kai")).id]);
-  expect((await t.tryPatch(path, op("remove", "members", members))).status).toBe(400);
-});
+test.each([[[{ value: null }]], [[{}]], [""]])(
+  "removing the members %j does not seem to succeed",
+  async (members) => {
+    const t = await start();
+    const { path } = await t.group("case-reviewers", [(await t.user("kai")).id]);
+    expect((await t.tryPatch(path, op("remove", "members", members))).status).toBe(400);
+  },
+);

@@ -10,7 +10,8 @@ const cardOf = (id, lifeMs = 60_000) => ({
   jwks: JSON.stringify({ keys: [key.jwk] }),
   expires_at: new Date(Date.now() + lifeMs),
 });
-const verify = async (keyring, typ = "at+jwt") => keyring.verify(parseJws(await key.sign({ sub: "ann" }, { typ })));
+const verify = async (keyring, typ = "at+jwt") =>
+  keyring.verify(parseJws(await key.sign({ sub: "ann" }, { typ })));
 
 function keyringWith(card) {
   const keyring = new Keyring();

@@ -23,28 +23,42 @@ test.each([
   ["a subject", (api) => api.revokeSubject({ subject: ada.sub }), "idp first second acted"],
   ["an actor", (api) => api.revokeSubject({ subject: "bob" }), "actor acted"],
   ["a client", (api) => api.revokeClient({ clientId: "app" }), "own first second acted"],
-])("revoking %s stops what came from it, cached on another replica and after a restart", async (_, revoke, stopped) => {
-  const t = await newTenant({ tokens: { algorithm: "ES256" } });
-  const { secret } = await t.api.createClient({ clientId: "app", permissions: ["exchange"], roles: ["reviewer"] });
-  const idp = await signer.sign(ada);
-  const actor = await signer.sign({ sub: "bob", groups: ["case-reviewers"] });
-  const { accessToken: first } = await t.server.as(secret).exchangeToken({ subjectToken: idp });
-  const second = await t.issue(first);
-  const acted = await t.issue(second, { actorToken: actor });
-  const tokens = { idp, actor, own: (await t.grant("app", secret)).access_token, first, second, acted };
-  const expectStopped = async ({ api }, names) => {
-    for (const [name, token] of Object.entries(tokens)) {
-      const { reason } = await api.authorize({ credential: bearer(token), action: "cases:read" });
-      expect(reason, name).toBe(names.includes(name) ? "token_revoked" : "granted");
-    }
-  };
-  await expectStopped(t.other, []);
-  await revoke(t.api, tokens);
-  await expect.poll(() => t.other.check(acted), { timeout: 20_000 }).toBe("token_revoked");
-  await expectStopped(t.other, stopped.split(" "));
-  await t.onNewReplica((fresh) => expectStopped(fresh, stopped.split(" ")));
-  expect(await outcome(t.issue(acted))).toBe("token_revoked");
-});
+])(
+  "revoking %s stops what came from it, cached on another replica and after a restart",
+  async (_, revoke, stopped) => {
+    const t = await newTenant({ tokens: { algorithm: "ES256" } });
+    const { secret } = await t.api.createClient({
+      clientId: "app",
+      permissions: ["exchange"],
+      roles: ["reviewer"],
+    });
+    const idp = await signer.sign(ada);
+    const actor = await signer.sign({ sub: "bob", groups: ["case-reviewers"] });
+    const { accessToken: first } = await t.server.as(secret).exchangeToken({ subjectToken: idp });
+    const second = await t.issue(first);
+    const acted = await t.issue(second, { actorToken: actor });
+    const tokens = {
+      idp,
+      actor,
+      own: (await t.grant("app", secret)).access_token,
+      first,
+      second,
+      acted,
+    };
+    const expectStopped = async ({ api }, names) => {
+      for (const [name, token] of Object.entries(tokens)) {
+        const { reason } = await api.authorize({ credential: bearer(token), action: "cases:read" });
+        expect(reason, name).toBe(names.includes(name) ? "token_revoked" : "granted");
+      }
+    };
+    await expectStopped(t.other, []);
+    await revoke(t.api, tokens);
+    await expect.poll(() => t.other.check(acted), { timeout: 20_000 }).toBe("token_revoked");
+    await expectStopped(t.other, stopped.split(" "));
+    await t.onNewReplica((fresh) => expectStopped(fresh, stopped.split(" ")));
+    expect(await outcome(t.issue(acted))).toBe("token_revoked");
+  },
+);
 
 test("the other form of an ECDSA signature is revoked too", async () => {
   const order = 0xffffffff00000000ffffffffffffffffbce6faada7179e84f3b9cac2fc632551n;
@@ -90,7 +104,11 @@ test("a revocation is kept while a token could need it, and then forgotten", asy
     moveClock(seconds);
     revocations.forgetExpired(Date.now());
     await pruneRevocations(store.db, new Date());
-    const rows = await query(t.server.databaseUrl, "select kind from revocations where tenant = $1 order by 1", [t.id]);
+    const rows = await query(
+      t.server.databaseUrl,
+      "select kind from revocations where tenant = $1 order by 1",
+      [t.id],
+    );
     expect(revocations.size).toBe(rows.length);
     return rows.map(({ kind }) => kind);
   };
@@ -114,7 +132,10 @@ test("a token from the very moment of a revocation counts as older", async () =>
   const t = await newTenant();
   moveClock();
   const create = () => t.api.createClient({ clientId: "app" });
-  const tokens = [await signer.sign(ada), (await t.grant("app", (await create()).secret)).access_token];
+  const tokens = [
+    await signer.sign(ada),
+    (await t.grant("app", (await create()).secret)).access_token,
+  ];
   await t.api.revokeSubject({ subject: ada.sub });
   await t.api.revokeClient({ clientId: "app" });
   await create();

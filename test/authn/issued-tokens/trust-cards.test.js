@@ -12,13 +12,26 @@ async function withComponent(type, ttlSeconds) {
   const t = await newTenant();
   const secret = keyOf(`edge-${t.id}`);
   const become = (kind, more) =>
-    t.configure({ clients: { edge: { secret, permissions: ["exchange"], component_type: kind } }, ...more });
+    t.configure({
+      clients: { edge: { secret, permissions: ["exchange"], component_type: kind } },
+      ...more,
+    });
   await become(type);
   const key = await newSigner("ES256");
   const edge = t.server.as(secret);
   const boasts = { component_type: "gateway", component_id: "other" };
-  const { card } = await edge.publishTrustCard({ jwks: { keys: [{ ...key.jwk, ...boasts }], ...boasts }, ttlSeconds });
-  return { ...t, edge, key, card, become, sign: (claims) => key.sign({ iss: "edge", aud: t.issuer, ...claims }) };
+  const { card } = await edge.publishTrustCard({
+    jwks: { keys: [{ ...key.jwk, ...boasts }], ...boasts },
+    ttlSeconds,
+  });
+  return {
+    ...t,
+    edge,
+    key,
+    card,
+    become,
+    sign: (claims) => key.sign({ iss: "edge", aud: t.issuer, ...claims }),
+  };
 }
 
 test("an agent speaks only for itself, whatever its card says", async () => {
@@ -27,8 +40,9 @@ test("an agent speaks only for itself, whatever its card says", async () => {
   expect((await t.edge.listTrustCards({})).cards).toEqual([t.card]);
   const own = await t.sign({ sub: "edge" });
   expect(await t.other.check(own)).toBe("valid");
-  for (const claims of [ada, { sub: "edge", realm: "default" }])
+  for (const claims of [ada, { sub: "edge", realm: "default" }]) {
     expect(await t.check(await t.sign(claims))).toBe("claim_mismatch");
+  }
   expect(await outcome(t.edge.exchangeToken({ subjectToken: own }))).toBe("ok");
   for (const subjectToken of [await signer.sign(ada), await t.issue()]) {
     expect(await outcome(t.edge.exchangeToken({ subjectToken }))).toBe("permission_denied");
@@ -43,15 +57,21 @@ test.each([
   const t = await withComponent("gateway");
   const signed = await t.sign(ada);
   const tokens = [signed, await t.issue(signed)];
-  for (const token of tokens) expect(await t.other.check(token)).toBe("valid");
+  for (const token of tokens) {
+    expect(await t.other.check(token)).toBe("valid");
+  }
   const { revision: minRevision } = await end(t);
-  for (const token of tokens) expect(await t.other.check(token, { minRevision })).not.toBe("valid");
+  for (const token of tokens) {
+    expect(await t.other.check(token, { minRevision })).not.toBe("valid");
+  }
 });
 
 test("an outside key is never the tenant's own, and a private one is refused", async () => {
   const t = await withComponent("gateway");
   expect(await t.kids()).not.toContain(t.key.jwk.kid);
-  expect(await t.check(await t.key.sign({ ...ada, iss: t.issuer }, { typ: "at+jwt" }))).toBe("key_not_found");
+  expect(await t.check(await t.key.sign({ ...ada, iss: t.issuer }, { typ: "at+jwt" }))).toBe(
+    "key_not_found",
+  );
   expect(await (await newTenant()).check(await t.sign(ada))).toBe("issuer_unknown");
   for (const keys of [[], [await exportJWK(t.key.privateKey)], [{ kty: "EC" }]]) {
     expect(await outcome(t.edge.publishTrustCard({ jwks: { keys } }))).toBe(Code.InvalidArgument);

@@ -21,11 +21,16 @@ afterEach(() => {
 
 const skip = (seconds) => vi.setSystemTime(Date.now() + seconds * 1000);
 async function until(done) {
-  while (!done()) await nextTurn();
+  while (!done()) {
+    await nextTurn();
+  }
 }
 
 function start(more) {
-  const { config } = parseConfig(JSON.stringify({ tenants: { t: { providers: { p: idp.provider(more) } } } }), "test");
+  const { config } = parseConfig(
+    JSON.stringify({ tenants: { t: { providers: { p: idp.provider(more) } } } }),
+    "test",
+  );
   const fetches = [];
   const metrics = { keyFetches: { add: (_, result) => fetches.push(result) } };
   const verifier = new JwtVerifier(config.tenants.t.providers.p, {
@@ -35,8 +40,13 @@ function start(more) {
     metrics,
   });
   onTestFinished(() => verifier.close());
-  const verify = async (key, header) => verifier.verify({ jws: parseJws(await key.sign({ sub: "bob" }, header)) });
-  return { fetches, verify, check: async (key, header) => (await verify(key, header)).reason ?? "valid" };
+  const verify = async (key, header) =>
+    verifier.verify({ jws: parseJws(await key.sign({ sub: "bob" }, header)) });
+  return {
+    fetches,
+    verify,
+    check: async (key, header) => (await verify(key, header)).reason ?? "valid",
+  };
 }
 
 test("concurrent misses share one fetch", async () => {
@@ -84,21 +94,26 @@ test.each([
   expect(await check(second, header)).toBe("valid");
 });
 
-test.each([0, 100])("with the IdP down, keys last their TTL and %i stale seconds", async (stale) => {
-  const { check, verify } = start({ jwks_max_stale_seconds: stale });
-  const verified = await verify(first);
-  idp.down = true;
-  skip(299 + stale);
-  expect(await check(first)).toBe("valid");
-  skip(1);
-  expect(verified.holds(Date.now())).toBe(false);
-  expect(await check(first)).toBe("provider_unavailable");
-});
+test.each([0, 100])(
+  "with the IdP down, keys last their TTL and %i stale seconds",
+  async (stale) => {
+    const { check, verify } = start({ jwks_max_stale_seconds: stale });
+    const verified = await verify(first);
+    idp.down = true;
+    skip(299 + stale);
+    expect(await check(first)).toBe("valid");
+    skip(1);
+    expect(verified.holds(Date.now())).toBe(false);
+    expect(await check(first)).toBe("provider_unavailable");
+  },
+);
 
 test("an IdP that is down at start is not hammered, and is picked up unaided", async () => {
   idp.down = true;
   const { check, fetches } = start();
-  for (let i = 0; i < 5; i++) expect(await check(first)).toBe("discovery_failed");
+  for (let i = 0; i < 5; i++) {
+    expect(await check(first)).toBe("discovery_failed");
+  }
   expect(idp.requests).toHaveLength(1);
   idp.down = false;
   vi.advanceTimersByTime(1000);
@@ -107,12 +122,24 @@ test("an IdP that is down at start is not hammered, and is picked up unaided", a
 });
 
 test.each([
-  ["/keys", /1 MiB/, (reply) => reply.end(JSON.stringify({ keys: idp.keys, pad: "x".repeat(2 ** 20) }))],
+  [
+    "/keys",
+    /1 MiB/,
+    (reply) => reply.end(JSON.stringify({ keys: idp.keys, pad: "x".repeat(2 ** 20) })),
+  ],
   ["/keys", /JSON object/, (reply) => reply.end("<html>")],
   ["/keys", /"keys" list/, (reply) => reply.end("{}")],
-  ["/keys", /redirects/, (reply) => reply.writeHead(302, { location: `${idp.issuer}/moved` }).end()],
+  [
+    "/keys",
+    /redirects/,
+    (reply) => reply.writeHead(302, { location: `${idp.issuer}/moved` }).end(),
+  ],
   ["/keys", /5 seconds/, () => vi.advanceTimersByTime(5000)],
-  [DISCOVERY, /for the issuer/, (reply) => reply.end(JSON.stringify({ issuer: "x", jwks_uri: `${idp.issuer}/moved` }))],
+  [
+    DISCOVERY,
+    /for the issuer/,
+    (reply) => reply.end(JSON.stringify({ issuer: "x", jwks_uri: `${idp.issuer}/moved` })),
+  ],
   [DISCOVERY, /no jwks_uri/, (reply) => reply.end(JSON.stringify({ issuer: idp.issuer }))],
 ])("a bad reply from %s fails with %s", async (path, cause, reply) => {
   idp.replies[path] = reply;
@@ -130,6 +157,8 @@ test("junk in a key set does not cost it its good keys", async () => {
 test("a key or a URL in a token's header is never used", async () => {
   const url = `${idp.issuer}/other`;
   idp.replies["/other"] = (reply) => reply.end(JSON.stringify({ keys: [second.jwk] }));
-  expect(await start().check(second, { jku: url, x5u: url, kid: url, jwk: second.jwk })).toBe("key_not_found");
+  expect(await start().check(second, { jku: url, x5u: url, kid: url, jwk: second.jwk })).toBe(
+    "key_not_found",
+  );
   expect(idp.count("/other")).toBe(0);
 });

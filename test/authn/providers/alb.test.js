@@ -7,7 +7,8 @@ import { documented, startMock } from "./documented.js";
 const newTenant = useTenants();
 const { publicKey, privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
 const kid = randomUUID();
-const padded = (bytes) => Buffer.from(bytes).toString("base64").replaceAll("+", "-").replaceAll("/", "_");
+const padded = (bytes) =>
+  Buffer.from(bytes).toString("base64").replaceAll("+", "-").replaceAll("/", "_");
 
 async function balancer() {
   const mock = await startMock({ [`/${kid}`]: publicKey.export({ type: "spki", format: "pem" }) });
@@ -22,7 +23,9 @@ async function balancer() {
       client: "alb-client-id",
       exp: nowSeconds() + 120,
     };
-    const signed = [{ ...header, ...more }, { sub: "bob" }].map((part) => padded(JSON.stringify(part))).join(".");
+    const signed = [{ ...header, ...more }, { sub: "bob" }]
+      .map((part) => padded(JSON.stringify(part)))
+      .join(".");
     return `${signed}.${padded(sign("sha256", Buffer.from(signed), { key: privateKey, dsaEncoding: "ieee-p1363" }))}`;
   };
   return { t, mock, token };
@@ -30,16 +33,26 @@ async function balancer() {
 
 test("the padded bytes are verified, with a key that is fetched once", async () => {
   const { t, mock, token } = await balancer();
-  const headers = { "x-amzn-oidc-data": token(), "x-forwarded-method": "GET", "x-forwarded-uri": "/" };
+  const headers = {
+    "x-amzn-oidc-data": token(),
+    "x-forwarded-method": "GET",
+    "x-forwarded-uri": "/",
+  };
   const reply = await fetch(`${t.server.url}/t/${t.id}/gateway/forward`, { headers });
   expect([reply.status, reply.headers.get("x-auth-subject")]).toEqual([200, "bob"]);
   expect(await t.validate(token().replaceAll("=", ""))).toBe("signature_invalid");
-  expect(await t.validate(token().replace(/\..*\./, `.${padded('{"sub":"ada"}')}.`))).toBe("signature_invalid");
+  expect(await t.validate(token().replace(/\..*\./, `.${padded('{"sub":"ada"}')}.`))).toBe(
+    "signature_invalid",
+  );
   expect(mock.requests).toHaveLength(1);
 });
 
 test.each([
-  [{ signer: "arn:aws:elasticloadbalancing:eu-west-1:999999999999:loadbalancer/app/x/1" }, "issuer_unknown", 0],
+  [
+    { signer: "arn:aws:elasticloadbalancing:eu-west-1:999999999999:loadbalancer/app/x/1" },
+    "issuer_unknown",
+    0,
+  ],
   [{ iss: "https://other.example.com" }, "issuer_unknown", 0],
   [{ alg: "none" }, "algorithm_not_allowed", 0],
   [{ kid: "../other" }, "key_not_found", 0],

@@ -11,7 +11,10 @@ import { DISCOVERY } from "../../support/idp.js";
 export const SECRET = "a secret+with:odd/characters%0123456789";
 
 const page = readFileSync(new URL("../../../docs/providers.md", import.meta.url), "utf8");
-const blocks = Object.assign({}, ...[...page.matchAll(/```yaml\n(.*?)```/gs)].map(([, block]) => parse(block)));
+const blocks = Object.assign(
+  {},
+  ...[...page.matchAll(/```yaml\n(.*?)```/gs)].map(([, block]) => parse(block)),
+);
 
 /** `routes` maps a path to JSON, or to a function of the request that returns JSON, a status or `[status, headers]`. */
 export async function startMock(routes = {}, tls = undefined) {
@@ -22,8 +25,11 @@ export async function startMock(routes = {}, tls = undefined) {
     requests.push(request);
     const route = routes[url] ?? routes[request.path] ?? 404;
     const reply = typeof route === "function" ? await route(request) : route;
-    if (typeof reply === "number" || Array.isArray(reply)) response.writeHead(...[reply].flat()).end();
-    else response.end(typeof reply === "string" ? reply : JSON.stringify(reply));
+    if (typeof reply === "number" || Array.isArray(reply)) {
+      response.writeHead(...[reply].flat()).end();
+    } else {
+      response.end(typeof reply === "string" ? reply : JSON.stringify(reply));
+    }
   };
   const server = tls ? createTlsServer(tls, handle) : createServer(handle);
   await once(server.listen(0, "127.0.0.1"), "listening");
@@ -43,12 +49,20 @@ export function documented(name, mock) {
     typeof value === "string" && value.startsWith("${") ? (key === "ca" ? mock.ca : SECRET) : value;
   const config = JSON.parse(JSON.stringify(blocks[name]), fill);
   const move = (url) => url.replace(/^https:\/\/[^/]+/, mock.url);
-  if (config.type === "entra_id") config.authority = mock.url;
-  else if (config.type === "alb") config.url = mock.url;
-  else if (config.jwks_uri) config.jwks_uri = move(config.jwks_uri);
-  else if (config.url) config.url = move(config.url);
-  else config.discovery_url = mock.url + DISCOVERY;
-  if (config.graph) config.graph.url = `${mock.url}/graph`;
+  if (config.type === "entra_id") {
+    config.authority = mock.url;
+  } else if (config.type === "alb") {
+    config.url = mock.url;
+  } else if (config.jwks_uri) {
+    config.jwks_uri = move(config.jwks_uri);
+  } else if (config.url) {
+    config.url = move(config.url);
+  } else {
+    config.discovery_url = mock.url + DISCOVERY;
+  }
+  if (config.graph) {
+    config.graph.url = `${mock.url}/graph`;
+  }
   return config;
 }
 

@@ -6,14 +6,19 @@ import { documented, SECRET, startMock, verdictOn } from "./documented.js";
 
 const newTenant = useTenants();
 const other = await newSigner();
-const [A, B, C] = [..."123"].map((digit) => "xxxxxxxx-xxxx-4xxx-8xxx-xxxxxxxxxxxx".replaceAll("x", digit));
+const [A, B, C] = [..."123"].map((digit) =>
+  "xxxxxxxx-xxxx-4xxx-8xxx-xxxxxxxxxxxx".replaceAll("x", digit),
+);
 const v1 = (tid) => `https://sts.windows.net/${tid}/`;
 const groupsPath = (oid) => `/graph/v1.0/users/${oid}/transitiveMemberOf/microsoft.graph.group`;
 const page = (id, next) => ({ value: [{ id }], "@odata.nextLink": next });
 
 /** Like Entra's, the keys have no `alg`. */
 async function entra(name, change) {
-  const mock = await startMock({ "/v2/keys": { keys: [signer.jwk] }, "/v1/keys": { keys: [other.jwk] } });
+  const mock = await startMock({
+    "/v2/keys": { keys: [signer.jwk] },
+    "/v1/keys": { keys: [other.jwk] },
+  });
   const { routes, url } = mock;
   const v2 = (tid) => `${url}/${tid}/v2.0`;
   for (const [path, tid] of [
@@ -28,7 +33,9 @@ async function entra(name, change) {
     routes[`/${path}${DISCOVERY}`] = metadata(v1(tid), "/v1/keys");
   }
   routes[`/${A}/oauth2/v2.0/token`] = { access_token: "graph-token", expires_in: 3600 };
-  const t = await newTenant({ providers: { entra: { ...documented(name, mock), ...change?.(mock) } } });
+  const t = await newTenant({
+    providers: { entra: { ...documented(name, mock), ...change?.(mock) } },
+  });
   const sign = ({ tid = A, ...claims } = {}, header = {}, key = signer) =>
     key.sign({ iss: v2(tid), tid, oid: "o1", sub: "pairwise", azp: "web", ...claims }, header);
   return {
@@ -47,9 +54,9 @@ test("both versions name one person, each under its own keys and audience", asyn
   const expected = { subject: "o1", kind: "user" };
   const scp = "cases:read reports:read";
   expect(await who({ scp, aud: "aaaaaaaa-aaaa-4aaa-8aaa-aaaaaaaaaaaa" })).toMatchObject(expected);
-  expect(await who({ scp, iss: v1(A), sub: "another", azp: undefined, appid: "web" }, {}, other)).toMatchObject(
-    expected,
-  );
+  expect(
+    await who({ scp, iss: v1(A), sub: "another", azp: undefined, appid: "web" }, {}, other),
+  ).toMatchObject(expected);
   expect(await who({ iss: v1(A) })).toBe("key_not_found");
   expect(await who({ roles: ["Cases.Read"] })).toMatchObject({ subject: "o1", scopes: [] });
   expect(await who({ oid: undefined })).toBe("missing_claim");
@@ -80,7 +87,9 @@ test("a token for Graph, and a version 1 token at another type, get their cures"
   expect(await check(forGraph, { nonce: "n", kid: signer.jwk.kid }, other)).toMatch(
     /^signature_invalid.*own API's scope/,
   );
-  expect(await verdictOn(await newTenant(), signer.sign({ iss: v1(A) }))).toMatch(/^issuer_unknown.*type: entra_id/);
+  expect(await verdictOn(await newTenant(), signer.sign({ iss: v1(A) }))).toMatch(
+    /^issuer_unknown.*type: entra_id/,
+  );
 });
 
 test("app_id stays on every discovery and key URL", async () => {
@@ -96,7 +105,9 @@ describe("several tenants", () => {
     expect(await who({ tid: B, iss: v1(B) }, {}, other)).toMatchObject({ subject: `${B}/o1` });
     expect(await who({ tid: C })).toBe("issuer_unknown");
     expect(await who({ iss: v2("{tenantid}") })).toBe("issuer_unknown");
-    for (const tid of [B, C, null, [A]]) expect(await who({ tid, iss: v2(A) })).toBe("claim_mismatch");
+    for (const tid of [B, C, null, [A]]) {
+      expect(await who({ tid, iss: v2(A) })).toBe("claim_mismatch");
+    }
   });
 
   test("one tenant cannot name another's user", async () => {
@@ -125,7 +136,9 @@ describe("several tenants", () => {
   });
 
   test("one tenant's trouble with Graph leaves the others alone", async () => {
-    const graph = ({ url }) => ({ graph: { client_id: "g", client_secret: SECRET, url: `${url}/graph` } });
+    const graph = ({ url }) => ({
+      graph: { client_id: "g", client_secret: SECRET, url: `${url}/graph` },
+    });
     const { who, routes } = await entra("partners", graph);
     routes[`/${B}/oauth2/v2.0/token`] = [429, { "retry-after": "60" }];
     routes[groupsPath("o1")] = page("g1");
@@ -142,7 +155,9 @@ describe("too many groups", () => {
 
   test("without Graph or the directory they are unknown, and the token's URL is not fetched", async () => {
     const { who, mock } = await entra("entra", () => ({ graph: undefined }));
-    for (const claims of [overage(mock), { hasgroups: true }]) expect(await who(claims)).toBe("groups_unknown");
+    for (const claims of [overage(mock), { hasgroups: true }]) {
+      expect(await who(claims)).toBe("groups_unknown");
+    }
     expect(mock.to("/embedded")).toEqual([]);
   });
 
@@ -158,20 +173,29 @@ describe("too many groups", () => {
     routes[groupsPath("o1")] = page("g1", `${mock.url}/graph/next`);
     routes["/graph/next"] = page("case-reviewers");
     moveClock();
-    for (const uti of "ab") expect((await who({ ...overage(mock), uti })).groups).toEqual(["case-reviewers", "g1"]);
-    expect(mock.to("/graph/").map(({ headers }) => headers.authorization)).toEqual(Array(2).fill("Bearer graph-token"));
+    for (const uti of "ab") {
+      expect((await who({ ...overage(mock), uti })).groups).toEqual(["case-reviewers", "g1"]);
+    }
+    expect(mock.to("/graph/").map(({ headers }) => headers.authorization)).toEqual(
+      Array(2).fill("Bearer graph-token"),
+    );
     routes["/graph/next"] = page("g2");
     moveClock(300);
     expect((await who(overage(mock))).groups).toEqual(["g1", "g2"]);
-    expect(mock.to("/token").map(({ body }) => new URLSearchParams(body).get("client_secret"))).toEqual([SECRET]);
+    expect(
+      mock.to("/token").map(({ body }) => new URLSearchParams(body).get("client_secret")),
+    ).toEqual([SECRET]);
     expect(mock.to("/embedded")).toEqual([]);
   });
 
-  test.each([[{}], [{ id: 7 }], ["g2"]])("a group that Graph gives as %j is not left out", async (group) => {
-    const { check, mock, routes } = await entra("entra");
-    routes[groupsPath("o1")] = { value: [{ id: "g1" }, group] };
-    expect(await check(overage(mock))).toMatch(/^provider_unavailable.*no id/);
-  });
+  test.each([[{}], [{ id: 7 }], ["g2"]])(
+    "a group that Graph gives as %j is not left out",
+    async (group) => {
+      const { check, mock, routes } = await entra("entra");
+      routes[groupsPath("o1")] = { value: [{ id: "g1" }, group] };
+      expect(await check(overage(mock))).toMatch(/^provider_unavailable.*no id/);
+    },
+  );
 
   test("a partial list is never used, and a next page elsewhere is not fetched", async () => {
     const { who, mock, routes } = await entra("entra");
@@ -186,7 +210,12 @@ describe("too many groups", () => {
 
   test("a short Retry-After is waited out, and a long one pauses the calls", async () => {
     const { who, mock, routes } = await entra("entra");
-    const replies = [[429, { "retry-after": "0" }], page("g1"), [429, { "retry-after": "60" }], page("g2")];
+    const replies = [
+      [429, { "retry-after": "0" }],
+      page("g1"),
+      [429, { "retry-after": "60" }],
+      page("g2"),
+    ];
     routes[groupsPath("o1")] = routes[groupsPath("o2")] = () => replies.shift();
     const second = () => who({ hasgroups: true, oid: "o2" });
     moveClock();

@@ -14,7 +14,12 @@ async function realProvider(change) {
   await once(server.listen(0, "127.0.0.1"), "listening");
   onTestFinished(() => server.close().closeAllConnections());
   const url = `http://127.0.0.1:${server.address().port}`;
-  const client = { client_secret: SECRET, grant_types: ["client_credentials"], redirect_uris: [], response_types: [] };
+  const client = {
+    client_secret: SECRET,
+    grant_types: ["client_credentials"],
+    redirect_uris: [],
+    response_types: [],
+  };
   const provider = new Provider(url, {
     jwks: { keys: [await exportJWK(signer.privateKey)] },
     cookies: { keys: [SECRET] },
@@ -30,7 +35,11 @@ async function realProvider(change) {
       introspection: { enabled: true, allowedPolicy: () => true },
       revocation: { enabled: true },
       resourceIndicators: {
-        getResourceServerInfo: (_, audience) => ({ audience, scope: "", accessTokenFormat: "opaque" }),
+        getResourceServerInfo: (_, audience) => ({
+          audience,
+          scope: "",
+          accessTokenFormat: "opaque",
+        }),
       },
     },
   });
@@ -41,9 +50,12 @@ async function realProvider(change) {
       body: new URLSearchParams({ client_id: "app", client_secret: SECRET, ...form }),
     });
   return {
-    t: await newTenant({ providers: { p: { ...documented("introspection", { url }), issuer: url, ...change } } }),
+    t: await newTenant({
+      providers: { p: { ...documented("introspection", { url }), issuer: url, ...change } },
+    }),
     issue: async (resource) =>
-      (await (await post("/token", { grant_type: "client_credentials", resource })).json()).access_token,
+      (await (await post("/token", { grant_type: "client_credentials", resource })).json())
+        .access_token,
     revoke: (token) => post("/token/revocation", { token }),
   };
 }
@@ -52,7 +64,11 @@ test("oidc-provider's opaque token passes until it is revoked and the cache runs
   const { t, issue, revoke } = await realProvider();
   moveClock();
   const token = await issue(AUDIENCE);
-  expect(await t.resolve(token)).toMatchObject({ subject: "app", roles: ["reviewer"], authMethod: "introspection" });
+  expect(await t.resolve(token)).toMatchObject({
+    subject: "app",
+    roles: ["reviewer"],
+    authMethod: "introspection",
+  });
   await revoke(token);
   moveClock(29);
   expect(await t.validate(token)).toBe("valid");
@@ -62,8 +78,12 @@ test("oidc-provider's opaque token passes until it is revoked and the cache runs
 
 test("a token for another audience, an unknown one and a foreign JWT are refused", async () => {
   const { t, issue } = await realProvider();
-  expect(await verdictOn(t, issue("api://other"))).toMatch(/^audience_mismatch.*api:\/\/other.*cases"\]\.$/);
-  for (const token of ["unknown", { sub: "bob" }]) expect(await t.validate(token)).toBe("credential_rejected");
+  expect(await verdictOn(t, issue("api://other"))).toMatch(
+    /^audience_mismatch.*api:\/\/other.*cases"\]\.$/,
+  );
+  for (const token of ["unknown", { sub: "bob" }]) {
+    expect(await t.validate(token)).toBe("credential_rejected");
+  }
 });
 
 test("Verdict's own wrong secret is an outage", async () => {
@@ -81,6 +101,8 @@ test.each([
   [{ exp: 1 }, "token_expired"],
 ])("a reply with %j is %s", async (more, expected) => {
   const mock = await startMock({ "/": { active: true, sub: "bob", aud: AUDIENCE, ...more } });
-  const t = await newTenant({ providers: { p: { ...documented("introspection", mock), url: mock.url } } });
+  const t = await newTenant({
+    providers: { p: { ...documented("introspection", mock), url: mock.url } },
+  });
   expect(await t.validate("opaque")).toBe(expected);
 });

@@ -16,13 +16,16 @@ const WINDOWS = {
   accountExpires: "0",
 };
 
-test.each(["userAccountControl", "accountExpires", "sAMAccountName", "objectSid", "primaryGroupID"])(
-  "an Active Directory account must show its %s",
-  (name) => {
-    expect(isDisabled(WINDOWS, NOW)).toBe(false);
-    expect(() => isDisabled({ ...WINDOWS, [name]: [] }, NOW)).toThrow(`${name} of cn=ann is hidden`);
-  },
-);
+test.each([
+  "userAccountControl",
+  "accountExpires",
+  "sAMAccountName",
+  "objectSid",
+  "primaryGroupID",
+])("an Active Directory account must show its %s", (name) => {
+  expect(isDisabled(WINDOWS, NOW)).toBe(false);
+  expect(() => isDisabled({ ...WINDOWS, [name]: [] }, NOW)).toThrow(`${name} of cn=ann is hidden`);
+});
 
 test("the class and the GUID are enough to tell such an account, and a contact is not one", () => {
   const { objectClass, objectGUID } = WINDOWS;
@@ -37,7 +40,9 @@ test.each([
   ["pwdAccountLockedTime", "for good"],
   ["shadowExpire", "2020-01-01"],
 ])("%s: %s cannot be read", (name, value) => {
-  expect(() => isDisabled({ dn, [name]: value }, NOW)).toThrow(`${name} of cn=ann has the value "${value}"`);
+  expect(() => isDisabled({ dn, [name]: value }, NOW)).toThrow(
+    `${name} of cn=ann has the value "${value}"`,
+  );
 });
 
 test.each([

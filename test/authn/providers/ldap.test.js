@@ -27,18 +27,23 @@ test("both ways of escaping a value agree, and a canonical name stays as it is",
   fc.assert(
     fc.property(fc.string({ unit: fc.constantFrom(...'aB2cø ,+"\\=#;') }), (value) => {
       const canonical = canonicalDn(`cn=${value.replace(/[ ,+"\\=#;]/g, "\\$&")},dc=x`);
-      expect(canonicalDn(`cn=${Buffer.from(value).toString("hex").replace(/../g, "\\$&")},dc=x`)).toBe(canonical);
+      expect(
+        canonicalDn(`cn=${Buffer.from(value).toString("hex").replace(/../g, "\\$&")},dc=x`),
+      ).toBe(canonical);
       expect(canonicalDn(canonical)).toBe(canonical);
     }),
     { seed: 1, numRuns: 500 },
   );
 });
 
-const disabled = (attributes, now) => readPerson({ dn: "cn=a", ...attributes }, { attributes: [] }, now).disabled;
+const disabled = (attributes, now) =>
+  readPerson({ dn: "cn=a", ...attributes }, { attributes: [] }, now).disabled;
 
 test("accountExpires takes effect at its instant", () => {
   const at = Date.UTC(2020, 0, 1);
-  expect([at - 1, at].map((now) => disabled({ accountexpires: "132223104000000000" }, now))).toEqual([false, true]);
+  expect(
+    [at - 1, at].map((now) => disabled({ accountexpires: "132223104000000000" }, now)),
+  ).toEqual([false, true]);
 });
 
 test("only an administrator's password-policy lock disables an account", () => {
@@ -48,13 +53,21 @@ test("only an administrator's password-policy lock disables an account", () => {
 
 test("a SID is read only when it is whole", () => {
   const sid = Buffer.from("01020000000000052000000020020000", "hex");
-  expect([sid, sid.subarray(0, 15)].map((objectSid) => sidOf({ objectSid }))).toEqual(["S-1-5-32-544", ""]);
+  expect([sid, sid.subarray(0, 15)].map((objectSid) => sidOf({ objectSid }))).toEqual([
+    "S-1-5-32-544",
+    "",
+  ]);
 });
 
 test("a URL must keep passwords off the network", () => {
   const url = "ldap://ldap.example.com";
   expect(ldapUrlProblem({ url })).toMatch(/in the clear/);
   expect(ldapUrlProblem({ url: `${url}/dc=x`, startTls: true })).toMatch(/must be/);
-  for (const settings of [{ url, startTls: true }, { url, allowPlain: true }, { url: "ldaps://ldap.example.com:636" }])
+  for (const settings of [
+    { url, startTls: true },
+    { url, allowPlain: true },
+    { url: "ldaps://ldap.example.com:636" },
+  ]) {
     expect(ldapUrlProblem(settings)).toBeUndefined();
+  }
 });

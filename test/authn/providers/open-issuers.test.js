@@ -6,7 +6,10 @@ import { parseConfig } from "../../../src/config/load.js";
 function errorsOf(p) {
   const { config } = parseConfig(JSON.stringify({ tenants: { t: { providers: { p } } } }), "test");
   const errors = [];
-  checkProviders(config.tenants.t, [], { error: (path) => errors.push(path.slice(2).join(".")), warn() {} });
+  checkProviders(config.tenants.t, [], {
+    error: (path) => errors.push(path.slice(2).join(".")),
+    warn() {},
+  });
   return errors;
 }
 
@@ -23,7 +26,9 @@ test.each([
 ])("default_roles needs require: %j", (provider) => {
   expect(errorsOf(provider)).toEqual([]);
   expect(errorsOf({ ...provider, default_roles: ["r"] })).toEqual(["default_roles"]);
-  expect(errorsOf({ ...provider, default_roles: ["r"], require: { hd: ["example.com"] } })).toEqual([]);
+  expect(errorsOf({ ...provider, default_roles: ["r"], require: { hd: ["example.com"] } })).toEqual(
+    [],
+  );
 });
 
 test("a company's own issuer needs none", () => {
@@ -31,7 +36,7 @@ test("a company's own issuer needs none", () => {
 });
 
 test.each(["common", "organizations"])("the Entra tenant %s needs an allow-list", (tenant_id) => {
-  expect(errorsOf({ type: "entra_id", tenant_id, audiences: ["a"], require: { ver: ["2.0"] } })).toEqual([
-    "require.tid",
-  ]);
+  expect(
+    errorsOf({ type: "entra_id", tenant_id, audiences: ["a"], require: { ver: ["2.0"] } }),
+  ).toEqual(["require.tid"]);
 });

@@ -18,12 +18,16 @@ async function remote(name, routes, change, others) {
 const webhook = (reply, ...rest) => remote("webhook", { "/verify": reply }, ...rest);
 
 describe("userinfo", () => {
-  const userinfo = ({ headers }) => (headers.authorization === "Bearer good" ? { sub: "bob" } : 401);
+  const userinfo = ({ headers }) =>
+    headers.authorization === "Bearer good" ? { sub: "bob" } : 401;
 
   test("an OIDC endpoint, given or discovered", async () => {
     const { t, mock } = await remote("userinfo", { "/userinfo": userinfo });
     mock.routes[DISCOVERY] = { issuer: mock.url, userinfo_endpoint: `${mock.url}/userinfo` };
-    for (const each of [t, await newTenant({ providers: { p: { type: "userinfo", issuer: mock.url } } })]) {
+    for (const each of [
+      t,
+      await newTenant({ providers: { p: { type: "userinfo", issuer: mock.url } } }),
+    ]) {
       expect(await each.resolve("good")).toMatchObject({ subject: "bob" });
       expect(await each.resolve("bad")).toBe("credential_rejected");
       expect(await each.resolve("line\r\nbreak")).toBe("token_malformed");
@@ -31,7 +35,10 @@ describe("userinfo", () => {
   });
 
   test("a token service is asked who it is only once it says that the token is valid", async () => {
-    const { t, mock } = await remote("token-service", { "/is_token_valid": 200, "/user_info": { sub: "bob" } });
+    const { t, mock } = await remote("token-service", {
+      "/is_token_valid": 200,
+      "/user_info": { sub: "bob" },
+    });
     expect(await t.resolve("good")).toMatchObject({ subject: "bob" });
     const headers = { authorization: "Bearer good" };
     expect(mock.requests).toMatchObject([
@@ -52,7 +59,9 @@ describe("userinfo", () => {
   test("tokens that are too long for the provider shut nobody out", async () => {
     const { t } = await remote("userinfo", { "/userinfo": userinfo });
     moveClock();
-    for (const letter of "abcd") expect(await t.validate(letter.repeat(20_000))).toBe("credential_rejected");
+    for (const letter of "abcd") {
+      expect(await t.validate(letter.repeat(20_000))).toBe("credential_rejected");
+    }
     expect(await t.validate("good")).toBe("valid");
   });
 });
@@ -95,18 +104,32 @@ describe("webhook", () => {
 
 describe("routing", () => {
   test("a token with a known issuer, however flawed, never reaches another provider", async () => {
-    const off = signer.provider({ issuer: "https://off.example.com", realm: "off", disabled: true });
+    const off = signer.provider({
+      issuer: "https://off.example.com",
+      realm: "off",
+      disabled: true,
+    });
     const { t, mock } = await webhook(YES, {}, { corp: signer.provider(), off });
     const good = await signer.sign({ sub: "bob" });
     const own = (await t.exchange(good)).accessToken;
     const disabled = await signer.sign({ sub: "bob", iss: off.issuer });
-    const flawed = [good, own, disabled].flatMap((token) => [`${token}=`, `${token.slice(0, -1)}B`]);
-    for (const token of [...flawed, disabled, { sub: "bob", exp: 1 }, await (await newSigner()).sign({ sub: "bob" })]) {
+    const flawed = [good, own, disabled].flatMap((token) => [
+      `${token}=`,
+      `${token.slice(0, -1)}B`,
+    ]);
+    for (const token of [
+      ...flawed,
+      disabled,
+      { sub: "bob", exp: 1 },
+      await (await newSigner()).sign({ sub: "bob" }),
+    ]) {
       expect(await t.validate(token)).not.toBe("valid");
     }
     expect(await t.validate(good, { provider: "p" })).toBe("issuer_unknown");
     expect(mock.requests).toEqual([]);
-    for (const token of ["opaque", { iss: "https://new.example.com" }]) expect(await t.validate(token)).toBe("valid");
+    for (const token of ["opaque", { iss: "https://new.example.com" }]) {
+      expect(await t.validate(token)).toBe("valid");
+    }
   });
 
   test("among several the request picks, and a no or an outage is final", async () => {
@@ -114,7 +137,9 @@ describe("routing", () => {
     const reply = ({ body }) => (body.includes("down") ? 503 : 401);
     const { t } = await webhook(reply, {}, { second: documented("webhook", second) });
     expect(await verdictOn(t, "abc")).toMatch(/^issuer_unknown.*Name one of \["p","second"\]/);
-    expect(await verdictOn(t, "abc", "typo")).toMatch(/^issuer_unknown.*no enabled provider named "typo"\.$/);
+    expect(await verdictOn(t, "abc", "typo")).toMatch(
+      /^issuer_unknown.*no enabled provider named "typo"\.$/,
+    );
     expect(await t.validate("abc", { provider: "p" })).toBe("credential_rejected");
     expect(await t.validate("down", { provider: "p" })).toBe("provider_unavailable");
     expect(second.requests).toEqual([]);
@@ -135,10 +160,14 @@ describe("outages", () => {
     expect(await t.reason("abc", "cases:read")).toBe("provider_unavailable");
   });
 
-  test("a provider that hangs times out, and holds up no other provider or tenant", { timeout: 30_000 }, async () => {
+  test("a provider that hangs times out, and holds up no other provider or tenant", {
+    timeout: 30_000,
+  }, async () => {
     const hang = ({ body }) => (body.includes("hang") ? new Promise(() => {}) : YES);
     const { t, mock } = await webhook(hang, { max_concurrent: 1 }, { corp: signer.provider() });
-    const neighbour = await newTenant({ providers: { p: { ...documented("webhook", mock), max_concurrent: 1 } } });
+    const neighbour = await newTenant({
+      providers: { p: { ...documented("webhook", mock), max_concurrent: 1 } },
+    });
     const stuck = verdictOn(t, "hang");
     await vi.waitUntil(() => mock.requests.length === 1, 10_000);
     const others = Promise.all([t.validate({ sub: "bob" }), neighbour.validate("abc")]);

@@ -17,16 +17,27 @@ export const cookiesOf = (reply) =>
     .join("; ");
 
 export async function setUpSaml(newTenant, saml, provider) {
-  const settings = { metadata: idpMetadata([idpKey]), decryption_key: ourKey.key, certificate: ourKey.cert, ...saml };
+  const settings = {
+    metadata: idpMetadata([idpKey]),
+    decryption_key: ourKey.key,
+    certificate: ourKey.cert,
+    ...saml,
+  };
   const corp = { type: "saml", saml: settings, ...provider };
   const { id, server } = await newTenant({ sign_on: { base_url: BASE }, providers: { corp } });
-  const call = (path, init, { url } = server) => fetch(`${url}/t/${id}${path}`, { redirect: "manual", ...init });
+  const call = (path, init, { url } = server) =>
+    fetch(`${url}/t/${id}${path}`, { redirect: "manual", ...init });
 
   async function start() {
     const reply = await call("/login?return_to=/cases");
     const encoded = new URL(reply.headers.get("location")).searchParams.get("SAMLRequest");
     const request = inflateRawSync(Buffer.from(encoded, "base64")).toString();
-    return { reply, request, cookie: cookiesOf(reply), inResponseTo: / ID="([^"]+)"/.exec(request)[1] };
+    return {
+      reply,
+      request,
+      cookie: cookiesOf(reply),
+      inResponseTo: / ID="([^"]+)"/.exec(request)[1],
+    };
   }
   const make = (fields) =>
     assertion({
@@ -37,14 +48,23 @@ export async function setUpSaml(newTenant, saml, provider) {
     });
   /** The session and where the browser goes, or the reason. */
   async function post(xml, { cookie = "", replica, RelayState = "" } = {}) {
-    const body = new URLSearchParams({ SAMLResponse: Buffer.from(xml).toString("base64"), RelayState });
+    const body = new URLSearchParams({
+      SAMLResponse: Buffer.from(xml).toString("base64"),
+      RelayState,
+    });
     const reply = await call("/saml/acs", { method: "POST", body, headers: { cookie } }, replica);
     if (reply.status !== 303) {
       expect(cookiesOf(reply)).not.toContain("verdict_session");
       return reply.headers.get("x-auth-reason");
     }
-    const session = await (await call("/session", { headers: { cookie: cookiesOf(reply) } })).json();
-    return { ...session, groups: session.groups?.toSorted(), location: reply.headers.get("location") };
+    const session = await (
+      await call("/session", { headers: { cookie: cookiesOf(reply) } })
+    ).json();
+    return {
+      ...session,
+      groups: session.groups?.toSorted(),
+      location: reply.headers.get("location"),
+    };
   }
   async function signOn(fields, wrap = usual) {
     const { cookie, inResponseTo } = await start();

@@ -14,11 +14,13 @@ async function outcomeOf({ signOn }, from, to, fields) {
 
 const MFA = "https://refeds.org/profile/mfa";
 const PASSWORD = "urn:oasis:names:tc:SAML:2.0:ac:classes:Password";
-const classRef = (name) => `<a:AuthnContext><a:AuthnContextClassRef>${name}</a:AuthnContextClassRef></a:AuthnContext>`;
+const classRef = (name) =>
+  `<a:AuthnContext><a:AuthnContextClassRef>${name}</a:AuthnContextClassRef></a:AuthnContext>`;
 
 test("the IdP must answer with a class that authn_context lists", async () => {
   const t = await setUp({ authn_context: ["urn:x:smartcard", MFA] });
-  const answering = (context, tenant = t) => outcomeOf(tenant, "</a:AuthnStatement>", `${context}$&`);
+  const answering = (context, tenant = t) =>
+    outcomeOf(tenant, "</a:AuthnStatement>", `${context}$&`);
   expect(await answering(classRef(MFA))).toBe("sam-1");
   expect(await answering(classRef(PASSWORD))).toBe("claim_mismatch");
   expect(await answering("")).toBe("claim_mismatch");
@@ -26,20 +28,26 @@ test("the IdP must answer with a class that authn_context lists", async () => {
   expect(await answering(classRef(PASSWORD), await setUp())).toBe("sam-1");
 });
 
-test.each(["NotBefore", "NotOnOrAfter", "SessionNotOnOrAfter"])("a %s that is no time is refused", async (name) => {
-  const t = await setUp();
-  const given = new RegExp(` ${name}="[^"]*"`);
-  for (const time of ["", "2999-02-30T00:00:00Z", "1 Jan 2999"]) {
-    // Encrypted, because in a plain one the library refuses some of these before Verdict's own check is reached.
-    const wrap = (xml) => response(encrypt(signed(xml.replace(given, ` ${name}="${time}"`)), ourKey));
-    expect(await t.signOn({ sessionEnds: inSeconds(600) }, wrap)).toBe("token_malformed");
-  }
-});
+test.each(["NotBefore", "NotOnOrAfter", "SessionNotOnOrAfter"])(
+  "a %s that is no time is refused",
+  async (name) => {
+    const t = await setUp();
+    const given = new RegExp(` ${name}="[^"]*"`);
+    for (const time of ["", "2999-02-30T00:00:00Z", "1 Jan 2999"]) {
+      // Encrypted, because in a plain one the library refuses some of these before Verdict's own check is reached.
+      const wrap = (xml) =>
+        response(encrypt(signed(xml.replace(given, ` ${name}="${time}"`)), ourKey));
+      expect(await t.signOn({ sessionEnds: inSeconds(600) }, wrap)).toBe("token_malformed");
+    }
+  },
+);
 
 test("a time may have seven decimals, an offset or no zone", async () => {
   const { signOn } = await setUp();
   for (const ending of ["1234Z", "+00:00", ""]) {
-    expect((await signOn({ notOnOrAfter: inSeconds(300).replace("Z", ending) })).subject).toBe("sam-1");
+    expect((await signOn({ notOnOrAfter: inSeconds(300).replace("Z", ending) })).subject).toBe(
+      "sam-1",
+    );
   }
 });
 
@@ -59,7 +67,9 @@ test.each([
 });
 
 test("an encrypted NameID does not make the email the subject", async () => {
-  expect(await outcomeOf(await setUp(), /<a:NameID.*<\/a:NameID>/, "<a:EncryptedID/>")).toBe("missing_claim");
+  expect(await outcomeOf(await setUp(), /<a:NameID.*<\/a:NameID>/, "<a:EncryptedID/>")).toBe(
+    "missing_claim",
+  );
 });
 
 test("a NameID keeps its spaces, and loses only its indentation", async () => {

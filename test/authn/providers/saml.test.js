@@ -4,7 +4,17 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { encrypt, IDP, idpMetadata, inSeconds, response } from "../../support/saml.js";
 import { startVerdict } from "../../support/server.js";
 import { moveClock, useTenants } from "../../support/tenants.js";
-import { BASE, email, groups, idpKey, nextKey, ourKey, setUpSaml, signed, usual } from "./saml-sign-on.js";
+import {
+  BASE,
+  email,
+  groups,
+  idpKey,
+  nextKey,
+  ourKey,
+  setUpSaml,
+  signed,
+  usual,
+} from "./saml-sign-on.js";
 
 const X = "http://schemas.xmlsoap.org/ws/2005/05/identity/claims";
 const M = "http://schemas.microsoft.com";
@@ -28,9 +38,12 @@ test("the request asks for no way of authenticating, and its cookie survives a c
 });
 
 test("our metadata has our names and certificate", async () => {
-  const xml = await (await (await setUp({ entity_id: "urn:x:verdict" })).call("/saml/metadata")).text();
-  for (const part of ['entityID="urn:x:verdict"', `Location="${BASE}/saml/acs"`, ourKey.base64])
+  const xml = await (
+    await (await setUp({ entity_id: "urn:x:verdict" })).call("/saml/metadata")
+  ).text();
+  for (const part of ['entityID="urn:x:verdict"', `Location="${BASE}/saml/acs"`, ourKey.base64]) {
     expect(xml.replace(/\s/g, "")).toContain(part);
+  }
 });
 
 describe("attributes", () => {
@@ -53,17 +66,35 @@ describe("attributes", () => {
         [`${M}/ws/2008/06/identity/claims/groups`]: groups,
       },
     ],
-    ["ADFS", { [`${X}/emailaddress`]: email, name, "http://schemas.xmlsoap.org/claims/Group": groups }],
-    ["Keycloak", [["email", email], ["name", name], ...groups.map((each) => ["Role", each])], { groups: "Role" }],
-    ["chosen", { post: email, called: name, teams: groups }, { email: "post", name: "called", groups: "teams" }],
+    [
+      "ADFS",
+      { [`${X}/emailaddress`]: email, name, "http://schemas.xmlsoap.org/claims/Group": groups },
+    ],
+    [
+      "Keycloak",
+      [["email", email], ["name", name], ...groups.map((each) => ["Role", each])],
+      { groups: "Role" },
+    ],
+    [
+      "chosen",
+      { post: email, called: name, teams: groups },
+      { email: "post", name: "called", groups: "teams" },
+    ],
   ])("%s names", async (_, attributes, claims) => {
     const session = await (await setUp({}, { claims })).signOn({ attributes });
-    expect(session).toMatchObject({ ...SAM, display_name: name, location: "https://app.example.com/cases" });
+    expect(session).toMatchObject({
+      ...SAM,
+      display_name: name,
+      location: "https://app.example.com/cases",
+    });
   });
 
   test("Entra's object id, tenant id and roles", async () => {
     const role = `${M}/ws/2008/06/identity/claims/role`;
-    const { signOn } = await setUp({}, { claims: { subject: ["oid"], groups: role }, require: { tid: ["t"] } });
+    const { signOn } = await setUp(
+      {},
+      { claims: { subject: ["oid"], groups: role }, require: { tid: ["t"] } },
+    );
     const attributes = {
       email,
       [role]: groups,
@@ -76,9 +107,15 @@ describe("attributes", () => {
   test("a NameID alone will do when it is an address, and a transient one is never the subject", async () => {
     const { signOn } = await setUp({}, { default_roles: ["reviewer"] });
     const format = "urn:oasis:names:tc:SAML:1.1:nameid-format:emailAddress";
-    for (const attributes of [{}, { email: "" }])
-      expect(await signOn({ nameId: email, format, attributes })).toMatchObject({ subject: email, email });
-    expect(await signOn({ format: "urn:oasis:names:tc:SAML:2.0:nameid-format:transient" })).toMatchObject({
+    for (const attributes of [{}, { email: "" }]) {
+      expect(await signOn({ nameId: email, format, attributes })).toMatchObject({
+        subject: email,
+        email,
+      });
+    }
+    expect(
+      await signOn({ format: "urn:oasis:names:tc:SAML:2.0:nameid-format:transient" }),
+    ).toMatchObject({
       subject: email,
     });
   });
@@ -87,7 +124,9 @@ describe("attributes", () => {
     const { signOn } = await setUp({}, { default_roles: ["reviewer"] });
     const attributes = { email, [`${M}/claims/groups.link`]: "https://graph.example.com/x" };
     expect(await signOn({ attributes })).toBe("groups_unknown");
-    expect(await signOn({ attributes: { ...attributes, memberOf: "case-reviewers" } })).toBe("groups_unknown");
+    expect(await signOn({ attributes: { ...attributes, memberOf: "case-reviewers" } })).toBe(
+      "groups_unknown",
+    );
   });
 
   test("a comment does not cut a signed name short", async () => {
@@ -101,13 +140,18 @@ describe("attributes", () => {
 describe("signatures and encryption", () => {
   test("the assertion, the response or both may be signed", async () => {
     const { signOn } = await setUp();
-    for (const wrap of [usual, (xml) => signed(response(xml)), (xml) => signed(usual(xml))])
+    for (const wrap of [usual, (xml) => signed(response(xml)), (xml) => signed(usual(xml))]) {
       expect(await signOn({}, wrap)).toMatchObject(SAM);
+    }
   });
 
   const forms = [
     ...["aes-128-cbc", "aes-256-cbc", "aes-128-gcm", "aes-256-gcm"].map((cipher) => ({ cipher })),
-    ...["sha256", "sha512"].flatMap((digest) => [{ digest }, { digest, mgf: "sha1" }, { digest, mgf: digest }]),
+    ...["sha256", "sha512"].flatMap((digest) => [
+      { digest },
+      { digest, mgf: "sha1" },
+      { digest, mgf: digest },
+    ]),
   ];
   test.each(forms)("encrypted with %j, in both layouts, signed inside or out", async (form) => {
     const { signOn } = await setUp();
@@ -122,8 +166,10 @@ describe("signatures and encryption", () => {
   const renamed = (xml) => forge(xml).replace(' ID="', ' ID="_x');
   const seal = (xml) => encrypt(xml, ourKey);
   const SIGNATURE = /<Signature.*<\/Signature>/s;
-  const around = (xml) => renamed(xml).replace("</a:Conditions>", `$&<a:Advice>${signed(xml)}</a:Advice>`);
-  const moved = (xml) => renamed(signed(xml)).replace("</a:Conditions>", `$&<a:Advice>${xml}</a:Advice>`);
+  const around = (xml) =>
+    renamed(xml).replace("</a:Conditions>", `$&<a:Advice>${signed(xml)}</a:Advice>`);
+  const moved = (xml) =>
+    renamed(signed(xml)).replace("</a:Conditions>", `$&<a:Advice>${xml}</a:Advice>`);
   test.each(
     Object.entries({
       unsigned: response,
@@ -149,19 +195,33 @@ describe("signatures and encryption", () => {
       "encrypted and added to a signed failure": (xml) =>
         signed(response("", "Responder")).replace("</p:Status>", `$&${seal(xml)}`),
       "encrypted and hidden in the signature of a failure": (xml) =>
-        signed(response("", "Responder")).replace("</Signature>", `<Object>${seal(xml)}</Object>$&${seal(xml)}`),
+        signed(response("", "Responder")).replace(
+          "</Signature>",
+          `<Object>${seal(xml)}</Object>$&${seal(xml)}`,
+        ),
       "encrypted to another key": (xml) => response(encrypt(signed(xml), nextKey)),
-      "encrypted with Triple DES": (xml) => response(encrypt(signed(xml), ourKey, { cipher: "des-ede3-cbc" })),
+      "encrypted with Triple DES": (xml) =>
+        response(encrypt(signed(xml), ourKey, { cipher: "des-ede3-cbc" })),
       "cut short": (xml) => usual(xml).slice(0, 900),
     }),
-  )("refused: %s", async (_, wrap) => expect(await (await setUp()).signOn({}, wrap)).toBe("signature_invalid"));
+  )("refused: %s", async (_, wrap) =>
+    expect(await (await setUp()).signOn({}, wrap)).toBe("signature_invalid"),
+  );
 
   test("every signing or unlabelled certificate is trusted, and no other", async () => {
-    const metadata = idpMetadata([{ ...idpKey, use: "signing" }, nextKey, { ...ourKey, use: "encryption" }]);
+    const metadata = idpMetadata([
+      { ...idpKey, use: "signing" },
+      nextKey,
+      { ...ourKey, use: "encryption" },
+    ]);
     const { signOn } = await setUp({ metadata });
     for (const inside of [(xml) => xml, seal]) {
       const by = (key) => signOn({}, (xml) => response(inside(signed(xml, key))));
-      expect([await by(idpKey), await by(nextKey), await by(ourKey)]).toMatchObject([SAM, SAM, "signature_invalid"]);
+      expect([await by(idpKey), await by(nextKey), await by(ourKey)]).toMatchObject([
+        SAM,
+        SAM,
+        "signature_invalid",
+      ]);
     }
   });
 
@@ -175,7 +235,10 @@ describe("signatures and encryption", () => {
     await once(host, "listening");
     onTestFinished(() => host.close());
     moveClock();
-    const { signOn, call } = await setUp({ metadata: "", metadata_url: `http://127.0.0.1:${host.address().port}/` });
+    const { signOn, call } = await setUp({
+      metadata: "",
+      metadata_url: `http://127.0.0.1:${host.address().port}/`,
+    });
     const by = (key) => signOn({}, (xml) => response(signed(xml, key)));
     expect(await by(idpKey)).toMatchObject(SAM);
     metadata = idpMetadata([nextKey]);
@@ -217,13 +280,16 @@ describe("a well-signed assertion", () => {
 
   test("must expire", async () => {
     const wrap = (xml) => response(encrypt(signed(xml), ourKey));
-    expect(await (await setUp()).signOn({ notOnOrAfter: "", confirmBy: "" }, wrap)).toBe("token_malformed");
+    expect(await (await setUp()).signOn({ notOnOrAfter: "", confirmBy: "" }, wrap)).toBe(
+      "token_malformed",
+    );
   });
 
   test("is refused in another browser, even where the IdP may start a sign-on", async () => {
     const { start, make, post } = await setUp({ allow_idp_initiated: true });
-    for (const cookie of ["", (await start()).cookie])
+    for (const cookie of ["", (await start()).cookie]) {
       expect(await post(usual(make(await start())), { cookie })).toBe("state_mismatch");
+    }
   });
 
   test("is used once, across replicas and in any envelope", async () => {
@@ -240,7 +306,9 @@ describe("a well-signed assertion", () => {
       "assertion_replayed",
       "sam-1",
     ]);
-    expect(await post(response(encrypt(xml, ourKey)), { cookie, replica })).toBe("assertion_replayed");
+    expect(await post(response(encrypt(xml, ourKey)), { cookie, replica })).toBe(
+      "assertion_replayed",
+    );
   });
 
   test("may be unsolicited where that is allowed, and leads only to an allowed address", async () => {

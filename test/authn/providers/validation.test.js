@@ -8,39 +8,62 @@ import { AUDIENCE, ISSUER, newSigner, nowSeconds } from "../../support/tokens.js
 const newTenant = useTenants();
 const sub = "bob";
 const claims = () => ({ iss: ISSUER, aud: AUDIENCE, sub, exp: nowSeconds() + 600 });
-const part = (value) => Buffer.from(Buffer.isBuffer(value) ? value : JSON.stringify(value)).toString("base64url");
-const hmac = (alg, secret) => new SignJWT(claims()).setProtectedHeader({ alg }).sign(Buffer.from(secret));
+const part = (value) =>
+  Buffer.from(Buffer.isBuffer(value) ? value : JSON.stringify(value)).toString("base64url");
+const hmac = (alg, secret) =>
+  new SignJWT(claims()).setProtectedHeader({ alg }).sign(Buffer.from(secret));
 const tampered = (token) => token.replace(/\..*\./, `.${part({ ...claims(), sub: "ada" })}.`);
 
-test.each(["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "ES512", "EdDSA", "Ed25519"])(
-  "%s",
-  async (alg) => {
-    const key = await newSigner(alg);
-    const t = await newTenant({}, key.provider());
-    const token = await key.sign({ sub });
-    expect(await t.validate(token)).toBe("valid");
-    for (const bad of [tampered(token), token.slice(0, -4), token.replace(/[^.]+$/, "")]) {
-      expect(await t.validate(bad)).toBe("signature_invalid");
-    }
-  },
-);
+test.each([
+  "RS256",
+  "RS384",
+  "RS512",
+  "PS256",
+  "PS384",
+  "PS512",
+  "ES256",
+  "ES384",
+  "ES512",
+  "EdDSA",
+  "Ed25519",
+])("%s", async (alg) => {
+  const key = await newSigner(alg);
+  const t = await newTenant({}, key.provider());
+  const token = await key.sign({ sub });
+  expect(await t.validate(token)).toBe("valid");
+  for (const bad of [tampered(token), token.slice(0, -4), token.replace(/[^.]+$/, "")]) {
+    expect(await t.validate(bad)).toBe("signature_invalid");
+  }
+});
 
 test.each(["HS256", "HS384", "HS512"])("%s", async (alg) => {
   const secret = "s".repeat(64);
   const t = await newTenant({}, { jwks: undefined, secret, algorithms: [alg] });
   const token = await hmac(alg, secret);
   expect(await t.validate(token)).toBe("valid");
-  for (const bad of [await hmac(alg, "t".repeat(64)), tampered(token), token.replace(/[^.]+$/, "")]) {
+  for (const bad of [
+    await hmac(alg, "t".repeat(64)),
+    tampered(token),
+    token.replace(/[^.]+$/, ""),
+  ]) {
     expect(await t.validate(bad)).toBe("signature_invalid");
   }
 });
 
 test("the header never widens the algorithms", async () => {
   const t = await newTenant({}, { algorithms: undefined });
-  const pem = createPublicKey({ key: signer.jwk, format: "jwk" }).export({ type: "spki", format: "pem" });
+  const pem = createPublicKey({ key: signer.jwk, format: "jwk" }).export({
+    type: "spki",
+    format: "pem",
+  });
   const unsigned = ["none", "None", ""].map((alg) => `${part({ alg })}.${part(claims())}.`);
   const own = `${part({ alg: "none" })}.${part({ ...claims(), iss: `${t.server.url}/t/${t.id}` })}.`;
-  for (const token of [...unsigned, own, await hmac("HS256", pem), await (await newSigner("PS256")).sign({ sub })]) {
+  for (const token of [
+    ...unsigned,
+    own,
+    await hmac("HS256", pem),
+    await (await newSigner("PS256")).sign({ sub }),
+  ]) {
     expect(await t.validate(token)).toBe("algorithm_not_allowed");
   }
   expect(await t.validate({ sub })).toBe("valid");
@@ -57,9 +80,9 @@ test("a key that is weak, for encryption or for another algorithm verifies nothi
   ];
   const t = await newTenant({}, { jwks: { keys } });
   const signed = `${part({ alg: "RS256", kid: "weak" })}.${part(claims())}`;
-  expect(await t.validate(`${signed}.${part(sign("sha256", Buffer.from(signed), weak.privateKey))}`)).toBe(
-    "key_not_found",
-  );
+  expect(
+    await t.validate(`${signed}.${part(sign("sha256", Buffer.from(signed), weak.privateKey))}`),
+  ).toBe("key_not_found");
   expect(await t.validate(await other.sign({ sub }))).toBe("key_not_found");
 });
 
@@ -122,7 +145,11 @@ test.each([
   [{ a: 1, b: { c: ["x", "y"] } }, { require: { a: ["1"], "b.c": ["y"] } }, "valid"],
   [{ a: 1 }, { require: { a: ["1"], b: ["y"] } }, "claim_mismatch"],
   [{ a: 2 ** 53 }, { require: { a: [String(2 ** 53)] } }, "claim_mismatch"],
-  [{ email: "a@x.io", email_verified: false }, { require: { email: ["a@x.io"] } }, "claim_mismatch"],
+  [
+    { email: "a@x.io", email_verified: false },
+    { require: { email: ["a@x.io"] } },
+    "claim_mismatch",
+  ],
 ])("%j under %j is %s", async (more, provider, expected) => {
   expect(await (await newTenant({}, provider)).validate({ sub, ...more })).toBe(expected);
 });
@@ -133,7 +160,10 @@ test("issuer, then audience, picks one provider, and no second is tried", async 
     providers: { corp: signer.provider(), ci: other.provider({ realm: "ci", audiences: ["ci"] }) },
   });
   expect(await t.resolve({ sub })).toMatchObject({ provider: "corp", realm: "default" });
-  expect(await t.resolve(await other.sign({ sub, aud: "ci" }))).toMatchObject({ provider: "ci", realm: "ci" });
+  expect(await t.resolve(await other.sign({ sub, aud: "ci" }))).toMatchObject({
+    provider: "ci",
+    realm: "ci",
+  });
   expect(await t.validate(await other.sign({ sub }))).toBe("algorithm_not_allowed");
   const both = await signer.sign({ sub, aud: [AUDIENCE, "ci"] });
   expect(await t.validate(both, { provider: "corp" })).toBe("valid");

@@ -36,7 +36,8 @@ describe("the command, against a real server", () => {
     return path;
   };
   const load = (args, key = keyOf("gateway")) =>
-    spawnVerdict(["load", "--url", server.url, "--seconds", "1", ...args], { VERDICT_KEY: key }).exited;
+    spawnVerdict(["load", "--url", server.url, "--seconds", "1", ...args], { VERDICT_KEY: key })
+      .exited;
   const line = (action, expect) => JSON.stringify({ credential: { token }, action, expect });
 
   test("counts wrong answers, names their requests and exits with 1", async () => {
@@ -46,7 +47,12 @@ describe("the command, against a real server", () => {
     );
     const { code, stdout, stderr } = await load(["--requests", requests, "--rate", "40", "--json"]);
     const summary = JSON.parse(stdout);
-    expect(summary).toMatchObject({ answers: 20, wrong: 20, refused: 0, reasons: { granted: 20, no_grant: 20 } });
+    expect(summary).toMatchObject({
+      answers: 20,
+      wrong: 20,
+      refused: 0,
+      reasons: { granted: 20, no_grant: 20 },
+    });
     expect(summary.histogram.reduce((sum, { count }) => sum + count, 0)).toBe(20);
     expect(stderr).toContain("request 2: expected");
     expect(code).toBe(1);
@@ -98,7 +104,10 @@ test.each([
 
 describe("against a mock", () => {
   const GRANT = grpcBody(
-    toBinary(AuthorizeResponseSchema, create(AuthorizeResponseSchema, { allowed: true, reason: "granted" })),
+    toBinary(
+      AuthorizeResponseSchema,
+      create(AuthorizeResponseSchema, { allowed: true, reason: "granted" }),
+    ),
   );
   const HEAD = { ":status": 200, "content-type": "application/grpc" };
   const grant = (stream, n) => {
@@ -117,7 +126,8 @@ describe("against a mock", () => {
   }
 
   test("a stall is charged to every call that was due during it", async () => {
-    const stallFirst = (stream, n) => (n === 0 ? setTimeout(grant, 600, stream, n) : grant(stream, n));
+    const stallFirst = (stream, n) =>
+      n === 0 ? setTimeout(grant, 600, stream, n) : grant(stream, n);
     const { answers, latency } = await run(stallFirst, { rate: 100, seconds: 0.4, inFlight: 1 });
     expect(answers).toBe(40);
     // Only one call was held, and even the last was due 200 ms before its release. A slow machine only adds to this.
@@ -126,12 +136,22 @@ describe("against a mock", () => {
 
   test("refusals are counted apart, and are no fault", async () => {
     const shedCall = (stream, n) => {
-      if (n % 3 === 0) grant(stream, n);
-      else if (n % 3 === 1) stream.respond({ ...HEAD, "grpc-status": "14" }, { endStream: true });
-      else stream.close(7);
+      if (n % 3 === 0) {
+        grant(stream, n);
+      } else if (n % 3 === 1) {
+        stream.respond({ ...HEAD, "grpc-status": "14" }, { endStream: true });
+      } else {
+        stream.close(7);
+      }
     };
     const result = await run(shedCall, { rate: 3000, seconds: 0.3, inFlight: 16 });
-    expect(result).toMatchObject({ answers: 300, refused: 600, wrong: 0, failed: 0, unanswered: 0 });
+    expect(result).toMatchObject({
+      answers: 300,
+      refused: 600,
+      wrong: 0,
+      failed: 0,
+      unanswered: 0,
+    });
     expect(faultOf(result)).toBeUndefined();
   });
 

@@ -22,9 +22,14 @@ class NotApplicable extends Error {}
 export function readCases() {
   const files = readdirSync(FOLDER).filter((file) => file.endsWith(".textproto"));
   return files.sort().flatMap((file) => {
-    const { section } = fromText(SimpleTestFileSchema, readFileSync(join(FOLDER, file), "utf8"), { registry });
+    const { section } = fromText(SimpleTestFileSchema, readFileSync(join(FOLDER, file), "utf8"), {
+      registry,
+    });
     return section.flatMap(({ name, test }) =>
-      test.map((each) => ({ name: `${basename(file, ".textproto")}/${name}/${each.name}`, ...translate(each) })),
+      test.map((each) => ({
+        name: `${basename(file, ".textproto")}/${name}/${each.name}`,
+        ...translate(each),
+      })),
     );
   });
 }
@@ -66,7 +71,10 @@ function ruleFor({ expr, bindings, resultMatcher }, given) {
   if (kind.case === "boolValue") {
     return { when: source, expected: String(kind.value) };
   }
-  return { when: `cel.bind(result, ${source}\n, ${testFor("result", { kind }, given)})`, expected: "true" };
+  return {
+    when: `cel.bind(result, ${source}\n, ${testFor("result", { kind }, given)})`,
+    expected: "true",
+  };
 }
 
 /** An expression that gives this value. */
@@ -99,7 +107,10 @@ function timeLiteralOf(packed, given) {
   if (!type) {
     throw new NotApplicable("it needs the specification's test messages");
   }
-  const json = toJson(registry.getMessage(`google.protobuf.${type}`), wellKnown.anyUnpack(packed, registry));
+  const json = toJson(
+    registry.getMessage(`google.protobuf.${type}`),
+    wellKnown.anyUnpack(packed, registry),
+  );
   return `${type.toLowerCase()}(${given(json)})`;
 }
 
@@ -138,7 +149,9 @@ function testFor(path, expected, given) {
       return all(
         "map",
         `size(${path}) == ${value.entries.length}`,
-        ...value.entries.map((entry) => testFor(`${path}[${literalOf(entry.key, given)}]`, entry.value, given)),
+        ...value.entries.map((entry) =>
+          testFor(`${path}[${literalOf(entry.key, given)}]`, entry.value, given),
+        ),
       );
     default:
       return `${path} == ${timeLiteralOf(value, given)}`;

@@ -43,7 +43,9 @@ test.each(NODE_MAJORS.flatMap((major) => ZONES.map((zone) => [major, zone])))(
     expect(loaded.length).toBeGreaterThan(1100);
     expect(leftOut(decided)).toBe(readFileSync("test/interop/cel/left-out.txt", "utf8"));
 
-    const saidNeverTrue = loaded.filter(({ warnings }) => warnings.some((each) => each.endsWith("is never true")));
+    const saidNeverTrue = loaded.filter(({ warnings }) =>
+      warnings.some((each) => each.endsWith("is never true")),
+    );
     expect(saidNeverTrue.filter(({ result }) => result === "true")).toEqual([]);
   },
 );

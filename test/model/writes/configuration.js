@@ -7,8 +7,10 @@ import { oneOf, pick, position } from "./choices.js";
 const provider = oneOf(Object.keys(PROVIDERS));
 const client = oneOf(CLIENTS);
 
-const without = (object, key) => Object.fromEntries(Object.entries(object).filter(([each]) => each !== key));
-const toggled = (list, item) => (list.includes(item) ? list.filter((each) => each !== item) : [...list, item]);
+const without = (object, key) =>
+  Object.fromEntries(Object.entries(object).filter(([each]) => each !== key));
+const toggled = (list, item) =>
+  list.includes(item) ? list.filter((each) => each !== item) : [...list, item];
 
 /** A secret is a credential to ask about from when a file first has it. */
 export function addDeclaredSecrets({ tenant, model }) {
@@ -52,7 +54,11 @@ export const CONFIGURATION = {
   "disable a provider": change({ name: provider }, (file, { name }) => {
     const state = file.providers[name];
     return (
-      state && { did: `disable ${name}`, onlyTakesAway: true, ...setProvider(file, name, { ...state, disabled: true }) }
+      state && {
+        did: `disable ${name}`,
+        onlyTakesAway: true,
+        ...setProvider(file, name, { ...state, disabled: true }),
+      }
     );
   }),
   "enable or restore a provider": change(
@@ -64,7 +70,10 @@ export const CONFIGURATION = {
         return undefined;
       }
       const issuer = file.providers[name]?.issuer ?? PROVIDERS[name].issuers[0];
-      return { did: `enable ${name}, with the issuer ${issuer}`, ...setProvider(file, name, { issuer }) };
+      return {
+        did: `enable ${name}, with the issuer ${issuer}`,
+        ...setProvider(file, name, { issuer }),
+      };
     },
     3,
   ),
@@ -80,7 +89,9 @@ export const CONFIGURATION = {
       },
   ),
   "replace a provider's issuer": change({ name: oneOf(["corp", "legacy"]) }, (file, { name }) => {
-    const issuer = PROVIDERS[name].issuers.findLast((each) => each !== file.providers[name]?.issuer);
+    const issuer = PROVIDERS[name].issuers.findLast(
+      (each) => each !== file.providers[name]?.issuer,
+    );
     return { did: `give ${name} the issuer ${issuer}`, ...setProvider(file, name, { issuer }) };
   }),
   "take a client out of the file": change(
@@ -105,7 +116,10 @@ export const CONFIGURATION = {
     (_, { which }, { files }) => {
       const older = pick(files.slice(0, -1), which);
       return (
-        older && { did: `apply the file of ${files.length - 1 - files.indexOf(older)} changes ago`, changes: older }
+        older && {
+          did: `apply the file of ${files.length - 1 - files.indexOf(older)} changes ago`,
+          changes: older,
+        }
       );
     },
     2,
@@ -117,7 +131,9 @@ export const CONFIGURATION = {
       onlyTakesAway: exists,
       changes: { subTenants: toggled(file.subTenants, id) },
       call: (tenant) =>
-        exists ? tenant.admin("DeleteSubTenant", { id }) : tenant.admin("SetSubTenant", { id, subTenant: {} }),
+        exists
+          ? tenant.admin("DeleteSubTenant", { id })
+          : tenant.admin("SetSubTenant", { id, subTenant: {} }),
     };
   }),
   "drop or add an assignment": change(

@@ -22,14 +22,29 @@ const some = (...names) => Object.fromEntries(names.map((name) => [name, WRITES[
 /** A history draws from one mix. The narrow ones, which come first, reach long chains of related writes. */
 export const MIXES = {
   leavers: some(
-    ...["sync an entry", "disable an entry", "repeat a row, once as disabled", "rename an entry out of use"],
+    ...[
+      "sync an entry",
+      "disable an entry",
+      "repeat a row, once as disabled",
+      "rename an entry out of use",
+    ],
     ...["remove an entry", "replace an entry's id", "link a subject"],
-    ...["SCIM creates a user", "SCIM deactivates a user", "SCIM renames a user out of use", "SCIM deletes a user"],
+    ...[
+      "SCIM creates a user",
+      "SCIM deactivates a user",
+      "SCIM renames a user out of use",
+      "SCIM deletes a user",
+    ],
   ),
   "the directory": {
     ...SYNCS,
     ...SCIM_EDITS,
-    ...some("a provider issues a token", "exchange a token", "RevokeSubject", "drop or add an assignment"),
+    ...some(
+      "a provider issues a token",
+      "exchange a token",
+      "RevokeSubject",
+      "drop or add an assignment",
+    ),
   },
   tokens: {
     ...ISSUES,

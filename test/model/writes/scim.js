@@ -17,7 +17,8 @@ async function send(tenant, method, path, body) {
 const patch = (tenant, path, operation) =>
   send(tenant, "PATCH", path, { schemas: [`${MESSAGES}:PatchOp`], Operations: [operation] });
 
-const update = (model, user, fields) => putEntry(model.directory, SCIM, { ...rowOf(user), ...fields }, model.now);
+const update = (model, user, fields) =>
+  putEntry(model.directory, SCIM, { ...rowOf(user), ...fields }, model.now);
 
 /** A write to one of the users. */
 const onUser = ({ args, run, weight }) => ({
@@ -52,7 +53,12 @@ export const SCIM_EDITS = {
     weight: 4,
     args: { subject: userName, alias: oneOf(["", "e1", "e2"]), disabled: mostly(false, true) },
     async run({ tenant, model }, { subject, alias, disabled }) {
-      const user = { schemas: [`${CORE}:User`], userName: subject, externalId: alias || undefined, active: !disabled };
+      const user = {
+        schemas: [`${CORE}:User`],
+        userName: subject,
+        externalId: alias || undefined,
+        active: !disabled,
+      };
       const created = await send(tenant, "POST", "/Users", user);
       if (!created) {
         return undefined;
@@ -67,7 +73,11 @@ export const SCIM_EDITS = {
     onlyTakesAway: true,
   }),
   "SCIM activates a user": replace({ change: () => ["active", true, { disabled: false }] }),
-  "SCIM renames a user": replace({ weight: 2, args: { userName }, change: ({ userName }) => rename(userName) }),
+  "SCIM renames a user": replace({
+    weight: 2,
+    args: { userName },
+    change: ({ userName }) => rename(userName),
+  }),
   "SCIM renames a user out of use": replace({
     weight: 2,
     change: (_, model) => rename(`gone-${model.step}`),
@@ -91,7 +101,11 @@ export const SCIM_EDITS = {
     async run({ tenant, model }, user, { group }) {
       const members = refs(user.id);
       if (model.scimGroups.has(group)) {
-        await patch(tenant, `/Groups/${model.scimGroups.get(group)}`, op("add", "members", members));
+        await patch(
+          tenant,
+          `/Groups/${model.scimGroups.get(group)}`,
+          op("add", "members", members),
+        );
       } else {
         const { id } = await send(tenant, "POST", "/Groups", {
           schemas: [`${CORE}:Group`],
@@ -111,9 +125,16 @@ export const SCIM_EDITS = {
       if (!group) {
         return undefined;
       }
-      await patch(tenant, `/Groups/${model.scimGroups.get(group)}`, op("remove", "members", refs(user.id)));
+      await patch(
+        tenant,
+        `/Groups/${model.scimGroups.get(group)}`,
+        op("remove", "members", refs(user.id)),
+      );
       update(model, user, { groups: without(user.groups, group) });
-      return { did: `SCIM takes ${user.subject} out of ${group}`, onlyTakesAway: group === "staff" };
+      return {
+        did: `SCIM takes ${user.subject} out of ${group}`,
+        onlyTakesAway: group === "staff",
+      };
     },
   }),
   "SCIM deletes a group": {

@@ -17,7 +17,10 @@ const row = fc.record({
 
 /** Whether a deny rule names something in this entry's profile, which removing the entry would take off. */
 export const isRestricted = ({ roles, groups, tags, department }) =>
-  roles.includes("suspended") || groups.includes("contractors") || tags.length > 0 || department === "abroad";
+  roles.includes("suspended") ||
+  groups.includes("contractors") ||
+  tags.length > 0 ||
+  department === "abroad";
 
 /** Renaming one of two entries with the same subject makes two people of one, and so frees each of the other. */
 const hasTwin = (directory, entry) =>
@@ -31,13 +34,20 @@ async function sync({ tenant, model }, source, rows, removeUnlisted = false) {
     attributes: department ? { department } : {},
   }));
   await tenant.auth("DirectorySync", { source, entries, removeUnlisted, force: removeUnlisted });
-  const unlisted = liveEntries(model.directory, source).filter(({ id }) => !rows.some((each) => each.id === id));
+  const unlisted = liveEntries(model.directory, source).filter(
+    ({ id }) => !rows.some((each) => each.id === id),
+  );
   for (const entry of removeUnlisted ? unlisted : []) {
     removeEntry(model.directory, entry, model.now);
   }
   for (const { id } of rows) {
     const repeats = rows.filter((each) => each.id === id);
-    putEntry(model.directory, source, { ...repeats[0], disabled: repeats.some((each) => each.disabled) }, model.now);
+    putEntry(
+      model.directory,
+      source,
+      { ...repeats[0], disabled: repeats.some((each) => each.disabled) },
+      model.now,
+    );
   }
   return `${source} syncs ${rows.map(show).join(" ") || "nobody"}${removeUnlisted ? ", and removes the rest" : ""}`;
 }
@@ -54,7 +64,9 @@ const edit = ({ args, rows, removesOld, takesAway, weight }) => ({
       return undefined;
     }
     const onlyTakesAway = takesAway?.(entry, directory);
-    const others = removesOld ? liveEntries(directory, entry.source).filter((other) => other !== entry) : [];
+    const others = removesOld
+      ? liveEntries(directory, entry.source).filter((other) => other !== entry)
+      : [];
     const listed = [...others.map(rowOf), ...rows(rowOf(entry), given, world.model, others)];
     return { did: await sync(world, entry.source, listed, removesOld), onlyTakesAway };
   },
@@ -70,17 +82,29 @@ export const SYNCS = {
   },
   "sync a whole source": {
     weight: 2,
-    args: { source: oneOf(SOURCES), rows: fc.uniqueArray(row, { selector: ({ id }) => id, maxLength: 3 }) },
+    args: {
+      source: oneOf(SOURCES),
+      rows: fc.uniqueArray(row, { selector: ({ id }) => id, maxLength: 3 }),
+    },
     run: async (world, { source, rows }) => ({ did: await sync(world, source, rows, true) }),
   },
-  "disable an entry": edit({ weight: 2, rows: (old) => [{ ...old, disabled: true }], takesAway: always }),
+  "disable an entry": edit({
+    weight: 2,
+    rows: (old) => [{ ...old, disabled: true }],
+    takesAway: always,
+  }),
   "enable an entry": edit({ weight: 2, rows: (old) => [{ ...old, disabled: false }] }),
   "repeat a row, once as disabled": edit({
     args: { first: fc.boolean() },
     rows: (old, { first }) => [first, !first].map((disabled) => ({ ...old, disabled })),
     takesAway: always,
   }),
-  "remove an entry": edit({ weight: 2, removesOld: true, rows: () => [], takesAway: (entry) => !isRestricted(entry) }),
+  "remove an entry": edit({
+    weight: 2,
+    removesOld: true,
+    rows: () => [],
+    takesAway: (entry) => !isRestricted(entry),
+  }),
   "replace an entry's id": edit({
     removesOld: true,
     rows(old, _, __, others) {
@@ -88,7 +112,11 @@ export const SYNCS = {
       return [{ ...old, id: id ?? old.id }];
     },
   }),
-  "rename an entry": edit({ weight: 3, args: { subject }, rows: (old, { subject }) => [{ ...old, subject }] }),
+  "rename an entry": edit({
+    weight: 3,
+    args: { subject },
+    rows: (old, { subject }) => [{ ...old, subject }],
+  }),
   "rename an entry out of use": edit({
     weight: 2,
     rows: (old, _, model) => [{ ...old, subject: `gone-${model.step}` }],

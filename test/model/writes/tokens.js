@@ -23,7 +23,8 @@ export const tokensOf = (model) => model.credentials.filter(({ kind }) => TOKENS
 /** The client's secret in the file, as a credential. */
 export const currentKey = (model, client) =>
   model.credentials.find(
-    ({ kind, subject, secret }) => kind === "apiKey" && subject === client && secret === model.file.clients[client],
+    ({ kind, subject, secret }) =>
+      kind === "apiKey" && subject === client && secret === model.file.clients[client],
   );
 
 /** What a provider says of a person: the model's record, and the claims. */
@@ -36,7 +37,14 @@ function attest(model, provider, { subject, subTenant, groups, department }, lif
     issuedAt: model.now,
     expiresAt: model.now + life,
   };
-  const claims = { sub: subject, org: record.subTenant, groups, department, iat: model.now, exp: record.expiresAt };
+  const claims = {
+    sub: subject,
+    org: record.subTenant,
+    groups,
+    department,
+    iat: model.now,
+    exp: record.expiresAt,
+  };
   return { record, claims };
 }
 
@@ -51,12 +59,18 @@ export async function mintToken({ model, issuers }, label, { provider, life = LO
 /** The cookies that a reply sets, as a request sends them. */
 const cookiesOf = (reply) => (reply.headers["set-cookie"] ?? []).map((line) => line.split(";")[0]);
 
-const actorsIn = (token) => (token.source ? actorsIn(token.source) + Number(Boolean(token.actor)) : 0);
+const actorsIn = (token) =>
+  token.source ? actorsIn(token.source) + Number(Boolean(token.actor)) : 0;
 
 /** `sources` narrows the tokens to choose from. */
 const exchange = ({ weight, args, sources = () => true }) => ({
   weight,
-  args: { source: position, client: oneOf([OPERATOR, ...CLIENTS]), overOAuth: fc.boolean(), ...args },
+  args: {
+    source: position,
+    client: oneOf([OPERATOR, ...CLIENTS]),
+    overOAuth: fc.boolean(),
+    ...args,
+  },
   async run({ tenant, model }, { scopes = [], life = LONG_LIFE, overOAuth, ...given }) {
     const source = pick(tokensOf(model).filter(sources), given.source);
     const actor = given.actor === undefined ? undefined : pick(tokensOf(model), given.actor);
@@ -66,19 +80,32 @@ const exchange = ({ weight, args, sources = () => true }) => ({
     const key = currentKey(model, given.client);
     const client = key && refusals(model, key).length === 0 ? given.client : undefined;
     const secret = client && key.value;
-    const request = { subjectToken: source.value, actorToken: actor?.value, scopes, ttlSeconds: life };
+    const request = {
+      subjectToken: source.value,
+      actorToken: actor?.value,
+      scopes,
+      ttlSeconds: life,
+    };
     const { token, reason } =
       overOAuth && life === LONG_LIFE
         ? await tenant.exchangeByOAuth(request, client, secret)
         : await tenant.exchangeByRpc(request, secret);
-    const expected = [...exchangeRefusals(model, source, scopes), ...(actor ? refusals(model, actor) : [])];
+    const expected = [
+      ...exchangeRefusals(model, source, scopes),
+      ...(actor ? refusals(model, actor) : []),
+    ];
     const label = `token${model.step}`;
     if (token) {
       model.credentials.push({
         ...{ label, kind: "exchanged", value: token, realm: source.realm, subject: source.subject },
         ...{ source, actor, client, issuedAt: model.now, viewAtIssue: grantView(model, source) },
-        expiresAt: Math.min(model.now + life, source.kind === "providerToken" ? Infinity : source.expiresAt),
-        ceiling: ceilingOf(model, source).filter((action) => scopes.length === 0 || scopes.includes(action)),
+        expiresAt: Math.min(
+          model.now + life,
+          source.kind === "providerToken" ? Infinity : source.expiresAt,
+        ),
+        ceiling: ceilingOf(model, source).filter(
+          (action) => scopes.length === 0 || scopes.includes(action),
+        ),
       });
     }
     const terms = show({ client, actor: actor?.label, scopes, shortLived: life === SHORT_LIFE });
@@ -92,9 +119,14 @@ const exchange = ({ weight, args, sources = () => true }) => ({
 export const ISSUES = {
   "a provider issues a token": {
     weight: 4,
-    args: { provider: oneOf(Object.keys(PROVIDERS)), life: mostly(LONG_LIFE, SHORT_LIFE), ...person },
+    args: {
+      provider: oneOf(Object.keys(PROVIDERS)),
+      life: mostly(LONG_LIFE, SHORT_LIFE),
+      ...person,
+    },
     run: (world, given) =>
-      world.model.file.providers[given.provider] && mintToken(world, `token${world.model.step}`, given),
+      world.model.file.providers[given.provider] &&
+      mintToken(world, `token${world.model.step}`, given),
   },
   "a browser signs on": {
     weight: 2,
@@ -108,7 +140,9 @@ export const ISSUES = {
       const { state, nonce } = Object.fromEntries(new URL(login.headers.location).searchParams);
       await issuers[record.issuer].expectSignOn({ ...claims, nonce, email: "someone@example.com" });
       const cookie = cookiesOf(login).join("; ");
-      const reply = await tenant.send("GET", `/t/${tenant.id}/callback?code=any&state=${state}`, { cookie });
+      const reply = await tenant.send("GET", `/t/${tenant.id}/callback?code=any&state=${state}`, {
+        cookie,
+      });
       const value = cookiesOf(reply).find((each) => each.startsWith("verdict_session="));
       const session = { label: `session${model.step}`, kind: "session", value, ...record };
       if (value) {
@@ -129,12 +163,20 @@ export const ISSUES = {
       if (!key) {
         return undefined;
       }
-      const { token } = await tenant.oauthToken({ grant_type: "client_credentials" }, client, key.value);
+      const { token } = await tenant.oauthToken(
+        { grant_type: "client_credentials" },
+        client,
+        key.value,
+      );
       const label = `token${model.step}`;
       if (token) {
         model.credentials.push({
           ...{ label, kind: "clientToken", value: token, realm: "client", subject: client, client },
-          ...{ issuedAt: model.now, expiresAt: model.now + LONG_LIFE, ceiling: ceilingOf(model, key) },
+          ...{
+            issuedAt: model.now,
+            expiresAt: model.now + LONG_LIFE,
+            ceiling: ceilingOf(model, key),
+          },
         });
       }
       return {
@@ -145,7 +187,9 @@ export const ISSUES = {
   },
   "exchange a token": exchange({ weight: 5, args: { life: mostly(LONG_LIFE, SHORT_LIFE) } }),
   "exchange a token again": exchange({ weight: 2, sources: ({ kind }) => kind === "exchanged" }),
-  "narrow a token": exchange({ args: { scopes: oneOf([["notes:read"], ["cases:read"], ["notes:read", "pay:send"]]) } }),
+  "narrow a token": exchange({
+    args: { scopes: oneOf([["notes:read"], ["cases:read"], ["notes:read", "pay:send"]]) },
+  }),
   "delegate to an actor": exchange({ weight: 4, args: { actor: position } }),
   "time passes": {
     args: {},

@@ -72,7 +72,13 @@ describe("time", () => {
   `)("%s is an error", errs);
 
   test("the getters agree with Intl's calendar at any moment, in any zone", () => {
-    const zone = fc.constantFrom("America/St_Johns", "Asia/Kathmandu", "Pacific/Apia", "Europe/London", "UTC");
+    const zone = fc.constantFrom(
+      "America/St_Johns",
+      "Asia/Kathmandu",
+      "Pacific/Apia",
+      "Europe/London",
+      "UTC",
+    );
     const clock = `"%d/%d/%d %d:%d".format([now.getMonth(z) + 1, now.getDate(z), now.getFullYear(z), now.getHours(z), now.getMinutes(z)])`;
     fc.assert(
       fc.property(fc.integer({ min: -1e12, max: 4e12 }), zone, (now, timeZone) => {
@@ -125,7 +131,8 @@ describe("text", () => {
     "%".format([])
   `)("%s is an error", errs);
 
-  test("comments may follow one another, and end the text", () => holds("// one\n// it's two\ntrue // three"));
+  test("comments may follow one another, and end the text", () =>
+    holds("// one\n// it's two\ntrue // three"));
 });
 
 describe("numbers", () => {
@@ -194,7 +201,8 @@ describe("lists and maps", () => {
     sets.contains([1], context.text)
   `)("%s is an error", errs);
 
-  test("an index that is a fraction is an error that || can absorb", () => holds("[1][dyn(0.5)] == 1 || true"));
+  test("an index that is a fraction is an error that || can absorb", () =>
+    holds("[1][dyn(0.5)] == 1 || true"));
 });
 
 describe("at the edges", () => {
@@ -254,7 +262,10 @@ describe("limits", () => {
     ["a nested list, formatted", doubled("[1]", "[x, x]", '"%s".format([x]) == ""')],
     ["a replacement", 'cel.bind(x, context.list.join(), x.replace("", x) == "")'],
   ])("work without bound is an error: %s", (_, source) => {
-    expect(resultOf(source, { context: { list } })).toEqual({ kind: "error", message: expect.stringMatching(/limit/) });
+    expect(resultOf(source, { context: { list } })).toEqual({
+      kind: "error",
+      message: expect.stringMatching(/limit/),
+    });
   });
 });
 
@@ -279,15 +290,22 @@ test.each([
   expect(() => compileCondition(source)).toThrow(message);
 });
 
-test.each(["Foo{a: 1} == 1", "strings.quote() == 1", '"1".matches("\\d")', "int == 9223372036854775808"])(
-  "%s loads, since a stored configuration may hold it",
-  (source) => expect(compileCondition(source).source).toBe(source),
+test.each([
+  "Foo{a: 1} == 1",
+  "strings.quote() == 1",
+  '"1".matches("\\d")',
+  "int == 9223372036854775808",
+])("%s loads, since a stored configuration may hold it", (source) =>
+  expect(compileCondition(source).source).toBe(source),
 );
 
 test("a result is never a boolean, and true and false are shared", () => {
   expect(resultOf("true")).toBe(resultOf("1 == 1"));
   expect(resultOf("false")).toBe(resultOf("1 == 2"));
-  expect(resultOf('"true"')).toEqual({ kind: "error", message: "the condition did not give true or false" });
+  expect(resultOf('"true"')).toEqual({
+    kind: "error",
+    message: "the condition did not give true or false",
+  });
 });
 
 test("the library's own environment, which protovalidate uses, gains nothing", () => {

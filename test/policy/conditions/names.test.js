@@ -18,7 +18,8 @@ describe("the email rule", () => {
     map: { "Dee@Example.com": "owner" },
     field: "subject",
   };
-  const kindOf = (source, given = principal) => resultOf(source, { principal: given, context }).kind;
+  const kindOf = (source, given = principal) =>
+    resultOf(source, { principal: given, context }).kind;
 
   test.each(lines`
     context.who == principal.subject
@@ -72,14 +73,21 @@ describe("the email rule", () => {
   `)("%s is plain text", (source) => expect(kindOf(source)).toBe("false"));
 
   test("an opaque id keeps its case, and so does a letter outside ASCII", () => {
-    expect(kindOf('principal.subject == "a|Dee@example.com"', { subject: "a|dee@example.com" })).toBe("false");
-    expect(kindOf('principal.subject == "É@example.com"', { subject: "é@example.com" })).toBe("false");
+    expect(
+      kindOf('principal.subject == "a|Dee@example.com"', { subject: "a|dee@example.com" }),
+    ).toBe("false");
+    expect(kindOf('principal.subject == "É@example.com"', { subject: "é@example.com" })).toBe(
+      "false",
+    );
   });
 
   test("only letters have a case, and auth_method has none", () => {
     expect(kindOf('principal.subject == "dee\\x60example.com"')).toBe("false");
     expect(
-      kindOf('principal.auth_method == "A@b.example"', { authMethod: "a@b.example", subject: "a@b.example" }),
+      kindOf('principal.auth_method == "A@b.example"', {
+        authMethod: "a@b.example",
+        subject: "a@b.example",
+      }),
     ).toBe("false");
   });
 
@@ -88,9 +96,15 @@ describe("the email rule", () => {
   });
 
   test("an index that fits several keys is an error, unless they agree", () => {
-    expect(kindOf('{"Dee@example.com": 1, "DEE@example.com": 2}[principal.subject] == 1')).toBe("error");
-    expect(kindOf('{"Dee@example.com": 1, "dee@example.com": 2}[principal.subject] == 2')).toBe("error");
-    expect(kindOf('{"Dee@example.com": 2, "dee@example.com": 2}[principal.subject] == 2')).toBe("true");
+    expect(kindOf('{"Dee@example.com": 1, "DEE@example.com": 2}[principal.subject] == 1')).toBe(
+      "error",
+    );
+    expect(kindOf('{"Dee@example.com": 1, "dee@example.com": 2}[principal.subject] == 2')).toBe(
+      "error",
+    );
+    expect(kindOf('{"Dee@example.com": 2, "dee@example.com": 2}[principal.subject] == 2')).toBe(
+      "true",
+    );
   });
 });
 
@@ -140,13 +154,20 @@ describe("other names", () => {
 
 test.each([
   ['principal.subject == "a"', true, ["subject"]],
-  ['principal["auth_method"] in ["a"] && has(principal.attributes.x)', true, ["auth_method", "attributes"]],
+  [
+    'principal["auth_method"] in ["a"] && has(principal.attributes.x)',
+    true,
+    ["auth_method", "attributes"],
+  ],
   ["cel.bind(e, principal.email, context.list.exists(x, x != e))", true, ["email"]],
   ['"a" in principal.groups && principal.kind == "user"', false, ["groups", "kind"]],
   ['principal.subject.startsWith("a")', false, ["subject"]],
   ['context.list.exists(principal, principal.subject == "a")', false, []],
 ])("%s says what it reads", (source, comparesNames, fields) => {
-  expect(compileCondition(source)).toMatchObject({ comparesNames, principalFields: new Set(fields) });
+  expect(compileCondition(source)).toMatchObject({
+    comparesNames,
+    principalFields: new Set(fields),
+  });
 });
 
 test.each(['principal[action] == "a"', 'cel.bind(p, principal, p.subject == "a")'])(
@@ -154,6 +175,8 @@ test.each(['principal[action] == "a"', 'cel.bind(p, principal, p.subject == "a")
   (source) => {
     const { comparesNames, principalFields } = compileCondition(source);
     expect(comparesNames).toBe(true);
-    expect([...principalFields]).toEqual(expect.arrayContaining(["subject", "tags", "attributes", "sub_tenant"]));
+    expect([...principalFields]).toEqual(
+      expect.arrayContaining(["subject", "tags", "attributes", "sub_tenant"]),
+    );
   },
 );

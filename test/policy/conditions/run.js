@@ -6,7 +6,9 @@ import { compileCondition, Variables } from "../../../src/policy/conditions/cond
 export function resultOf(source, { principal = {}, alsoKnownAs, context, now = 0 } = {}) {
   const [quick, full] = [true, false].map((shortcuts) => {
     const holder = { identity: create(IdentitySchema, principal), alsoKnownAs };
-    return compileCondition(source, { shortcuts }).test(new Variables(holder, { action: "a", context, now }));
+    return compileCondition(source, { shortcuts }).test(
+      new Variables(holder, { action: "a", context, now }),
+    );
   });
   if (quick.kind !== full.kind) {
     throw new Error(`The shortcut gives ${quick.kind}, and the evaluator ${full.kind}.`);

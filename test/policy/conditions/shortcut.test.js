@@ -8,7 +8,18 @@ import { rewrite } from "../../../src/policy/conditions/cel/rewrite.js";
 import { compileCondition, Variables } from "../../../src/policy/conditions/condition.js";
 import { compileShortcut } from "../../../src/policy/conditions/shortcut.js";
 
-const word = fc.constantFrom("a", "b", "ab", "", "true", "d@x.co", "D@x.co", "d@X.CO", "a|D@x.co", "a|d@x.co");
+const word = fc.constantFrom(
+  "a",
+  "b",
+  "ab",
+  "",
+  "true",
+  "d@x.co",
+  "D@x.co",
+  "d@X.CO",
+  "a|D@x.co",
+  "a|d@x.co",
+);
 const key = fc.constantFrom("a", "b", "constructor");
 const leaf = fc.oneof(
   { weight: 4, arbitrary: word },
@@ -17,9 +28,17 @@ const leaf = fc.oneof(
   fc.array(word, { maxLength: 2 }),
 );
 const object = (value) => fc.dictionary(key, value, { noNullPrototype: true, minKeys: 1 });
-const members = fc.option(object(fc.oneof({ weight: 4, arbitrary: leaf }, object(leaf))), { nil: undefined });
+const members = fc.option(object(fc.oneof({ weight: 4, arbitrary: leaf }, object(leaf))), {
+  nil: undefined,
+});
 
-const holder = fc.constantFrom("resource.properties", "context", "principal.attributes", "context.a", "context['b']");
+const holder = fc.constantFrom(
+  "resource.properties",
+  "context",
+  "principal.attributes",
+  "context.a",
+  "context['b']",
+);
 const path = fc.tuple(holder, key).map(([owner, name]) => `${owner}.${name}`);
 const operand = fc.oneof(
   path,
@@ -73,7 +92,10 @@ const alsoKnownAs = fc.record(
   { subject: otherNames, email: otherNames, external_id: otherNames, auth_method: words },
   { requiredKeys: [] },
 );
-const person = fc.record({ identity, alsoKnownAs: fc.option(alsoKnownAs, { nil: undefined, freq: 2 }) });
+const person = fc.record({
+  identity,
+  alsoKnownAs: fc.option(alsoKnownAs, { nil: undefined, freq: 2 }),
+});
 const question = fc.record({
   action: word,
   resource: fc.option(fc.record({ id: word, properties: members }), { nil: undefined }),
@@ -85,7 +107,8 @@ function compareWithEvaluator(expressions, numRuns) {
   const answers = { true: 0, false: 0, undefined: 0 };
   fc.assert(
     fc.property(expressions, person, question, (source, person, question) => {
-      const run = (shortcuts) => compileCondition(source, { shortcuts }).test(new Variables({ ...person }, question));
+      const run = (shortcuts) =>
+        compileCondition(source, { shortcuts }).test(new Variables({ ...person }, question));
       expect(run(true)).toEqual(run(false));
       answers[compileShortcut(rewrite(parseCondition(source)).expr)(person, question)]++;
     }),
@@ -100,8 +123,13 @@ test("a shortcut answers as the CEL evaluator does, errors included", () => {
 });
 
 test("a shortcut compares the principal's names as the CEL evaluator does", () => {
-  const name = fc.constantFrom("subject", "email", "external_id", "auth_method").map((field) => `principal.${field}`);
-  const text = fc.oneof(name, fc.constantFrom("action", "resource.id", "'D@X.co'", "principal.display_name"));
+  const name = fc
+    .constantFrom("subject", "email", "external_id", "auth_method")
+    .map((field) => `principal.${field}`);
+  const text = fc.oneof(
+    name,
+    fc.constantFrom("action", "resource.id", "'D@X.co'", "principal.display_name"),
+  );
   const list = fc.constantFrom("principal.groups", "['D@x.co', 'b']", "context.a");
   const comparison = fc.oneof(
     fc.tuple(text, fc.constantFrom("==", "!="), text),
@@ -120,9 +148,14 @@ test.each([
   ["sub_tenant", "north"],
 ])("a shortcut reads resource.%s, which is empty when there is no resource", (field, value) => {
   const kindOf = (expected, resource) =>
-    compileCondition(`resource.${field} == "${expected}"`).test(new Variables({}, { resource })).kind;
+    compileCondition(`resource.${field} == "${expected}"`).test(new Variables({}, { resource }))
+      .kind;
   const resource = { type: "case", id: "c1", subTenant: "north" };
-  expect([kindOf(value, resource), kindOf("", resource), kindOf("")]).toEqual(["true", "false", "true"]);
+  expect([kindOf(value, resource), kindOf("", resource), kindOf("")]).toEqual([
+    "true",
+    "false",
+    "true",
+  ]);
 });
 
 test.each([
@@ -148,5 +181,7 @@ test.each([
 ])("with shortcuts, %s is %s", (source, kind) => {
   const context = { yes: true, true: "a", text: "b", list: ["a"], same: ["a"], lists: [["a"]] };
   const holder = { identity: create(IdentitySchema, { subject: "ann" }) };
-  expect(compileCondition(source).test(new Variables(holder, { action: "read", context })).kind).toBe(kind);
+  expect(
+    compileCondition(source).test(new Variables(holder, { action: "read", context })).kind,
+  ).toBe(kind);
 });

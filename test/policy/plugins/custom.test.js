@@ -27,7 +27,10 @@ const configure = (...changes) => server.apply({ acme: tenant(...changes) });
 const ask = (action, more) => server.api.authorize({ credential: bearer(token), action, ...more });
 
 beforeAll(async () => {
-  const plugin = ["moods=test/policy/plugins/moods.js", "entitlements=examples/plugin/entitlements.js"];
+  const plugin = [
+    "moods=test/policy/plugins/moods.js",
+    "entitlements=examples/plugin/entitlements.js",
+  ];
   server = await startVerdict({ acme: tenant() }, { plugin });
 });
 afterAll(() => server.close());
@@ -36,15 +39,25 @@ test.each([
   ["yes", "granted"],
   ["later", "granted"],
   ["no", "no_grant"],
-  ...["truthy", "truthy-inside", "null", "nothing", "throws", "exits", "crashes"].map((each) => [each, "rule_error"]),
+  ...["truthy", "truthy-inside", "null", "nothing", "throws", "exits", "crashes"].map((each) => [
+    each,
+    "rule_error",
+  ]),
 ])("a plug-in's %s is %s, and it goes on deciding", async (action, reason) => {
-  expect(await ask(action)).toMatchObject({ allowed: reason === "granted", reason, matched: "plugin:Moods" });
+  expect(await ask(action)).toMatchObject({
+    allowed: reason === "granted",
+    reason,
+    matched: "plugin:Moods",
+  });
   expect((await ask("yes")).allowed).toBe(true);
 });
 
 test.each(["hangs", "loops"])("one that %s denies, and recovers", async (action) => {
   await configure({ timeout_ms: 50 });
-  expect(await ask(action)).toMatchObject({ reason: "rule_error", message: expect.stringContaining("50 ms") });
+  expect(await ask(action)).toMatchObject({
+    reason: "rule_error",
+    message: expect.stringContaining("50 ms"),
+  });
   await configure();
   await expect.poll(async () => (await ask("yes")).allowed, { timeout: 20_000 }).toBe(true);
 });
@@ -73,10 +86,16 @@ test("batches, gateways, AuthZEN and Explain wait for it", async () => {
   expect(results.map(({ reason }) => reason)).toEqual(reasons);
 
   for (const [i, action] of [...actions.entries(), ...actions.entries()]) {
-    const headers = { authorization: `Bearer ${token}`, "x-forwarded-method": "GET", "x-forwarded-uri": `/${action}` };
+    const headers = {
+      authorization: `Bearer ${token}`,
+      "x-forwarded-method": "GET",
+      "x-forwarded-uri": `/${action}`,
+    };
     const reply = await fetch(`${server.url}/t/acme/gateway/forward`, { headers });
     expect([reply.ok, reply.headers.get("x-auth-reason")]).toEqual([i === 0, reasons[i]]);
-    expect((await server.api.explain({ credential: bearer(token), action })).decision.reason).toBe(reasons[i]);
+    expect((await server.api.explain({ credential: bearer(token), action })).decision.reason).toBe(
+      reasons[i],
+    );
   }
 
   const reply = await fetch(`${server.url}/t/acme/access/v1/evaluations`, {
@@ -88,7 +107,11 @@ test("batches, gateways, AuthZEN and Explain wait for it", async () => {
       evaluations: actions.map((name) => ({ action: { name } })),
     }),
   });
-  expect((await reply.json()).evaluations.map(({ decision }) => decision)).toEqual([true, false, false]);
+  expect((await reply.json()).evaluations.map(({ decision }) => decision)).toEqual([
+    true,
+    false,
+    false,
+  ]);
 });
 
 test("an issued token is held to what it was issued with, and to the plug-in", async () => {
@@ -96,8 +119,14 @@ test("an issued token is held to what it was issued with, and to the plug-in", a
     bearer((await server.api.exchangeToken({ subjectToken: token, ...more })).accessToken);
   const [whole, narrow] = [await exchange(), await exchange({ scopes: ["yes"] })];
   const reason = async (credential, action) => (await ask(action, { credential })).reason;
-  expect([await reason(whole, "later"), await reason(whole, "no")]).toEqual(["granted", "no_grant"]);
-  expect([await reason(narrow, "yes"), await reason(narrow, "later")]).toEqual(["granted", "scope_exceeded"]);
+  expect([await reason(whole, "later"), await reason(whole, "no")]).toEqual([
+    "granted",
+    "no_grant",
+  ]);
+  expect([await reason(narrow, "yes"), await reason(narrow, "later")]).toEqual([
+    "granted",
+    "scope_exceeded",
+  ]);
 });
 
 test("only the server's modules and their classes can be named", async () => {
@@ -113,17 +142,29 @@ test("the refusal of an unknown module names none of the server's", async () => 
   expect(rawMessage).not.toMatch(/moods|entitlements/);
 });
 
-test.each(["reads", "imports"])("when one %s a missing file, only the log has the path", async (action) => {
-  const { reason, message } = await ask(action);
-  expect(reason).toBe("rule_error");
-  expect(message).toMatch(/ENOENT|Cannot find module/);
-  expect(message).not.toMatch(/plugins|missing\./);
-  expect(server.logs.findLast(({ plugin }) => plugin === "moods").error).toContain("plugins/missing.js");
-});
+test.each(["reads", "imports"])(
+  "when one %s a missing file, only the log has the path",
+  async (action) => {
+    const { reason, message } = await ask(action);
+    expect(reason).toBe("rule_error");
+    expect(message).toMatch(/ENOENT|Cannot find module/);
+    expect(message).not.toMatch(/plugins|missing\./);
+    expect(server.logs.findLast(({ plugin }) => plugin === "moods").error).toContain(
+      "plugins/missing.js",
+    );
+  },
+);
 
 test("one that reads an unreadable address denies, and one that does not is unaffected", async () => {
   const reason = async (path, source) =>
-    (await GATEWAYS.forward(server.url, { tenant: "acme", path, source, headers: withToken(token) })).reason;
+    (
+      await GATEWAYS.forward(server.url, {
+        tenant: "acme",
+        path,
+        source,
+        headers: withToken(token),
+      })
+    ).reason;
   expect(await reason("/guards", "203.0.113.9:50123")).toBe("no_grant");
   expect(await reason("/guards", "unknown")).toBe("rule_error");
   expect(await reason("/yes", "unknown")).toBe("granted");
@@ -131,8 +172,13 @@ test("one that reads an unreadable address denies, and one that does not is unaf
 
 test("a replica without the module denies", async () => {
   const other = await startVerdict(undefined, { databaseUrl: server.databaseUrl });
-  const answer = await other.api.authorize({ credential: vouched("sam"), action: "yes" }).finally(other.close);
-  expect(answer).toMatchObject({ allowed: false, message: expect.stringContaining("--plugin moods") });
+  const answer = await other.api
+    .authorize({ credential: vouched("sam"), action: "yes" })
+    .finally(other.close);
+  expect(answer).toMatchObject({
+    allowed: false,
+    message: expect.stringContaining("--plugin moods"),
+  });
 });
 
 test.each([
@@ -154,6 +200,8 @@ test("the example asks its outside system", async () => {
   await once(outside, "listening");
   const options = { url: `http://127.0.0.1:${outside.address().port}` };
   await configure({ module: "entitlements", class_name: "Entitlements", options });
-  const answers = await Promise.all(["read", "no", "down"].map((action) => ask(action))).finally(() => outside.close());
+  const answers = await Promise.all(["read", "no", "down"].map((action) => ask(action))).finally(
+    () => outside.close(),
+  );
   expect(answers.map(({ reason }) => reason)).toEqual(["granted", "no_grant", "rule_error"]);
 });

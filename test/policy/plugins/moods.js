@@ -18,7 +18,7 @@ const MOODS = {
   guards: ({ context }) => context.client_address !== "203.0.113.9",
   hangs: never,
   loops() {
-    for (;;);
+    for (;;) {}
   },
   exits: () => process.exit(1),
   crashes() {
@@ -35,9 +35,16 @@ export class Moods {
   }
 
   authorize(request) {
-    if (request.action !== "echo") return MOODS[request.action](request);
+    if (request.action !== "echo") {
+      return MOODS[request.action](request);
+    }
     const { identity, resource, context } = request;
-    const message = JSON.stringify({ ...this.settings, subject: identity.subject, resource, context });
+    const message = JSON.stringify({
+      ...this.settings,
+      subject: identity.subject,
+      resource,
+      context,
+    });
     return { allowed: false, message };
   }
 }

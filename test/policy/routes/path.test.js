@@ -19,7 +19,18 @@ test.each([
 
 test.each([
   ...["", "*", "a", "http://app.example.com/a", "/a b", "/a\tb", "/a#b", "/a?b, /c"],
-  ...["/.", "/..", "/a/../b", "/a/./b", "/%2e%2E/b", "/.%2e", "/..;x/b", "/..%20/b", "/..%3b/b", "/a%2f..%2fb"],
+  ...[
+    "/.",
+    "/..",
+    "/a/../b",
+    "/a/./b",
+    "/%2e%2E/b",
+    "/.%2e",
+    "/..;x/b",
+    "/..%20/b",
+    "/..%3b/b",
+    "/a%2f..%2fb",
+  ],
   ...["/a\\b", "/a%5cb", "/a%00", "/a%0d%0a", "/a%7f", "/%", "/%2", "/%zz", "/%u002e"],
   ...["/%c0%ae", "/%ff", "/\xff", "/%ed%a0%80", "/%252e%252e", "/a%252Fb", "/%2525"],
 ])("%j is ambiguous whatever the tenant allows", (target) => {
@@ -43,7 +54,9 @@ test("a URL parser reads every accepted path as the same segments", () => {
     fc.property(fc.array(fc.constantFrom(...pieces), { maxLength: 7 }), (parts) => {
       const target = `/${parts.join("")}`;
       const { segments } = canonicalPath(target);
-      if (!segments) return;
+      if (!segments) {
+        return;
+      }
       accepted++;
       const { pathname } = new URL(target, "http://app.example.com");
       expect(decodeURIComponent(pathname).split(/[/\\]/).filter(Boolean)).toEqual(segments);
@@ -57,7 +70,9 @@ test("any letters, digits and spaces survive encoding", () => {
   const segment = fc.string({ unit: fc.constantFrom(..."aZ0 é漢😀?#&+@"), minLength: 1 });
   fc.assert(
     fc.property(fc.array(segment), (segments) => {
-      expect(canonicalPath(`/${segments.map(encodeURIComponent).join("/")}`).segments).toEqual(segments);
+      expect(canonicalPath(`/${segments.map(encodeURIComponent).join("/")}`).segments).toEqual(
+        segments,
+      );
     }),
     { seed: 3 },
   );
@@ -66,5 +81,8 @@ test("any letters, digits and spaces survive encoding", () => {
 test.each([
   ["App.Example.COM.:8443", "app.example.com"],
   ["[::1]:80", "[::1]"],
-  ...["", "a.example, b.example", "a@b.example", "a..example", "a.example/b"].map((host) => [host, undefined]),
+  ...["", "a.example, b.example", "a@b.example", "a..example", "a.example/b"].map((host) => [
+    host,
+    undefined,
+  ]),
 ])("the host %j is %j", (host, name) => expect(canonicalHost(host)).toBe(name));

@@ -4,16 +4,21 @@ import { checkConfig } from "../../../src/config/check.js";
 import { parseConfig } from "../../../src/config/load.js";
 import { Routes } from "../../../src/policy/routes/routes.js";
 
-const check = (routes) => checkConfig(parseConfig(JSON.stringify({ tenants: { acme: { routes } } }), "test"));
+const check = (routes) =>
+  checkConfig(parseConfig(JSON.stringify({ tenants: { acme: { routes } } }), "test"));
 const deadIn = (routes) =>
-  check(routes.map((route) => ({ ...route, public: true }))).filter((text) => /never match/.test(text));
+  check(routes.map((route) => ({ ...route, public: true }))).filter((text) =>
+    /never match/.test(text),
+  );
 
 const anyRoute = fc.record({
   host: fc.constantFrom("", "", "a.test", "x.a.test", "*.a.test", "*.test"),
   methods: fc.subarray(["GET", "HEAD", "post"]),
   path: fc
     .tuple(fc.array(fc.constantFrom("a", "b", ""), { maxLength: 3 }), fc.constantFrom([], ["**"]))
-    .map(([parts, rest]) => `/${[...parts.map((part, i) => part || `{p${i}}`), ...rest].join("/")}`),
+    .map(
+      ([parts, rest]) => `/${[...parts.map((part, i) => part || `{p${i}}`), ...rest].join("/")}`,
+    ),
 });
 const anyRequest = fc.tuple(
   fc.constantFrom("a.test", "x.a.test", "y.x.a.test", "xa.test", "test", "other"),
@@ -29,7 +34,9 @@ function takes({ host, methods, path }, [name, method, segments]) {
   return (
     (host === "" || host === name || (host[0] === "*" && name.endsWith(host.slice(1)))) &&
     (methods.length === 0 ||
-      methods.some((each) => each.toUpperCase() === method || (each === "GET" && method === "HEAD"))) &&
+      methods.some(
+        (each) => each.toUpperCase() === method || (each === "GET" && method === "HEAD"),
+      )) &&
     new RegExp(`^${pattern}$`).test(segments.map((segment) => `/${segment}`).join(""))
   );
 }
@@ -38,8 +45,11 @@ test("the index finds what a scan for the first match finds", () => {
   fc.assert(
     fc.property(fc.array(anyRoute, { maxLength: 12 }), fc.array(anyRequest), (routes, requests) => {
       const index = new Routes(routes);
-      for (const request of requests)
-        expect(index.match(...request)?.order ?? -1).toBe(routes.findIndex((route) => takes(route, request)));
+      for (const request of requests) {
+        expect(index.match(...request)?.order ?? -1).toBe(
+          routes.findIndex((route) => takes(route, request)),
+        );
+      }
     }),
     { seed: 3, numRuns: 500 },
   );
@@ -99,6 +109,8 @@ test.each([
   ["/{sub_tenant}", 0],
   ["/{sub_tenant}/{subTenant}", 0],
 ])("%s has %i warnings of a misspelt sub-tenant", (path, count) => {
-  const warnings = check([{ path, authenticated: true }]).filter((text) => text.includes("write {sub_tenant}"));
+  const warnings = check([{ path, authenticated: true }]).filter((text) =>
+    text.includes("write {sub_tenant}"),
+  );
   expect(warnings).toHaveLength(count);
 });

@@ -44,11 +44,18 @@ test.each([
   ["regex", { text: "a".repeat(500_000), pattern: "(a|aa)*b".repeat(20) }],
 ])("a deny rule past its bound denies, whatever surrounds it: %s", async (name, context) => {
   const answer = await slow.authorize({ credential, action: `users:${name}`, context });
-  expect(answer).toMatchObject({ allowed: false, reason: "rule_error", message: expect.stringContaining("limit") });
+  expect(answer).toMatchObject({
+    allowed: false,
+    reason: "rule_error",
+    message: expect.stringContaining("limit"),
+  });
 });
 
 test("a batch of slow rules runs out of its own tenant's time", async () => {
-  const checks = Array.from({ length: 1000 }, (_, i) => ({ action: "users:loops", resource: { id: `${i}` } }));
+  const checks = Array.from({ length: 1000 }, (_, i) => ({
+    action: "users:loops",
+    resource: { id: `${i}` },
+  }));
   checks[999] = { action: "users:plain" };
   const { results } = await slow.batchAuthorize({ credential, checks, context: { list } });
   expect(results.pop().reason).toBe("granted");
@@ -61,7 +68,9 @@ test("a tenant's queue of long calls takes turns with another's", async () => {
   const turns = new FairQueue();
   const order = [];
   await Promise.all(
-    [..."aaaabb"].map((party) => new Promise((done) => turns.add(party, () => done(order.push(party))))),
+    [..."aaaabb"].map(
+      (party) => new Promise((done) => turns.add(party, () => done(order.push(party)))),
+    ),
   );
   expect(order.join("")).toBe("ababaa");
 });
@@ -75,14 +84,20 @@ test("calls that wait for a hanging provider are bounded, and hold up no other t
   expect((await Promise.race(calls)).message).toContain("256 calls waiting");
   await calmIsServed();
   idp.down = true;
-  for (const response of hanging) response.destroy();
+  for (const response of hanging) {
+    response.destroy();
+  }
   expect((await Promise.all(calls)).filter(({ valid }) => valid)).toEqual([]);
 });
 
 test("a flood of bad signatures is refused, and costs another tenant nothing", async () => {
   const forged = await (await newSigner("ES512", signer.jwk.kid)).sign({ sub: "ada@example.com" });
-  const answers = await Promise.all(Array.from({ length: 200 }, () => slow.validateToken({ token: forged })));
-  for (const { reason } of answers) expect(["signature_invalid", "provider_unavailable"]).toContain(reason);
+  const answers = await Promise.all(
+    Array.from({ length: 200 }, () => slow.validateToken({ token: forged })),
+  );
+  for (const { reason } of answers) {
+    expect(["signature_invalid", "provider_unavailable"]).toContain(reason);
+  }
   await calmIsServed();
 });
 
@@ -96,19 +111,24 @@ function pace(wall, cpu) {
 
 test("time spent waiting for a processor changes no answer, and time spent working does", () => {
   const condition = compileCondition("context.list.all(a, a >= 0.0)");
-  const run = () => condition.test(new Variables({ identity: {} }, { action: "a", context: { list }, now: 0 }));
+  const run = () =>
+    condition.test(new Variables({ identity: {} }, { action: "a", context: { list }, now: 0 }));
   const reasons = (source) =>
     new Set(
       Array.from({ length: 200 }, () => {
         const verify = () => {
-          for (let i = 0; i < 10; i++) performance.now();
+          for (let i = 0; i < 10; i++) {
+            performance.now();
+          }
           return new Refusal("signature_invalid", "");
         };
         return withinLimits(source, verify).reason;
       }),
     );
   pace(20, 0.001);
-  for (let i = 0; i < 20; i++) expect(run().kind).toBe("true");
+  for (let i = 0; i < 20; i++) {
+    expect(run().kind).toBe("true");
+  }
   expect([...reasons({ name: "busy" })]).toEqual(["signature_invalid"]);
   pace(2, 2);
   expect(run().message).toContain("100 ms");
@@ -119,8 +139,12 @@ test("one tenant's flood leaves room in the decision log's queue", async () => {
   const metrics = new Metrics();
   const dropped = vi.spyOn(metrics.auditDropped, "inc");
   const log = new AuditLog(undefined, metrics, { warn() {}, error() {} }, 100);
-  for (let i = 0; i < 200; i++) log.enqueue({ tenant: "loud" });
-  for (let i = 0; i < 10; i++) log.enqueue({ tenant: "quiet" });
+  for (let i = 0; i < 200; i++) {
+    log.enqueue({ tenant: "loud" });
+  }
+  for (let i = 0; i < 10; i++) {
+    log.enqueue({ tenant: "quiet" });
+  }
   expect(dropped).toHaveBeenCalledTimes(120);
   await log.close();
 });

@@ -20,7 +20,8 @@ const patient = await startVerdict(undefined, { databaseUrl: server.databaseUrl 
 afterAll(() => Promise.all([idp.close(), server.close(), patient.close()]));
 
 const body = JSON.stringify(ADA);
-const ask = async (client) => (await send(server.url, { ...head("Authorize", client), body })).status;
+const ask = async (client) =>
+  (await send(server.url, { ...head("Authorize", client), body })).status;
 // The scrape has a seat too.
 const seated = (count, on = server, timeout = 4000) =>
   expect.poll(() => on.metric("verdict_calls_in_flight"), { timeout }).toBe(count + 1);
@@ -44,15 +45,26 @@ test("a full server sheds in every protocol, answers probes, and recovers", asyn
   await seated(8);
 
   for (const http2 of [true, false]) {
-    const call = (path, headers, method) => send(server.url, { ...head(path, "c", headers, http2), method });
-    for (const path of ["Authorize", "DirectorySync", "/t/c/access/v1/evaluation", "/t/c/oauth/token"])
+    const call = (path, headers, method) =>
+      send(server.url, { ...head(path, "c", headers, http2), method });
+    for (const path of [
+      "Authorize",
+      "DirectorySync",
+      "/t/c/access/v1/evaluation",
+      "/t/c/oauth/token",
+    ]) {
       expect(await call(path)).toMatchObject({ status: 503, headers: { "retry-after": "1" } });
-    for (const type of ["application/grpc", "application/grpc-web+proto"])
+    }
+    for (const type of ["application/grpc", "application/grpc-web+proto"]) {
       expect((await call("Authorize", { "content-type": type })).headers["grpc-status"]).toBe("14");
+    }
     // A gateway copies the client's content type, and takes any 200 for an allow.
-    for (const path of ["/t/c/gateway/envoy/open", "/t/c/gateway/nginx", "/t/c/gateway/forward"])
+    for (const path of ["/t/c/gateway/envoy/open", "/t/c/gateway/nginx", "/t/c/gateway/forward"]) {
       expect((await call(path, { "content-type": "application/grpc" })).status).toBe(503);
-    for (const path of ["/healthz", "/readyz"]) expect((await call(path, {}, "GET")).status).toBe(200);
+    }
+    for (const path of ["/healthz", "/readyz"]) {
+      expect((await call(path, {}, "GET")).status).toBe(200);
+    }
   }
   const envoy = async () => {
     const request = framed(checkRequest({ tenant: "c", path: "/open" }));
@@ -68,7 +80,9 @@ test("a full server sheds in every protocol, answers probes, and recovers", asyn
   expect(denial.status).toBe(503);
   expect(denial.code).not.toBe(0);
 
-  expect((await finish(held)).map((reply) => JSON.parse(reply.body).allowed)).toEqual(Array(8).fill(true));
+  expect((await finish(held)).map((reply) => JSON.parse(reply.body).allowed)).toEqual(
+    Array(8).fill(true),
+  );
   await seated(0);
   expect([await ask("a"), (await envoy()).code]).toEqual([200, 0]);
 });
@@ -76,7 +90,9 @@ test("a full server sheds in every protocol, answers probes, and recovers", asyn
 test.each([true, false])("abandoned calls give their seats back (HTTP/2: %s)", async (http2) => {
   const held = hold("b", 4, http2);
   await seated(4);
-  for (const { stream } of held) stream.destroy(new Error("gone"));
+  for (const { stream } of held) {
+    stream.destroy(new Error("gone"));
+  }
   await seated(0);
 });
 
@@ -85,7 +101,10 @@ test("so do pipelined calls whose connection ends while they wait behind another
   const request = (text) =>
     `POST /verdict.v1.AuthService/ValidateToken HTTP/1.1\r\nhost: x\r\nx-api-key: ${keyOf("a")}\r\n` +
     `content-type: application/json\r\ncontent-length: ${text.length}\r\n\r\n${text}`;
-  const { socket } = await rawSocket(server.url, request(JSON.stringify({ token })) + request("{}").repeat(3));
+  const { socket } = await rawSocket(
+    server.url,
+    request(JSON.stringify({ token })) + request("{}").repeat(3),
+  );
   await seated(4);
   socket.resetAndDestroy();
   await seated(0);
@@ -98,18 +117,29 @@ test("callers with no key share one half, over however many connections", async 
     ":path": "/grpc.reflection.v1.ServerReflection/ServerReflectionInfo",
     "content-type": "application/grpc",
   };
-  for (const session of sessions) session.request(watch).on("error", () => {});
+  for (const session of sessions) {
+    session.request(watch).on("error", () => {});
+  }
   await seated(4);
   expect(await ask("b")).toBe(200);
-  for (const session of sessions) session.destroy();
+  for (const session of sessions) {
+    session.destroy();
+  }
   await seated(0);
 });
 
 test("silent connections, slow headers and slow bodies are reaped", async () => {
   const sockets = await Promise.all(
-    ["", "PRI * HT", "GET /healthz HTTP/1.1\r\nhost:"].map((bytes) => rawSocket(patient.url, bytes)),
+    ["", "PRI * HT", "GET /healthz HTTP/1.1\r\nhost:"].map((bytes) =>
+      rawSocket(patient.url, bytes),
+    ),
   );
-  const paths = ["Authorize", "GetDirectoryStatus", "/t/b/oauth/token", "/t/b/access/v1/evaluation"];
+  const paths = [
+    "Authorize",
+    "GetDirectoryStatus",
+    "/t/b/oauth/token",
+    "/t/b/access/v1/evaluation",
+  ];
   const bodies = [true, false].flatMap((http2) =>
     paths.map((path) => {
       const { stream, reply } = begin(patient.url, head(path, "b", {}, http2));
@@ -123,6 +153,10 @@ test("silent connections, slow headers and slow bodies are reaped", async () => 
     }),
   );
   expect(await Promise.all(bodies)).toEqual(Array(8).fill("cut"));
-  expect(await Promise.all(sockets.map(({ closed }) => closed))).toEqual(["", "", expect.stringContaining("408")]);
+  expect(await Promise.all(sockets.map(({ closed }) => closed))).toEqual([
+    "",
+    "",
+    expect.stringContaining("408"),
+  ]);
   await seated(0, patient);
 });

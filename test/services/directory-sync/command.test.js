@@ -11,12 +11,16 @@ const folder = mkdtempSync(join(tmpdir(), "verdict-directory-"));
 afterAll(() => rmSync(folder, { recursive: true }));
 
 const run = (t, ...args) =>
-  spawnVerdict(["directory", ...args], { VERDICT_URL: t.server.url, VERDICT_KEY: keyOf(t.id) }).exited;
+  spawnVerdict(["directory", ...args], { VERDICT_URL: t.server.url, VERDICT_KEY: keyOf(t.id) })
+    .exited;
 function sync(t, text, ...flags) {
   writeFileSync(join(folder, t.id), text);
   return run(t, "sync", join(folder, t.id), ...flags);
 }
-const printed = (code, pattern, where = "stdout") => ({ code, [where]: expect.stringMatching(pattern) });
+const printed = (code, pattern, where = "stdout") => ({
+  code,
+  [where]: expect.stringMatching(pattern),
+});
 
 test("a dry run shows the changes, and a sync makes them", async () => {
   const t = await newTenant();
@@ -25,7 +29,10 @@ test("a dry run shows the changes, and a sync makes them", async () => {
   const dry = await sync(t, csv, "--remove-unlisted", "--dry-run");
   expect(dry).toMatchObject(printed(0, /^- b\n~ a \(disabled\)\n\+ c\n.*dry run/));
   expect(await t.validate({ sub: "a" })).toBe("valid");
-  expect(await sync(t, csv, "--remove-unlisted")).toMatchObject({ ...printed(0, /1 added, 1 updated/), stderr: "" });
+  expect(await sync(t, csv, "--remove-unlisted")).toMatchObject({
+    ...printed(0, /1 added, 1 updated/),
+    stderr: "",
+  });
   expect(await t.validate({ sub: "a" })).toBe("principal_disabled");
 });
 

@@ -4,7 +4,9 @@ import { readEntries } from "../../../src/services/directory-sync/file/read-file
 
 async function read(content, { encoding, ...options } = {}) {
   const entries = [];
-  for await (const { entry } of readEntries(decodeText(Buffer.from(content), encoding), options)) entries.push(entry);
+  for await (const { entry } of readEntries(decodeText(Buffer.from(content), encoding), options)) {
+    entries.push(entry);
+  }
   return entries;
 }
 

@@ -27,7 +27,9 @@ test.each([
   ["a range is left out", { "member;range=3-*": ["d"] }, /stopped in the middle/],
   ["a range runs backwards", { "member;range=2-1": ["c"] }, /backwards/],
 ])("it fails when %s", async (_, answer, message) => {
-  await expect(allValues(serving({ "member;range=2-*": answer }), FIRST, "member")).rejects.toThrow(message);
+  await expect(allValues(serving({ "member;range=2-*": answer }), FIRST, "member")).rejects.toThrow(
+    message,
+  );
 });
 
 test("an empty page with a cookie is not the end", async () => {

@@ -9,8 +9,13 @@ import { startVerdict } from "../../support/server.js";
 
 test("a directory written before batches keeps its meaning, and later writes outrank it", async () => {
   const databaseUrl = await newDatabase();
-  const db = new Kysely({ dialect: new PostgresDialect({ pool: new pg.Pool({ connectionString: databaseUrl }) }) });
-  await migrate(db, Object.fromEntries(Object.entries(MIGRATIONS).filter(([name]) => name < "0004")));
+  const db = new Kysely({
+    dialect: new PostgresDialect({ pool: new pg.Pool({ connectionString: databaseUrl }) }),
+  });
+  await migrate(
+    db,
+    Object.fromEntries(Object.entries(MIGRATIONS).filter(([name]) => name < "0004")),
+  );
   await db.destroy();
   await query(
     databaseUrl,
@@ -26,12 +31,20 @@ test("a directory written before batches keeps its meaning, and later writes out
   const server = await startVerdict({ acme: casesTenant() }, { databaseUrl });
   onTestFinished(server.close);
   const { api } = server;
-  const reason = async (id) => (await api.authorize({ credential: vouched(id), action: "cases:read" })).reason;
+  const reason = async (id) =>
+    (await api.authorize({ credential: vouched(id), action: "cases:read" })).reason;
 
   expect(await reason("ann")).toBe("granted");
-  for (const id of ["bob", "robert", "cy"]) expect(await reason(id)).toBe("principal_disabled");
+  for (const id of ["bob", "robert", "cy"]) {
+    expect(await reason(id)).toBe("principal_disabled");
+  }
   const status = await api.getDirectoryStatus({ source: "hr" });
-  expect(status).toMatchObject({ totalEntries: 2, disabledEntries: 1, removedEntries: 1, sources: [{ failure: "" }] });
+  expect(status).toMatchObject({
+    totalEntries: 2,
+    disabledEntries: 1,
+    removedEntries: 1,
+    sources: [{ failure: "" }],
+  });
   const same = [{ externalId: "e1", subject: "ann", roles: ["reviewer"] }];
   expect(await api.directorySync({ source: "hr", entries: same })).toMatchObject({ unchanged: 1 });
   await api.directorySync({ source: "new", entries: [{ externalId: "cy" }] });

@@ -12,8 +12,12 @@ test("tokens that match no entry show in the status, until one does", async () =
     { externalId: "e1", subject: "ann" },
     { externalId: "off", disabled: true },
   ]);
-  for (const sub of ["ann", "off", "00u7", "00u7"]) await t.reason({ sub }, "cases:read");
-  expect(await unmatched()).toMatchObject([{ realm: "default", subject: "00u7", provider: "corp" }]);
+  for (const sub of ["ann", "off", "00u7", "00u7"]) {
+    await t.reason({ sub }, "cases:read");
+  }
+  expect(await unmatched()).toMatchObject([
+    { realm: "default", subject: "00u7", provider: "corp" },
+  ]);
   await t.api.setExternalId({ subject: "00u7", externalId: "e1" });
   expect(await unmatched()).toEqual([]);
 });
@@ -29,9 +33,14 @@ test("entries are listed in pages, and searched", async () => {
   );
   await t.sync([{ externalId: "a", subject: "robot", kind: "service" }], { source: "it" });
   const list = async (request) =>
-    (await t.api.listDirectoryEntries(request)).entries.map(({ source, entry }) => `${source}/${entry.externalId}`);
+    (await t.api.listDirectoryEntries(request)).entries.map(
+      ({ source, entry }) => `${source}/${entry.externalId}`,
+    );
   const { entries, nextPageToken: pageToken } = await t.api.listDirectoryEntries({ pageSize: 2 });
-  expect(entries).toMatchObject([{ entry: { displayName: "Ann 100%" } }, { entry: { groups: ["Sales"] } }]);
+  expect(entries).toMatchObject([
+    { entry: { displayName: "Ann 100%" } },
+    { entry: { groups: ["Sales"] } },
+  ]);
   expect(await list({ pageToken })).toEqual(["it/a"]);
   expect(await list({ source: "it" })).toEqual(["it/a"]);
   for (const [query, found] of [
@@ -39,8 +48,9 @@ test("entries are listed in pages, and searched", async () => {
     ["%", ["hr/a"]],
     ["ROBOT", ["it/a"]],
     ["\0", []],
-  ])
+  ]) {
     expect(await list({ query })).toEqual(found);
+  }
   await expect(list({ pageToken: "junk" })).rejects.toThrow("page_token");
 });
 
@@ -48,8 +58,9 @@ test("a client of one realm sees only that realm", async () => {
   const t = await newTenant({
     clients: { feeder: { secret: keyOf("feeder"), permissions: ["sync"], realm: "staff" } },
   });
-  for (const realm of ["default", "staff"])
+  for (const realm of ["default", "staff"]) {
     await t.server.admin.directorySync({ tenant: t.id, realm, entries: [{ externalId: "a" }] });
+  }
   const feeder = t.server.as(keyOf("feeder"));
   expect((await feeder.listDirectoryEntries({})).entries).toMatchObject([{ realm: "staff" }]);
   expect((await feeder.getDirectoryStatus({})).sources).toMatchObject([{ realm: "staff" }]);
@@ -61,7 +72,9 @@ test("two sources add up, and a disable or a removal from either wins", async ()
   const list = (source, more) =>
     t.sync([{ externalId: `${source}-1`, subject: "ann", groups: [source], ...more }], { source });
   const groups = () => t.resolve({ sub: "ann" }).then((found) => found.groups ?? found);
-  for (const source of ["hr", "it"]) await list(source);
+  for (const source of ["hr", "it"]) {
+    await list(source);
+  }
   for (const [one, other] of [
     ["hr", "it"],
     ["it", "hr"],

@@ -13,7 +13,9 @@ const people = (from, length) => Array.from({ length }, (_, i) => ({ externalId:
 const START = [{ sync: {} }, { entries: people(0, 1500) }];
 async function* streamOf(messages, then) {
   yield* messages;
-  if (then) yield* await then();
+  if (then) {
+    yield* await then();
+  }
 }
 const total = async (t) => (await t.api.getDirectoryStatus({})).totalEntries;
 const ended = (t) => t.server.logs.filter(({ method }) => method === "StreamDirectorySync").length;
@@ -34,7 +36,12 @@ test("the messages make one sync, with errors counted from its start", async () 
     { entries: people(0, 1), last: true },
   ];
   const { result } = await grpc(t).streamDirectorySync(streamOf(messages));
-  expect(result).toMatchObject({ added: 1502, removed: 1, errors: [{ index: 1502 }], revision: 3n });
+  expect(result).toMatchObject({
+    added: 1502,
+    removed: 1,
+    errors: [{ index: 1502 }],
+    revision: 3n,
+  });
   expect(await t.resolve({ sub: "gone" })).toBe("principal_disabled");
 });
 
@@ -50,38 +57,53 @@ test.each([
   expect(await total(t)).toBe(0);
 });
 
-test.each(["is cancelled", "loses its connection"])("a stream that %s changes nothing", async (how) => {
-  const t = await newTenant();
-  const sockets = [];
-  const relay = createServer((near) => {
-    const far = connect(Number(new URL(t.server.url).port), "127.0.0.1");
-    for (const socket of [near, far]) sockets.push(socket.on("error", () => {}));
-    near.pipe(far).pipe(near);
-  }).listen(0, "127.0.0.1");
-  await once(relay, "listening");
-  const cut = () => sockets.map((socket) => socket.destroy());
-  onTestFinished(() => cut() && relay.close());
-  const before = ended(t);
-  const cancel = new AbortController();
-  const messages = streamOf(START, async () => {
-    await expect.poll(() => sockets[0]?.bytesRead, PATIENT).toBeGreaterThan(1000);
-    await pause();
-    if (how === "is cancelled") cancel.abort();
-    else cut();
-    return [];
-  });
-  const client = grpc(t, `http://127.0.0.1:${relay.address().port}`);
-  await expect(client.streamDirectorySync(messages, { signal: cancel.signal })).rejects.toThrow();
-  await expect.poll(() => ended(t), PATIENT).toBe(before + 1);
-  expect(await total(t)).toBe(0);
-});
+test.each(["is cancelled", "loses its connection"])(
+  "a stream that %s changes nothing",
+  async (how) => {
+    const t = await newTenant();
+    const sockets = [];
+    const relay = createServer((near) => {
+      const far = connect(Number(new URL(t.server.url).port), "127.0.0.1");
+      for (const socket of [near, far]) {
+        sockets.push(socket.on("error", () => {}));
+      }
+      near.pipe(far).pipe(near);
+    }).listen(0, "127.0.0.1");
+    await once(relay, "listening");
+    const cut = () => sockets.map((socket) => socket.destroy());
+    onTestFinished(() => cut() && relay.close());
+    const before = ended(t);
+    const cancel = new AbortController();
+    const messages = streamOf(START, async () => {
+      await expect.poll(() => sockets[0]?.bytesRead, PATIENT).toBeGreaterThan(1000);
+      await pause();
+      if (how === "is cancelled") {
+        cancel.abort();
+      } else {
+        cut();
+      }
+      return [];
+    });
+    const client = grpc(t, `http://127.0.0.1:${relay.address().port}`);
+    await expect(client.streamDirectorySync(messages, { signal: cancel.signal })).rejects.toThrow();
+    await expect.poll(() => ended(t), PATIENT).toBe(before + 1);
+    expect(await total(t)).toBe(0);
+  },
+);
 
 test("it needs the sync permission, in its own tenant and realm, to its end", async () => {
-  const client = (name, permissions, more) => ({ [name]: { secret: keyOf(name), permissions, ...more } });
-  const clients = { ...client("asker", ["decide"]), ...client("feeder", ["sync"], { realm: "staff" }) };
+  const client = (name, permissions, more) => ({
+    [name]: { secret: keyOf(name), permissions, ...more },
+  });
+  const clients = {
+    ...client("asker", ["decide"]),
+    ...client("feeder", ["sync"], { realm: "staff" }),
+  };
   const [t, other] = [await newTenant({ clients }), await newTenant()];
   const send = (key, sync, then = () => [{ last: true }]) =>
-    clientOf(t.server.url, key).streamDirectorySync(streamOf([{ sync, entries: people(0, 1) }], then));
+    clientOf(t.server.url, key).streamDirectorySync(
+      streamOf([{ sync, entries: people(0, 1) }], then),
+    );
   await expect(send(undefined, {})).rejects.toThrow("unauthenticated");
   await expect(send(keyOf("asker"), {})).rejects.toThrow("permission_denied");
   await expect(send(keyOf("feeder"), { tenant: other.id })).rejects.toThrow("permission_denied");
@@ -114,7 +136,8 @@ test("other writes go through while a sync is being sent, and while it is being 
       return [{ entries: [{ externalId: "u0", disabled: true }], last: true }];
     }),
   );
-  const waiting = "select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'";
+  const waiting =
+    "select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'";
   await expect.poll(() => query(t.server.databaseUrl, waiting), PATIENT).toHaveLength(1);
   await offboard("mal");
   expect(await total(t)).toBe(3);

@@ -11,7 +11,8 @@ afterAll(server.close);
 let count = 0;
 let tenant;
 let api;
-const configure = (more) => server.apply({ [tenant]: casesTenant(signer.provider(), more, tenant) });
+const configure = (more) =>
+  server.apply({ [tenant]: casesTenant(signer.provider(), more, tenant) });
 beforeEach(async () => {
   tenant = `t${++count}`;
   api = server.as(keyOf(tenant));
@@ -28,7 +29,8 @@ const people = (length) => Array.from({ length }, (_, i) => `u${i}`);
 /** Asks, each time with the same live token, whether a reviewer by their token may read. */
 async function reviewer(sub) {
   const credential = bearer(await signer.sign({ sub, groups: ["case-reviewers"] }));
-  return async (through = api) => (await through.authorize({ tenant, credential, action: "cases:read" })).reason;
+  return async (through = api) =>
+    (await through.authorize({ tenant, credential, action: "cases:read" })).reason;
 }
 
 test("it counts, and raises no revision for the same content in another order", async () => {
@@ -56,7 +58,11 @@ test.each([
   const errors = [{ index: 1, message: expect.stringMatching(message) }];
   expect(result).toMatchObject({ added: 1, removed: 0, skipped: 1, errors });
   expect((await api.getIdentity({ subject: "a" })).identity.roles).toContain("admin");
-  expect(await api.getDirectoryStatus({})).toMatchObject({ entriesProcessed: 2, totalEntries: 2, errors });
+  expect(await api.getDirectoryStatus({})).toMatchObject({
+    entriesProcessed: 2,
+    totalEntries: 2,
+    errors,
+  });
 });
 
 test("email-shaped ids fold, and others do not", async () => {
@@ -79,8 +85,13 @@ test.each([
   ["over half, hidden among newcomers", 20, people(60).slice(11), /11 of 20/],
 ])("remove_unlisted with %s needs force", async (_, stored, entries, message) => {
   await sync(people(stored));
-  for (const dryRun of [true, false]) await expect(replace(entries, { dryRun })).rejects.toThrow(message);
-  expect(await api.getDirectoryStatus({})).toMatchObject({ totalEntries: stored, removedEntries: 0 });
+  for (const dryRun of [true, false]) {
+    await expect(replace(entries, { dryRun })).rejects.toThrow(message);
+  }
+  expect(await api.getDirectoryStatus({})).toMatchObject({
+    totalEntries: stored,
+    removedEntries: 0,
+  });
   expect((await replace(entries, { force: true })).removed).toBeGreaterThan(0);
 });
 
@@ -99,8 +110,14 @@ test("removal stays within its realm and source", async () => {
   expect((await replace(["c"], { source: "hr" })).removed).toBe(1);
   await replace(["d"], { source: "hr", realm: "ci" });
   expect(await (await reviewer("b"))()).toBe("granted");
-  expect(await api.getDirectoryStatus({ source: "crm" })).toMatchObject({ totalEntries: 1, removedEntries: 0 });
-  expect(await api.getDirectoryStatus({ realm: "default" })).toMatchObject({ totalEntries: 2, removedEntries: 1 });
+  expect(await api.getDirectoryStatus({ source: "crm" })).toMatchObject({
+    totalEntries: 1,
+    removedEntries: 0,
+  });
+  expect(await api.getDirectoryStatus({ realm: "default" })).toMatchObject({
+    totalEntries: 2,
+    removedEntries: 1,
+  });
   expect((await api.getDirectoryStatus({ source: "never" })).lastSyncAt).toBeUndefined();
   await expect(sync(["a"], { realm: "client" })).rejects.toThrow("reserved");
 });
@@ -125,12 +142,17 @@ test("leaving a group, being disabled and being removed all reach a live token",
 
 test("a removal outranks another source's older listing, also on a replica that starts later", async () => {
   const ask = await reviewer("rita");
-  for (const source of ["hr", "crm"]) await sync(["rita"], { source });
+  for (const source of ["hr", "crm"]) {
+    await sync(["rita"], { source });
+  }
   await replace(["other"], { source: "hr" });
   await sync([{ externalId: "rita", tags: ["touched"] }], { source: "crm" });
   const later = await startVerdict(undefined, { databaseUrl: server.databaseUrl });
   onTestFinished(later.close);
-  expect([await ask(), await ask(later.admin)]).toEqual(["principal_disabled", "principal_disabled"]);
+  expect([await ask(), await ask(later.admin)]).toEqual([
+    "principal_disabled",
+    "principal_disabled",
+  ]);
 });
 
 test("directory.required refuses people until they are listed", async () => {

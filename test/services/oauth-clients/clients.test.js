@@ -14,8 +14,11 @@ test("a secret rotation fails no call on either replica, and the old secret ends
   let secret = old;
   await underSteadyCalls(
     async () => {
-      for (const at of [t.other, t])
-        for (const each of [secret, old]) expect((await at.grant("app", each)).status).toBe(200);
+      for (const at of [t.other, t]) {
+        for (const each of [secret, old]) {
+          expect((await at.grant("app", each)).status).toBe(200);
+        }
+      }
     },
     async () => {
       ({ secret } = await t.api.rotateClientSecret({ clientId: "app", overlapSeconds: 600 }));
@@ -26,17 +29,20 @@ test("a secret rotation fails no call on either replica, and the old secret ends
   expect((await t.other.grant("app", secret)).status).toBe(200);
 });
 
-test.each(["rotateClientSecret", "revokeClient"])("a declared secret stays ended after %s", async (method) => {
-  const declared = { clients: { app: { secret: keyOf(method) } } };
-  const t = await newTenant(declared);
-  await t.api[method]({ clientId: "app", overlapSeconds: 0 });
-  for (const config of [declared, { ...declared, rules: [] }, {}, declared]) {
-    await t.configure(config);
-    expect((await t.grant("app", keyOf(method))).status).toBe(401);
-  }
-  await t.configure({ clients: { app: { secret: keyOf(`new-${method}`) } } });
-  expect((await t.grant("app", keyOf(`new-${method}`))).status).toBe(200);
-});
+test.each(["rotateClientSecret", "revokeClient"])(
+  "a declared secret stays ended after %s",
+  async (method) => {
+    const declared = { clients: { app: { secret: keyOf(method) } } };
+    const t = await newTenant(declared);
+    await t.api[method]({ clientId: "app", overlapSeconds: 0 });
+    for (const config of [declared, { ...declared, rules: [] }, {}, declared]) {
+      await t.configure(config);
+      expect((await t.grant("app", keyOf(method))).status).toBe(401);
+    }
+    await t.configure({ clients: { app: { secret: keyOf(`new-${method}`) } } });
+    expect((await t.grant("app", keyOf(`new-${method}`))).status).toBe(200);
+  },
+);
 
 test("listings and metrics show use and age", async () => {
   const t = await newTenant();
@@ -75,11 +81,17 @@ test("every method keeps to its tenant and its permission, and each write is aud
   };
   for (const [method, [request, type]] of Object.entries(requests)) {
     for (const api of [t.server.as(secret), plain]) {
-      expect(await outcome(api[method]({ ...request, tenant: t.id })), method).toBe(Code.PermissionDenied);
+      expect(await outcome(api[method]({ ...request, tenant: t.id })), method).toBe(
+        Code.PermissionDenied,
+      );
     }
-    if (!type) continue;
+    if (!type) {
+      continue;
+    }
     await t.api[method](request, { headers: { "x-request-id": method } });
-    expect((await t.api.listAuditEvents({ requestId: method })).events).toMatchObject([{ type, actor: t.id }]);
+    expect((await t.api.listAuditEvents({ requestId: method })).events).toMatchObject([
+      { type, actor: t.id },
+    ]);
   }
   expect(await outcome(stranger.api.revokeClient({ clientId: "plain" }))).toBe(Code.NotFound);
   expect(await outcome(stranger.api.revokeToken({ target: { case: "token", value: token } }))).toBe(
@@ -89,8 +101,15 @@ test("every method keeps to its tenant and its permission, and each write is aud
   await stranger.api.rotateSigningKey({ emergency: true });
   expect(await t.check(token)).toBe("valid");
   expect(await outcome(t.api.createClient({ clientId: "plain" }))).toBe(Code.AlreadyExists);
-  for (const bad of [{ clientId: "@admin" }, { roles: ["nope"] }, { permissions: ["root"] }, { componentType: "x" }]) {
-    expect(await outcome(t.api.createClient({ clientId: "bad", ...bad }))).toBe(Code.InvalidArgument);
+  for (const bad of [
+    { clientId: "@admin" },
+    { roles: ["nope"] },
+    { permissions: ["root"] },
+    { componentType: "x" },
+  ]) {
+    expect(await outcome(t.api.createClient({ clientId: "bad", ...bad }))).toBe(
+      Code.InvalidArgument,
+    );
   }
 });
 
@@ -100,11 +119,16 @@ test("verdict client creates, rotates, lists and revokes", async () => {
     spawnVerdict(["client", ...args, "--url", t.server.url], { VERDICT_KEY: keyOf(t.id) }).exited;
   const first = (await run("create", "billing", "--scopes", "a:b,a:c")).stdout.trim();
   expect((await t.grant("billing", first)).scope).toBe("a:b a:c");
-  const { secret } = JSON.parse((await run("rotate", "billing", "--overlap", "0", "--json")).stdout);
+  const { secret } = JSON.parse(
+    (await run("rotate", "billing", "--overlap", "0", "--json")).stdout,
+  );
   expect((await t.grant("billing", first)).status).toBe(401);
   expect((await t.grant("billing", secret)).status).toBe(200);
   expect((await run("list")).stdout).toMatch(/^billing +- +0 days/m);
   expect((await run("revoke", "billing")).code).toBe(0);
   expect((await t.grant("billing", secret)).status).toBe(401);
-  expect(await run("revoke", "billing")).toMatchObject({ code: 1, stderr: expect.stringContaining("no client") });
+  expect(await run("revoke", "billing")).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("no client"),
+  });
 });

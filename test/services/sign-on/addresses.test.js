@@ -2,7 +2,10 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { loginUrl, returnAddress } from "../../../src/services/sign-on/addresses.js";
 
-const signOn = { baseUrl: "https://auth.example.com/t/acme", returnUrls: ["https://app.example.com:8443/cases"] };
+const signOn = {
+  baseUrl: "https://auth.example.com/t/acme",
+  returnUrls: ["https://app.example.com:8443/cases"],
+};
 const site = { config: { signOn } };
 const APP = signOn.returnUrls[0];
 
@@ -27,8 +30,9 @@ test.each([
 ])("%j is not", (wanted) => expect(returnAddress(site, wanted)).toBeUndefined());
 
 test("an address that would not fit a cookie once encoded is refused", () => {
-  for (const wanted of [`/${"é".repeat(900)}`, `/?${"\\".repeat(1500)}`])
+  for (const wanted of [`/${"é".repeat(900)}`, `/?${"\\".repeat(1500)}`]) {
     expect(returnAddress(site, wanted)).toBeUndefined();
+  }
 });
 
 test("whatever is asked, the browser stays under an allowed address", () => {
@@ -46,9 +50,13 @@ test("whatever is asked, the browser stays under an allowed address", () => {
   fc.assert(
     fc.property(starts, fc.array(piece), (start, pieces) => {
       const address = returnAddress(site, start + pieces.join(""));
-      if (address === undefined) return;
+      if (address === undefined) {
+        return;
+      }
       allowed++;
-      expect(address).toMatch(/^https:\/\/(auth\.example\.com\/|app\.example\.com:8443\/cases($|[/?#]))[!-~]*$/);
+      expect(address).toMatch(
+        /^https:\/\/(auth\.example\.com\/|app\.example\.com:8443\/cases($|[/?#]))[!-~]*$/,
+      );
       expect(new URL(address).href).toBe(address);
     }),
     { seed: 5, numRuns: 5000 },
@@ -57,7 +65,8 @@ test("whatever is asked, the browser stays under an allowed address", () => {
 });
 
 test("the login link returns only to an allowed host, on its port", () => {
-  const back = (host) => new URL(loginUrl(site, host, "/cases/1", "")).searchParams.get("return_to");
+  const back = (host) =>
+    new URL(loginUrl(site, host, "/cases/1", "")).searchParams.get("return_to");
   expect(back("app.example.com")).toBe(`${APP}/1`);
   expect(back("other.example")).toBeNull();
 });

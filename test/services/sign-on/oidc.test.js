@@ -5,7 +5,12 @@ import { moveClock } from "../../support/tenants.js";
 const MARKUP = '<img src=x onerror="alert(1)">';
 const newTenant = useSignOn({
   sam: { groups: ["case-submitters"] },
-  many: { groups: ["case-reviewers", ...Array.from({ length: 199 }, (_, i) => `a-group-with-a-long-name-${i}`)] },
+  many: {
+    groups: [
+      "case-reviewers",
+      ...Array.from({ length: 199 }, (_, i) => `a-group-with-a-long-name-${i}`),
+    ],
+  },
   [MARKUP]: { groups: [] },
 });
 
@@ -20,7 +25,9 @@ test("each sign-on has its own state, nonce and PKCE challenge, and two tabs can
     code_challenge_method: "S256",
     redirect_uri: `${BASE}/callback`,
   });
-  for (const name of ["state", "nonce", "code_challenge"]) expect(asked[0].get(name)).not.toBe(asked[1].get(name));
+  for (const name of ["state", "nonce", "code_challenge"]) {
+    expect(asked[0].get(name)).not.toBe(asked[1].get(name));
+  }
   expect((await sam.go((await sam.go(location)).location)).location).toBe(`${SITE}/cases/2`);
   expect((await sam.go(first)).location).toBe(`${SITE}/cases/1`);
 });
@@ -49,7 +56,9 @@ test("a callback works once, in the browser that began it, for ten minutes", asy
 
 test("the cookie is guarded, and small with 200 groups", async () => {
   const many = (await newTenant()).visitor();
-  const line = (await many.signOn("many")).cookies.find((each) => each.startsWith("verdict_session="));
+  const line = (await many.signOn("many")).cookies.find((each) =>
+    each.startsWith("verdict_session="),
+  );
   const attributes = line.split("; ").slice(1).sort().join(" ");
   expect(attributes).toMatch(/^HttpOnly Max-Age=28(800|79\d) Path=\/ SameSite=Lax Secure$/);
   expect(line.length).toBeLessThan(150);
@@ -68,10 +77,20 @@ test("markup stays text, from a name, the provider, the address and the configur
     await visitor().signOn("<img src=y>"),
     await visitor().go(`/login?return_to=${encodeURIComponent(MARKUP)}`),
   ];
-  const partners = { ...idp.provider(), issuer: `${idp.issuer}/partners`, realm: "partners", display_name: MARKUP };
+  const partners = {
+    ...idp.provider(),
+    issuer: `${idp.issuer}/partners`,
+    realm: "partners",
+    display_name: MARKUP,
+  };
   await server.apply({ [tenant]: { providers: { corp: idp.provider(), partners } } });
   pages.push(await visitor().go("/login"));
-  expect(pages.map(({ reason }) => reason)).toEqual(["no_grant", "credential_rejected", "invalid_argument", null]);
+  expect(pages.map(({ reason }) => reason)).toEqual([
+    "no_grant",
+    "credential_rejected",
+    "invalid_argument",
+    null,
+  ]);
   for (const { body, header } of pages) {
     expect(body).toContain("&lt;img");
     expect(body).not.toContain("<img");

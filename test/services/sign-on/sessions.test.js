@@ -7,7 +7,12 @@ import { moveClock } from "../../support/tenants.js";
 
 const HOUR = 3600;
 const people = {
-  sam: { name: "Sam Sample", email: "sam@example.com", email_verified: true, groups: ["case-submitters"] },
+  sam: {
+    name: "Sam Sample",
+    email: "sam@example.com",
+    email_verified: true,
+    groups: ["case-submitters"],
+  },
   rita: { groups: ["case-reviewers"] },
 };
 const newTenant = useSignOn(people);
@@ -16,7 +21,12 @@ const eventually = (read) => expect.poll(read, { timeout: 10_000 });
 test("/session says who is signed in", async () => {
   const { signedOn, visitor, events } = await newTenant();
   const { json, header } = await (await signedOn("sam")).go("/session");
-  expect(json).toMatchObject({ authenticated: true, subject: "sam", display_name: "Sam Sample", roles: ["submitter"] });
+  expect(json).toMatchObject({
+    authenticated: true,
+    subject: "sam",
+    display_name: "Sam Sample",
+    roles: ["submitter"],
+  });
   expect(header("cache-control")).toBe("no-store");
   expect(await visitor().go("/session")).toMatchObject({
     status: 401,
@@ -57,7 +67,10 @@ test("a session can be revoked while its provider is disabled", async () => {
   const { signedOn, reason, configure, idp, server, tenant } = await newTenant();
   const { session, jar } = await signedOn("sam");
   await configure({ ...idp.provider(), disabled: true });
-  await server.admin.revokeToken({ tenant, target: { case: "token", value: jar.get("verdict_session") } });
+  await server.admin.revokeToken({
+    tenant,
+    target: { case: "token", value: jar.get("verdict_session") },
+  });
   await configure(idp.provider());
   expect(await reason(session)).toBe("token_revoked");
 });
@@ -69,7 +82,10 @@ test("someone disabled in the directory can neither go on, refresh nor sign on",
   await server.admin.directorySync({ tenant, entries: [{ externalId: "sam", disabled: true }] });
   expect(await reason(sam.session)).toBe("principal_disabled");
   expect((await sam.post("/refresh")).reason).toBe("principal_disabled");
-  expect(await visitor().signOn("sam")).toMatchObject({ status: 403, reason: "principal_disabled" });
+  expect(await visitor().signOn("sam")).toMatchObject({
+    status: 403,
+    reason: "principal_disabled",
+  });
 });
 
 test("RevokeSubject ends the sessions so far, refreshed or not", async () => {
@@ -77,7 +93,10 @@ test("RevokeSubject ends the sessions so far, refreshed or not", async () => {
   const [sam, rita] = [await signedOn("sam"), await signedOn("rita")];
   expect((await sam.post("/refresh")).status).toBe(200);
   await server.admin.revokeSubject({ tenant, subject: "sam" });
-  expect([await reason(sam.session), await reason(rita.session)]).toEqual(["token_revoked", "granted"]);
+  expect([await reason(sam.session), await reason(rita.session)]).toEqual([
+    "token_revoked",
+    "granted",
+  ]);
   expect((await sam.post("/refresh")).reason).toBe("token_revoked");
   moveClock(120);
   expect(await reason((await signedOn("sam")).session)).toBe("granted");
@@ -123,13 +142,18 @@ test("/logout reaches another replica's cache", async () => {
   expect(sam.jar.has("verdict_session")).toBe(false);
   expect(await reason(session)).toBe("token_revoked");
   await eventually(() => reason(session, other)).toBe("token_revoked");
-  expect(await events("session.ended")).toMatchObject([{ subject: "sam", details: { cause: "logout" } }]);
+  expect(await events("session.ended")).toMatchObject([
+    { subject: "sam", details: { cause: "logout" } },
+  ]);
 });
 
 describe("back-channel logout", () => {
   const events = { "http://schemas.openid.net/event/backchannel-logout": {} };
   const deliver = (visitor, logout_token) =>
-    visitor().go("/backchannel-logout", { method: "POST", body: new URLSearchParams({ logout_token }) });
+    visitor().go("/backchannel-logout", {
+      method: "POST",
+      body: new URLSearchParams({ logout_token }),
+    });
 
   test("ends the session that it names on every replica, once", async () => {
     const { signedOn, visitor, reason, other, idp } = await newTenant();
@@ -149,7 +173,10 @@ describe("back-channel logout", () => {
     const { signedOn, visitor, reason, idp } = await newTenant(aud);
     const [sam, rita] = [await signedOn("sam"), await signedOn("rita")];
     await deliver(visitor, await idp.sign({ events, aud, sub: "sam", sid }));
-    expect([await reason(sam.session), await reason(rita.session)]).toEqual(["token_revoked", "granted"]);
+    expect([await reason(sam.session), await reason(rita.session)]).toEqual([
+      "token_revoked",
+      "granted",
+    ]);
   });
 
   test("takes nothing but the provider's logout token", async () => {
@@ -164,7 +191,10 @@ describe("back-channel logout", () => {
       [idp.sign({ ...good, aud: "another" }), "issuer_unknown"],
       [idp.sign(good, (await generateKeyPair("RS256")).privateKey), "signature_invalid"],
     ]) {
-      expect(await deliver(visitor, await token)).toMatchObject({ status: 400, json: { reason: expected } });
+      expect(await deliver(visitor, await token)).toMatchObject({
+        status: 400,
+        json: { reason: expected },
+      });
     }
     expect(await reason(session)).toBe("granted");
   });
@@ -174,8 +204,11 @@ test("another site can neither refresh nor sign out", async () => {
   const { signedOn, reason } = await newTenant();
   const sam = await signedOn("sam");
   const { session } = sam;
-  for (const path of ["/refresh", "/logout"])
-    expect((await sam.post(path, { origin: "https://other.example" })).reason).toBe("cross_site_request");
+  for (const path of ["/refresh", "/logout"]) {
+    expect((await sam.post(path, { origin: "https://other.example" })).reason).toBe(
+      "cross_site_request",
+    );
+  }
   expect(await reason(session)).toBe("granted");
 });
 
@@ -220,7 +253,9 @@ describe.each(Object.entries(GATEWAYS))("the %s endpoint", (name, ask) => {
       `${BASE}/login?return_to=${encodeURIComponent(`${SITE}/cases/1?a=b`)}`,
     ];
     expect(await answer(page)).toEqual(login);
-    expect(await answer({ ...page, cookie: `verdict_session=vss_${"a".repeat(43)}` })).toEqual(login);
+    expect(await answer({ ...page, cookie: `verdict_session=vss_${"a".repeat(43)}` })).toEqual(
+      login,
+    );
     expect(await answer(page, "HEAD")).toEqual(login);
     for (const headers of [
       { accept: "application/json" },
@@ -241,11 +276,18 @@ test("neither the database nor the log holds a usable session or refresh token",
     "select format('%I.%I', schemaname, tablename) as name, tablename from pg_tables where schemaname !~ '^(pg_|information_)'",
   );
   let dump = JSON.stringify(server.logs);
-  for (const { name } of tables) dump += JSON.stringify(await sql(`select t::text from ${name} t`));
+  for (const { name } of tables) {
+    dump += JSON.stringify(await sql(`select t::text from ${name} t`));
+  }
   const sessions = tables.find(({ tablename }) => tablename === "sessions").name;
   const [{ id }] = await sql(`select id from ${sessions} where tenant = $1`, [tenant]);
   expect(dump).toContain(id);
-  for (const secret of [sam.jar.get("verdict_session").slice(4), idp.refreshTokens.at(-1), idp.refreshTokens.at(-2)])
+  for (const secret of [
+    sam.jar.get("verdict_session").slice(4),
+    idp.refreshTokens.at(-1),
+    idp.refreshTokens.at(-2),
+  ]) {
     expect(dump).not.toContain(secret);
+  }
   expect(await reason(`verdict_session=vss_${id}`)).toBe("token_revoked");
 });

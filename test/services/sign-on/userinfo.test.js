@@ -2,7 +2,12 @@ import { expect, test } from "vitest";
 import { withUserinfo } from "../../../src/services/sign-on/userinfo.js";
 
 test.each([
-  ["the ID token comes first", { groups: ["a"] }, { groups: ["b"], name: "N" }, { groups: ["a"], name: "N" }],
+  [
+    "the ID token comes first",
+    { groups: ["a"] },
+    { groups: ["b"], name: "N" },
+    { groups: ["a"], name: "N" },
+  ],
   ["a null claim hides nothing", { groups: null }, { groups: ["b"] }, { groups: ["b"] }],
   [
     "an address is only as verified as its source says",

@@ -1,7 +1,10 @@
 import { expect, test } from "vitest";
 import { delegate } from "../../../src/services/token-issuer/delegation.js";
 
-const principal = (subject, claims, realm = "default") => ({ identity: { subject, realm }, token: { claims } });
+const principal = (subject, claims, realm = "default") => ({
+  identity: { subject, realm },
+  token: { claims },
+});
 const bot = principal("bot", { iss: "corp", client_id: "app" });
 const outcome = (claims, actor) => delegate(principal("ann", claims), actor).reason ?? "ok";
 
@@ -29,11 +32,17 @@ test("a client may be the actor that may_act names", () => {
   expect(outcome({ may_act: { sub: "bot" } }, principal("bot", {}, "client"))).toBe("ok");
 });
 
-test.each([{ act: "bot" }, { may_act: "bot" }, { may_act: null }])("%j is refused, and not dropped", (claims) => {
-  expect([outcome(claims), outcome(claims, bot)]).toEqual(["token_malformed", "token_malformed"]);
-});
+test.each([{ act: "bot" }, { may_act: "bot" }, { may_act: null }])(
+  "%j is refused, and not dropped",
+  (claims) => {
+    expect([outcome(claims), outcome(claims, bot)]).toEqual(["token_malformed", "token_malformed"]);
+  },
+);
 
 test("a chain has at most eight actors", () => {
   const chainOf = (length) => (length === 0 ? undefined : { sub: "bot", act: chainOf(length - 1) });
-  expect([outcome({ act: chainOf(7) }, bot), outcome({ act: chainOf(8) }, bot)]).toEqual(["ok", "claim_mismatch"]);
+  expect([outcome({ act: chainOf(7) }, bot), outcome({ act: chainOf(8) }, bot)]).toEqual([
+    "ok",
+    "claim_mismatch",
+  ]);
 });

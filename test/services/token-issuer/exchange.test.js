@@ -18,45 +18,55 @@ const refusal = (call) =>
     (error) => error.metadata.get("x-auth-reason"),
   );
 
-test.each(["RS256", "ES256"])("an %s token follows RFC 9068, and verifies through the JWKS", async (algorithm) => {
-  const t = await newTenant({ tokens: { algorithm }, sub_tenants: { north: {} } }, { claims: { sub_tenant: "org" } });
-  const reply = await t.exchange({ ...ada, org: "north" });
-  expect(reply).toMatchObject({ tokenType: "Bearer", expiresIn: 3600, identity: { subject: ada.sub } });
-  const issuer = `${t.server.url}/t/${t.id}`;
-  const keys = createRemoteJWKSet(new URL(`${issuer}/.well-known/jwks.json`));
-  const { payload } = await jwtVerify(reply.accessToken, keys, {
-    issuer,
-    audience: issuer,
-    typ: "at+jwt",
-    algorithms: [algorithm],
-  });
-  expect(payload).toMatchObject({
-    ...ada,
-    client_id: t.id,
-    provider: "corp",
-    sub_tenant: "north",
-    scope: "cases:read cases:submit users:*",
-    roles: ["admin", "reviewer", "submitter"],
-  });
-  expect(await t.events("token.exchanged")).toMatchObject([
-    {
-      actor: t.id,
-      subject: ada.sub,
-      subTenant: "north",
-      issuer: ISSUER,
-      scopes: reply.scopes,
-      details: { jti: payload.jti },
-    },
-  ]);
-  expect(keys.jwks().keys[0]).not.toHaveProperty("d");
-  expect(await t.reason(reply.accessToken, "cases:read", { resource: { subTenant: "south" } })).toBe(
-    "sub_tenant_mismatch",
-  );
-  expect(await (await newTenant()).validate(reply.accessToken)).toBe("issuer_unknown");
-  const stored = JSON.stringify(await query(t.server.databaseUrl, "select * from signing_keys"));
-  expect(stored).toContain(keys.jwks().keys[0].kid);
-  expect(stored).not.toContain("PRIVATE KEY");
-});
+test.each(["RS256", "ES256"])(
+  "an %s token follows RFC 9068, and verifies through the JWKS",
+  async (algorithm) => {
+    const t = await newTenant(
+      { tokens: { algorithm }, sub_tenants: { north: {} } },
+      { claims: { sub_tenant: "org" } },
+    );
+    const reply = await t.exchange({ ...ada, org: "north" });
+    expect(reply).toMatchObject({
+      tokenType: "Bearer",
+      expiresIn: 3600,
+      identity: { subject: ada.sub },
+    });
+    const issuer = `${t.server.url}/t/${t.id}`;
+    const keys = createRemoteJWKSet(new URL(`${issuer}/.well-known/jwks.json`));
+    const { payload } = await jwtVerify(reply.accessToken, keys, {
+      issuer,
+      audience: issuer,
+      typ: "at+jwt",
+      algorithms: [algorithm],
+    });
+    expect(payload).toMatchObject({
+      ...ada,
+      client_id: t.id,
+      provider: "corp",
+      sub_tenant: "north",
+      scope: "cases:read cases:submit users:*",
+      roles: ["admin", "reviewer", "submitter"],
+    });
+    expect(await t.events("token.exchanged")).toMatchObject([
+      {
+        actor: t.id,
+        subject: ada.sub,
+        subTenant: "north",
+        issuer: ISSUER,
+        scopes: reply.scopes,
+        details: { jti: payload.jti },
+      },
+    ]);
+    expect(keys.jwks().keys[0]).not.toHaveProperty("d");
+    expect(
+      await t.reason(reply.accessToken, "cases:read", { resource: { subTenant: "south" } }),
+    ).toBe("sub_tenant_mismatch");
+    expect(await (await newTenant()).validate(reply.accessToken)).toBe("issuer_unknown");
+    const stored = JSON.stringify(await query(t.server.databaseUrl, "select * from signing_keys"));
+    expect(stored).toContain(keys.jwks().keys[0].kid);
+    expect(stored).not.toContain("PRIVATE KEY");
+  },
+);
 
 test("scope lists only what is unconditional, and Verdict still applies the rules", async () => {
   const t = await newTenant();
@@ -65,7 +75,9 @@ test("scope lists only what is unconditional, and Verdict still applies the rule
   expect(await t.reason(accessToken, "cases:read", ownedBy("bob"))).toBe("granted");
   expect(await t.reason(accessToken, "cases:read", ownedBy("eve"))).toBe("no_grant");
   expect((await t.exchange(bob, { scopes: ["cases:read"] })).scopes).toEqual([]);
-  await t.configure({ rules: [{ name: "d", effect: "deny", scopes: ["users:delete"], when: "has(context.x)" }] });
+  await t.configure({
+    rules: [{ name: "d", effect: "deny", scopes: ["users:delete"], when: "has(context.x)" }],
+  });
   expect((await t.exchange(ada)).scopes).toEqual(["cases:read", "cases:submit"]);
 });
 
@@ -137,7 +149,9 @@ test("a task's token works only for that task, and cannot shed it", async () => 
 
 test("a client gets only its audiences, and a narrowed token stays narrow", async () => {
   const t = await newTenant();
-  const clients = { app: { secret: keyOf(t.id), permissions: ["exchange", "decide"], audiences: ["billing"] } };
+  const clients = {
+    app: { secret: keyOf(t.id), permissions: ["exchange", "decide"], audiences: ["billing"] },
+  };
   await t.configure({ clients, tokens: { audience: "all" } });
   expect(decodeJwt(await issue(t, bob)).aud).toBe("all");
   expect(await refusal(t.exchange(bob, { audience: "payroll" }))).toBe("audience_mismatch");
@@ -152,7 +166,10 @@ test("actors are chained and kept, and may_act binds every later exchange", asyn
     providers: { corp: signer.provider(), ci: signer.provider({ issuer: "ci", realm: "ci" }) },
   });
   const as = async (sub, more) => ({ actorToken: await signer.sign({ sub, ...more }) });
-  const chained = await issue(t, await issue(t, await issue(t, bob, await as("one")), await as("two")));
+  const chained = await issue(
+    t,
+    await issue(t, await issue(t, bob, await as("one")), await as("two")),
+  );
   expect(decodeJwt(chained).act).toMatchObject({ sub: "two", act: { sub: "one" } });
   const guarded = await issue(t, { ...bob, may_act: { sub: "one" } });
   expect(await refusal(t.exchange(guarded, await as("one")))).toBe("granted");
@@ -166,15 +183,18 @@ test.each([
   [{ ...bob, iss: "stranger" }, {}, Code.Unauthenticated, "issuer_unknown", "stranger"],
   ["junk", {}, Code.Unauthenticated, "token_malformed", ""],
   [bob, { scopes: ["x"] }, Code.PermissionDenied, "scope_exceeded", ISSUER],
-])("the refusal of %j is an RPC error, audited before the reply", async (who, more, code, reason, issuer) => {
-  const t = await newTenant();
-  const error = await t.exchange(who, more).catch((thrown) => thrown);
-  expect(error.code).toBe(code);
-  expect(error.findDetails(RefusalSchema)).toMatchObject([{ reason }]);
-  const rows = await t.events("token.exchange_failed");
-  expect(rows).toMatchObject([{ failureReason: reason, issuer, actor: t.id }]);
-  expect(JSON.stringify([rows[0].details, t.server.logs])).not.toContain("eyJ");
-});
+])(
+  "the refusal of %j is an RPC error, audited before the reply",
+  async (who, more, code, reason, issuer) => {
+    const t = await newTenant();
+    const error = await t.exchange(who, more).catch((thrown) => thrown);
+    expect(error.code).toBe(code);
+    expect(error.findDetails(RefusalSchema)).toMatchObject([{ reason }]);
+    const rows = await t.events("token.exchange_failed");
+    expect(rows).toMatchObject([{ failureReason: reason, issuer, actor: t.id }]);
+    expect(JSON.stringify([rows[0].details, t.server.logs])).not.toContain("eyJ");
+  },
+);
 
 test("a token issued before a deny rule came to depend on a claim does not escape it", async () => {
   const t = await newTenant();
@@ -210,9 +230,13 @@ test.each([
   ["directory's group", { when: '"case-submitters" in principal.groups' }, {}],
   ["token's group", { when: '"temps" in principal.groups' }, { groups: ["temps"] }],
 ])("what a %s denied at issue stays denied through later exchanges", async (_, holders, claims) => {
-  const t = await newTenant({ rules: [{ name: "no", effect: "deny", scopes: ["cases:read"], ...holders }] });
+  const t = await newTenant({
+    rules: [{ name: "no", effect: "deny", scopes: ["cases:read"], ...holders }],
+  });
   const who = { sub: "eve", ...claims };
-  await t.sync([{ externalId: "eve", roles: ["reviewer"], groups: claims.groups ?? ["case-submitters"] }]);
+  await t.sync([
+    { externalId: "eve", roles: ["reviewer"], groups: claims.groups ?? ["case-submitters"] },
+  ]);
   const first = await issue(t, who);
   await t.sync([{ externalId: "eve", roles: ["reviewer"], groups: ["chess"] }]);
   expect(await t.reason(who, "cases:read")).toBe("granted");
@@ -236,7 +260,10 @@ test("a lineage keeps the earliest time of each client and subject, which is the
   const [start, first] = [Date.now(), await issue(t, bob)];
   moveClock(10);
   const later = await signer.sign(bob);
-  for (const token of [await issue(t, first, { actorToken: later }), await issue(t, later, { actorToken: first })]) {
+  for (const token of [
+    await issue(t, first, { actorToken: later }),
+    await issue(t, later, { actorToken: first }),
+  ]) {
     expect(decodeJwt(token).verdict.from).toMatchObject({
       clients: [[t.id, start]],
       subjects: [["default/bob", start]],

@@ -6,31 +6,40 @@ import { underSteadyCalls, useReplicas } from "../../support/token-service.js";
 
 const newTenant = useReplicas();
 const kidOf = (token) => decodeProtectedHeader(token).kid;
-const storedKeys = (t) => query(t.server.databaseUrl, "select kid from signing_keys where tenant = $1", [t.id]);
+const storedKeys = (t) =>
+  query(t.server.databaseUrl, "select kid from signing_keys where tenant = $1", [t.id]);
 
-test.each(["stored", "ephemeral"])("rotating %s keys fails no call on either replica", async (keys) => {
-  const t = await newTenant({ tokens: { keys, publish_ahead_seconds: 0 } });
-  const before = await t.other.issue();
-  await underSteadyCalls(
-    async () => {
-      expect(await t.other.check(await t.issue())).toBe("valid");
-      expect(await t.check(await t.other.issue())).toBe("valid");
-    },
-    async () => {
-      await t.api.rotateSigningKey({});
-      await expect.poll(async () => kidOf(await t.other.issue()), { timeout: 20_000 }).not.toBe(kidOf(before));
-    },
-  );
-  expect(await t.check(before)).toBe("valid");
-});
+test.each(["stored", "ephemeral"])(
+  "rotating %s keys fails no call on either replica",
+  async (keys) => {
+    const t = await newTenant({ tokens: { keys, publish_ahead_seconds: 0 } });
+    const before = await t.other.issue();
+    await underSteadyCalls(
+      async () => {
+        expect(await t.other.check(await t.issue())).toBe("valid");
+        expect(await t.check(await t.other.issue())).toBe("valid");
+      },
+      async () => {
+        await t.api.rotateSigningKey({});
+        await expect
+          .poll(async () => kidOf(await t.other.issue()), { timeout: 20_000 })
+          .not.toBe(kidOf(before));
+      },
+    );
+    expect(await t.check(before)).toBe("valid");
+  },
+);
 
 test.each(["on demand", "on schedule"])(
   "a key made %s is published first, and the old one retires last",
   async (how) => {
     const t = await newTenant({ tokens: { rotate_every_seconds: 86_400 } });
     const [old] = await t.kids();
-    if (how === "on demand") await t.api.rotateSigningKey({});
-    else moveClock(86_402);
+    if (how === "on demand") {
+      await t.api.rotateSigningKey({});
+    } else {
+      moveClock(86_402);
+    }
     await Promise.all([t.upkeep(), t.other.upkeep()]);
     const added = (await t.kids()).filter((kid) => kid !== old);
     expect(added).toHaveLength(1);
@@ -48,15 +57,24 @@ test.each(["on demand", "on schedule"])(
   },
 );
 
-test.each(["stored", "ephemeral"])("an emergency drops %s keys at once, for cached tokens too", async (keys) => {
-  const t = await newTenant({ tokens: { keys } });
-  const tokens = [await t.issue(), await t.other.issue()];
-  for (const token of tokens) expect(await t.other.check(token)).toBe("valid");
-  const { revision: minRevision } = await t.api.rotateSigningKey({ emergency: true });
-  for (const token of tokens) expect(await t.other.check(token, { minRevision })).toBe("key_not_found");
-  expect(await t.check(await t.other.issue())).toBe("valid");
-  for (const token of tokens) expect(await t.kids()).not.toContain(kidOf(token));
-});
+test.each(["stored", "ephemeral"])(
+  "an emergency drops %s keys at once, for cached tokens too",
+  async (keys) => {
+    const t = await newTenant({ tokens: { keys } });
+    const tokens = [await t.issue(), await t.other.issue()];
+    for (const token of tokens) {
+      expect(await t.other.check(token)).toBe("valid");
+    }
+    const { revision: minRevision } = await t.api.rotateSigningKey({ emergency: true });
+    for (const token of tokens) {
+      expect(await t.other.check(token, { minRevision })).toBe("key_not_found");
+    }
+    expect(await t.check(await t.other.issue())).toBe("valid");
+    for (const token of tokens) {
+      expect(await t.kids()).not.toContain(kidOf(token));
+    }
+  },
+);
 
 test("a new algorithm signs at once, even when the last key's turn starts ahead of this clock", async () => {
   const t = await newTenant();
@@ -78,7 +96,8 @@ test("an ephemeral key's tokens outlive their signer, and its card lapses after 
   expect(await storedKeys(t)).toEqual([]);
   const own = kidOf(await t.issue());
   const publishedAt = async () =>
-    (await t.api.listTrustCards({})).cards.find(({ jwks }) => jwks.keys[0].kid === own).publishedAt.seconds;
+    (await t.api.listTrustCards({})).cards.find(({ jwks }) => jwks.keys[0].kid === own).publishedAt
+      .seconds;
   const first = await publishedAt();
   moveClock(62);
   await t.upkeep();
@@ -97,9 +116,16 @@ test("switching modes keeps tokens good, and leaves no stored key behind", async
   for (const keys of ["stored", "ephemeral", "stored", "ephemeral"]) {
     await t.configure({ tokens: { keys } });
     tokens.push(await t.issue());
-    for (const token of tokens) expect(await t.other.check(token)).toBe("valid");
+    for (const token of tokens) {
+      expect(await t.other.check(token)).toBe("valid");
+    }
   }
-  expect(tokens.map((token) => decodeProtectedHeader(token).alg)).toEqual(["RS256", "ES256", "RS256", "ES256"]);
+  expect(tokens.map((token) => decodeProtectedHeader(token).alg)).toEqual([
+    "RS256",
+    "ES256",
+    "RS256",
+    "ES256",
+  ]);
   await t.upkeep();
   moveClock(3700);
   await t.upkeep();

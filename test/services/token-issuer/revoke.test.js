@@ -15,52 +15,63 @@ const WAYS = {
   RevokeToken: (t, value) => t.api.revokeToken({ target: { case: "token", value } }),
 };
 
-describe.each(Object.entries(WAYS))("%s works for good on a token that cannot be verified now", (_, revoke) => {
-  const twin = signer.provider({ realm: "twin" });
+describe.each(Object.entries(WAYS))(
+  "%s works for good on a token that cannot be verified now",
+  (_, revoke) => {
+    const twin = signer.provider({ realm: "twin" });
 
-  test.each([
-    ["its provider is disabled", { corp: signer.provider({ disabled: true }) }],
-    ["two providers fit it", { corp: signer.provider(), twin }],
-    ["its key is withdrawn", { corp: signer.provider({ jwks: { keys: [{ ...signer.jwk, kid: "other" }] } }) }],
-  ])("because %s", async (_, providers) => {
-    const t = await newTenant();
-    const token = await signer.sign(ada);
-    const exchanged = await t.issue(token);
-    await t.configure({ providers });
-    await revoke(t, ` Bearer ${token}\n`);
-    await t.configure();
-    expect([await t.check(token), await t.check(exchanged)]).toEqual([REVOKED, REVOKED]);
-    expect(await t.check(await signer.sign({ ...ada, jti: "another" }))).toBe("valid");
-  });
+    test.each([
+      ["its provider is disabled", { corp: signer.provider({ disabled: true }) }],
+      ["two providers fit it", { corp: signer.provider(), twin }],
+      [
+        "its key is withdrawn",
+        { corp: signer.provider({ jwks: { keys: [{ ...signer.jwk, kid: "other" }] } }) },
+      ],
+    ])("because %s", async (_, providers) => {
+      const t = await newTenant();
+      const token = await signer.sign(ada);
+      const exchanged = await t.issue(token);
+      await t.configure({ providers });
+      await revoke(t, ` Bearer ${token}\n`);
+      await t.configure();
+      expect([await t.check(token), await t.check(exchanged)]).toEqual([REVOKED, REVOKED]);
+      expect(await t.check(await signer.sign({ ...ada, jti: "another" }))).toBe("valid");
+    });
 
-  test("because it has expired, or is not valid yet", async () => {
-    const t = await newTenant();
-    const [expired, early] = [
-      await signer.sign(ada),
-      await signer.sign({ ...ada, nbf: nowSeconds() + 900, exp: nowSeconds() + 9000 }),
-    ];
-    const exchanged = await t.issue(expired);
-    moveClock(700);
-    for (const token of [expired, early]) await revoke(t, token);
-    moveClock(700);
-    expect([await t.check(exchanged), await t.check(early)]).toEqual([REVOKED, REVOKED]);
-  });
+    test("because it has expired, or is not valid yet", async () => {
+      const t = await newTenant();
+      const [expired, early] = [
+        await signer.sign(ada),
+        await signer.sign({ ...ada, nbf: nowSeconds() + 900, exp: nowSeconds() + 9000 }),
+      ];
+      const exchanged = await t.issue(expired);
+      moveClock(700);
+      for (const token of [expired, early]) {
+        await revoke(t, token);
+      }
+      moveClock(700);
+      expect([await t.check(exchanged), await t.check(early)]).toEqual([REVOKED, REVOKED]);
+    });
 
-  test("because it is opaque, and its provider is disabled", async () => {
-    const mock = await startMock({ "/verify": { verified: true, external_id: "u1" } });
-    const provider = { type: "webhook", url: `${mock.url}/verify` };
-    const t = await newTenant({}, { ...provider, disabled: true });
-    await revoke(t, "opaque");
-    await t.configure({}, provider);
-    expect([await t.check("opaque"), await t.check("another")]).toEqual([REVOKED, "valid"]);
-  });
-});
+    test("because it is opaque, and its provider is disabled", async () => {
+      const mock = await startMock({ "/verify": { verified: true, external_id: "u1" } });
+      const provider = { type: "webhook", url: `${mock.url}/verify` };
+      const t = await newTenant({}, { ...provider, disabled: true });
+      await revoke(t, "opaque");
+      await t.configure({}, provider);
+      expect([await t.check("opaque"), await t.check("another")]).toEqual([REVOKED, "valid"]);
+    });
+  },
+);
 
 describe("a client with no admin permission", () => {
   const asApp = async (t) => {
     const { secret } = await t.api.createClient({ clientId: "app" });
     const own = async () => (await t.grant("app", secret)).access_token;
-    return { own, revoke: (token, more) => t.post("revoke", { token, ...more }, basic("app", secret)) };
+    return {
+      own,
+      revoke: (token, more) => t.post("revoke", { token, ...more }, basic("app", secret)),
+    };
   };
 
   test("is not told 200 for a token that is not its own, and may work later", async () => {
@@ -69,8 +80,9 @@ describe("a client with no admin permission", () => {
     const [foreign, others] = [await signer.sign(ada), await t.issue()];
     await t.configure({}, signer.provider({ disabled: true }));
     moveClock(20);
-    for (const token of [foreign, others])
+    for (const token of [foreign, others]) {
       expect(await app.revoke(token)).toMatchObject({ error: "unauthorized_client" });
+    }
     moveClock(2 * 86_400);
     expect((await app.revoke(foreign)).status).toBe(200);
   });
@@ -90,14 +102,19 @@ describe("a client with no admin permission", () => {
     const t = await newTenant({ tokens: { client_ttl_seconds: 10, ttl_seconds: 86_400 } });
     const app = await asApp(t);
     const [expired, live] = [await app.own(), await app.own()];
-    const delegated = [await t.issue(ada, { actorToken: expired }), await t.issue(ada, { actorToken: live })];
+    const delegated = [
+      await t.issue(ada, { actorToken: expired }),
+      await t.issue(ada, { actorToken: live }),
+    ];
     expect((await app.revoke(live, { provider: "corp" })).status).toBe(200);
     moveClock(20);
     expect((await app.revoke(expired)).status).toBe(200);
     moveClock(86_000);
     await pruneRevocations(t.server.core.store.db, new Date());
     await t.onNewReplica(async (fresh) => {
-      for (const token of delegated) expect(await fresh.check(token)).toBe(REVOKED);
+      for (const token of delegated) {
+        expect(await fresh.check(token)).toBe(REVOKED);
+      }
     });
   });
 });
@@ -105,10 +122,18 @@ describe("a client with no admin permission", () => {
 test("a revocation at the wrong tenant, or of no token at all, is not acknowledged", async () => {
   const [t, other] = [await newTenant(), await newTenant()];
   const issued = await other.issue();
-  for (const token of ["junk", issued, await signer.sign({ ...ada, iss: "elsewhere" }), `vss_${"a".repeat(43)}`]) {
+  for (const token of [
+    "junk",
+    issued,
+    await signer.sign({ ...ada, iss: "elsewhere" }),
+    `vss_${"a".repeat(43)}`,
+  ]) {
     await expect(WAYS.RevokeToken(t, token)).rejects.toThrow("Nothing was revoked");
   }
-  expect(await t.post("revoke", { token: issued })).toMatchObject({ status: 400, reason: "issuer_unknown" });
+  expect(await t.post("revoke", { token: issued })).toMatchObject({
+    status: 400,
+    reason: "issuer_unknown",
+  });
 });
 
 test("a provider's token can be revoked by its jti", async () => {
@@ -117,7 +142,11 @@ test("a provider's token can be revoked by its jti", async () => {
   const exchanged = await t.issue(token);
   await t.api.revokeToken({ target: { case: "jti", value: "AT.1" } });
   expect([await t.check(token), await t.check(exchanged)]).toEqual([REVOKED, REVOKED]);
-  const rows = await query(t.server.databaseUrl, "select expires_at from revocations where tenant = $1", [t.id]);
+  const rows = await query(
+    t.server.databaseUrl,
+    "select expires_at from revocations where tenant = $1",
+    [t.id],
+  );
   expect(rows).toEqual([{ expires_at: null }]);
 });
 
@@ -139,7 +168,9 @@ describe("RevokeSubject", () => {
     const t = await newTenant();
     const tokens = await tokensOf("00u1");
     await t.api.revokeSubject({ subject: "e1" });
-    for (const externalId of ["e1", ""]) await t.api.setExternalId({ subject: "00u1", externalId });
+    for (const externalId of ["e1", ""]) {
+      await t.api.setExternalId({ subject: "00u1", externalId });
+    }
     expect(await checkAll(t, tokens)).toEqual([REVOKED]);
   });
 
@@ -149,8 +180,12 @@ describe("RevokeSubject", () => {
       signer.provider({ realm: "staff" }),
     );
     await t.api.directorySync({ realm: "listed", entries: [{ externalId: "x" }] });
-    await expect(t.api.revokeSubject({ subject: "ann" })).rejects.toThrow('The providers have ["staff"]');
-    for (const realm of ["staff", "client", "vouched", "listed"]) await t.api.revokeSubject({ realm, subject: "ann" });
+    await expect(t.api.revokeSubject({ subject: "ann" })).rejects.toThrow(
+      'The providers have ["staff"]',
+    );
+    for (const realm of ["staff", "client", "vouched", "listed"]) {
+      await t.api.revokeSubject({ realm, subject: "ann" });
+    }
     expect(await t.events("subject.revoked")).toHaveLength(4);
   });
 
@@ -166,7 +201,10 @@ describe("RevokeSubject", () => {
   const ahead = (more) => signer.sign({ ...ada, iat: nowSeconds() + 30, ...more });
   const clockIsOnRecord = (t) =>
     expect
-      .poll(() => query(t.server.databaseUrl, "select from fast_clocks where tenant = $1", [t.id]), { timeout: 20_000 })
+      .poll(
+        () => query(t.server.databaseUrl, "select from fast_clocks where tenant = $1", [t.id]),
+        { timeout: 20_000 },
+      )
       .toHaveLength(1);
 
   test("stops the tokens of a provider whose clock is ahead, on every replica and for good", async () => {
@@ -178,7 +216,9 @@ describe("RevokeSubject", () => {
     await t.api.revokeSubject({ subject: ada.sub });
     expect(await t.check(used)).toBe(REVOKED);
     moveClock(31);
-    await t.onNewReplica(async (fresh) => expect(await checkAll(fresh, tokens)).toEqual(Array(3).fill(REVOKED)));
+    await t.onNewReplica(async (fresh) =>
+      expect(await checkAll(fresh, tokens)).toEqual(Array(3).fill(REVOKED)),
+    );
     expect(await t.check(await t.issue(await ahead())), "a sign-in after the skew").toBe("valid");
   });
 
@@ -188,12 +228,16 @@ describe("RevokeSubject", () => {
     const token = await ahead();
     await t.api.revokeSubject({ subject: ada.sub });
     moveClock(5);
-    expect((await t.api.authorize({ credential: bearer(token), action: "cases:read" })).reason).toBe(REVOKED);
+    expect(
+      (await t.api.authorize({ credential: bearer(token), action: "cases:read" })).reason,
+    ).toBe(REVOKED);
     await clockIsOnRecord(t);
     moveClock(40);
     await t.onNewReplica(async (fresh) => expect(await fresh.check(token)).toBe(REVOKED));
     await expect
-      .poll(() => t.server.logs.some(({ tenant, aheadSeconds }) => tenant === t.id && aheadSeconds === 25))
+      .poll(() =>
+        t.server.logs.some(({ tenant, aheadSeconds }) => tenant === t.id && aheadSeconds === 25),
+      )
       .toBe(true);
   });
 });

@@ -28,10 +28,12 @@ export async function activity(page: Page): Promise<Node> {
   const { spans, denials, signIns, signInsCapped } = await page.call<Activity>("GetActivity", {
     minutes: Number(period.value),
   });
-  const total = (kind: "allowed" | "denied") => spans.reduce((sum, span) => sum + Number(span[kind]), 0);
+  const total = (kind: "allowed" | "denied") =>
+    spans.reduce((sum, span) => sum + Number(span[kind]), 0);
   const [allowed, denied] = [total("allowed"), total("denied")];
   const all = allowed + denied;
-  const inLog = (failureReason: string) => `#/audit?${new URLSearchParams({ tenant, failureReason })}`;
+  const inLog = (failureReason: string) =>
+    `#/audit?${new URLSearchParams({ tenant, failureReason })}`;
 
   const decisions =
     all === 0

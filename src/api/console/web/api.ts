@@ -8,7 +8,10 @@ export interface Step {
   detail: string;
 }
 
-export type Identity = Record<"subject" | "realm" | "provider" | "displayName" | "externalId" | "subTenant", string> &
+export type Identity = Record<
+  "subject" | "realm" | "provider" | "displayName" | "externalId" | "subTenant",
+  string
+> &
   Record<"groups" | "roles" | "scopes", string[]>;
 
 export type Assignment = Record<"realm" | "subject" | "group" | "claim" | "value", string> &
@@ -45,9 +48,14 @@ async function send(method: string, path: string, body?: object, headers?: Recor
     headers: { "content-type": "application/json", "x-verdict-console": "1", ...headers },
     body: body && JSON.stringify(body),
   }).catch(() => {
-    throw new ApiError("unavailable", "Verdict did not answer. Check the connection, and try again.");
+    throw new ApiError(
+      "unavailable",
+      "Verdict did not answer. Check the connection, and try again.",
+    );
   });
-  if (reply.ok) return reply;
+  if (reply.ok) {
+    return reply;
+  }
   const { code = "unknown", message = `The server answered HTTP ${reply.status}.` } = await reply
     .json()
     .catch(() => ({}));
@@ -57,25 +65,29 @@ async function send(method: string, path: string, body?: object, headers?: Recor
 export const rpc = async <T>(method: string, request: object): Promise<T> =>
   (await send("POST", `/verdict.v1.AdminService/${method}`, request)).json();
 
-export const signIn = (key: string) => send("POST", "/console/session", undefined, { authorization: `Bearer ${key}` });
+export const signIn = (key: string) =>
+  send("POST", "/console/session", undefined, { authorization: `Bearer ${key}` });
 export const signOut = () => send("DELETE", "/console/session");
 
-export const hasCode = (error: unknown, code: string) => error instanceof ApiError && error.code === code;
+export const hasCode = (error: unknown, code: string) =>
+  error instanceof ApiError && error.code === code;
 
 export async function allPages<T extends { nextPageToken: string }>(
   read: (paging: object) => Promise<T>,
 ): Promise<T[]> {
   const pages: T[] = [];
-  do pages.push(await read({ pageSize: 1000, pageToken: pages.at(-1)?.nextPageToken }));
-  while (pages.at(-1)?.nextPageToken);
+  do {
+    pages.push(await read({ pageSize: 1000, pageToken: pages.at(-1)?.nextPageToken }));
+  } while (pages.at(-1)?.nextPageToken);
   return pages;
 }
 
 /** `write` expects the revision that was read, so what the admin has not seen cannot be overwritten. */
 export async function readConfig(page: Page) {
-  const { config, revision } = await page.call<{ config: { tenants: Record<string, TenantConfig> }; revision: string }>(
-    "GetConfig",
-  );
+  const { config, revision } = await page.call<{
+    config: { tenants: Record<string, TenantConfig> };
+    revision: string;
+  }>("GetConfig");
   const write = <T>(method: string, request: object) =>
     page.call<T>(method, { ...request, expectedRevision: revision });
   return { config: config.tenants[page.tenant] as TenantConfig, revision, write };

@@ -1,14 +1,39 @@
 import type { Json, Page } from "./api.js";
 import { button, h } from "./dom.js";
 import { closeDialogs, dialog, field, form, input, problem } from "./forms.js";
-import { actions, code, columns, empty, facts, muted, stack, table, tag, tags, time } from "./parts.js";
+import {
+  actions,
+  code,
+  columns,
+  empty,
+  facts,
+  muted,
+  stack,
+  table,
+  tag,
+  tags,
+  time,
+} from "./parts.js";
 
 type AuditEvent = Record<
-  "time" | "type" | "requestId" | "actor" | "subject" | "externalId" | "subTenant" | "issuer" | "failureReason",
+  | "time"
+  | "type"
+  | "requestId"
+  | "actor"
+  | "subject"
+  | "externalId"
+  | "subTenant"
+  | "issuer"
+  | "failureReason",
   string
 > & { scopes: string[]; details?: Json };
 
-const FILTERS = { subject: "Subject", failureReason: "Reason", type: "Type", requestId: "Request id" };
+const FILTERS = {
+  subject: "Subject",
+  failureReason: "Reason",
+  type: "Type",
+  requestId: "Request id",
+};
 const PAGE_SIZE = 25;
 
 export async function audit(page: Page): Promise<Node> {
@@ -24,11 +49,13 @@ export async function audit(page: Page): Promise<Node> {
   /** `trail` holds the token of each page up to this one. */
   const show = async (filters: Record<string, string>, trail: string[]) => {
     const asked = ++latest;
-    const { events, nextPageToken } = await page.call<{ events: AuditEvent[]; nextPageToken: string }>(
-      "ListAuditEvents",
-      { ...filters, pageSize: PAGE_SIZE, pageToken: trail.at(-1) },
-    );
-    if (asked !== latest) return;
+    const { events, nextPageToken } = await page.call<{
+      events: AuditEvent[];
+      nextPageToken: string;
+    }>("ListAuditEvents", { ...filters, pageSize: PAGE_SIZE, pageToken: trail.at(-1) });
+    if (asked !== latest) {
+      return;
+    }
     const turn = (text: string, to: string[]) =>
       button(text, () =>
         show(filters, to).then(
@@ -39,7 +66,13 @@ export async function audit(page: Page): Promise<Node> {
       );
     const rows = events.map((event) => [
       time(event.time),
-      h("div", "", code(event.type), " ", event.type === "decision" && muted(event.scopes.join(" "))),
+      h(
+        "div",
+        "",
+        code(event.type),
+        " ",
+        event.type === "decision" && muted(event.scopes.join(" ")),
+      ),
       event.subject,
       event.actor,
       event.failureReason ? tag(event.failureReason, "bad") : tag("ok", "good"),
@@ -49,10 +82,13 @@ export async function audit(page: Page): Promise<Node> {
       table(
         ["Time", "Type", "Subject", "Actor", "Result", ""],
         rows,
-        empty("No events match", "Filters match exactly. Allowed decisions are logged only with decision_log: all."),
+        empty(
+          "No events match",
+          "Filters match exactly. Allowed decisions are logged only with decision_log: all.",
+        ),
       ),
     );
-    if (nextPageToken || trail.length > 0)
+    if (nextPageToken || trail.length > 0) {
       results.append(
         h(
           "div",
@@ -62,16 +98,25 @@ export async function audit(page: Page): Promise<Node> {
           nextPageToken && turn("Older", [...trail, nextPageToken]),
         ),
       );
+    }
   };
 
   const chosen = () =>
-    Object.fromEntries(inputs.map(({ name, control }) => [name, control.value.trim()]).filter(([, value]) => value));
+    Object.fromEntries(
+      inputs.map(({ name, control }) => [name, control.value.trim()]).filter(([, value]) => value),
+    );
   const run = () => {
-    history.replaceState(null, "", `#/audit?${new URLSearchParams({ tenant: page.tenant, ...chosen() })}`);
+    history.replaceState(
+      null,
+      "",
+      `#/audit?${new URLSearchParams({ tenant: page.tenant, ...chosen() })}`,
+    );
     return show(chosen(), []);
   };
   const clear = button("Clear", () => {
-    for (const { control } of inputs) control.value = "";
+    for (const { control } of inputs) {
+      control.value = "";
+    }
     search.requestSubmit();
   });
   const search = form(
@@ -85,8 +130,11 @@ export async function audit(page: Page): Promise<Node> {
 function showEvent({ tenant }: Page, event: AuditEvent): void {
   const { subject, subTenant, details = {} } = event;
   const question = new URLSearchParams({ tenant, subject, sub_tenant: subTenant });
-  for (const key of ["realm", "action", "resource_type", "resource_id"])
-    if (details[key]) question.set(key, String(details[key]));
+  for (const key of ["realm", "action", "resource_type", "resource_id"]) {
+    if (details[key]) {
+      question.set(key, String(details[key]));
+    }
+  }
   dialog(
     event.type,
     facts({
@@ -105,7 +153,9 @@ function showEvent({ tenant }: Page, event: AuditEvent): void {
       "div",
       "row spread",
       button("Close", closeDialogs),
-      event.type === "decision" && subject && h("a", { href: `#/explain?${question}` }, "Ask this in Explain"),
+      event.type === "decision" &&
+        subject &&
+        h("a", { href: `#/explain?${question}` }, "Ask this in Explain"),
     ),
   );
 }

@@ -16,7 +16,9 @@ function ceilingOf(most: number): number {
 }
 
 export function decisionChart(spans: Span[], withDays: boolean): Node {
-  const top = ceilingOf(Math.max(...spans.map(({ allowed, denied }) => Number(allowed) + Number(denied))));
+  const top = ceilingOf(
+    Math.max(...spans.map(({ allowed, denied }) => Number(allowed) + Number(denied))),
+  );
   const y = (value: number) => TOP + HEIGHT * (1 - value / top);
   const pitch = (100 - LEFT) / spans.length;
   const label = (iso: string) =>
@@ -52,10 +54,15 @@ export function decisionChart(spans: Span[], withDays: boolean): Node {
   );
 }
 
-export function ranking(counts: NamedCount[], kind: "allowed" | "denied", linkOf?: (name: string) => string): Node {
+export function ranking(
+  counts: NamedCount[],
+  kind: "allowed" | "denied",
+  linkOf?: (name: string) => string,
+): Node {
   const most = Math.max(...counts.map((each) => Number(each.count)));
   const rows = counts.map(({ name, count: value }) => {
-    const rect = (style: string, share: number) => svg("rect", { class: style, width: `${share}%`, height: 8, rx: 4 });
+    const rect = (style: string, share: number) =>
+      svg("rect", { class: style, width: `${share}%`, height: 8, rx: 4 });
     const title = code(name || "No provider");
     return h(
       "div",

@@ -1,6 +1,16 @@
 import { allPages, type Page, readConfig } from "./api.js";
 import { button, h } from "./dom.js";
-import { checkboxes, closeDialogs, confirmRemoval, dialog, field, formDialog, input, listIn, select } from "./forms.js";
+import {
+  checkboxes,
+  closeDialogs,
+  confirmRemoval,
+  dialog,
+  field,
+  formDialog,
+  input,
+  listIn,
+  select,
+} from "./forms.js";
 import { actions, card, empty, table, tag, tags, time } from "./parts.js";
 
 interface ClientInfo {
@@ -19,15 +29,22 @@ const PERMISSIONS: [string, string][] = [
 ];
 
 function stateOf({ revoked, secrets }: ClientInfo): Node {
-  if (revoked) return tag("Revoked", "bad");
-  if (secrets.length > 1) return tag("Rotating", "warn");
+  if (revoked) {
+    return tag("Revoked", "bad");
+  }
+  if (secrets.length > 1) {
+    return tag("Rotating", "warn");
+  }
   return secrets[0]?.overdue ? tag("Over 90 days old", "warn") : tag("Active", "good");
 }
 
 export async function clients(page: Page): Promise<Node> {
   const { config, revision, write } = await readConfig(page);
   const pages = await allPages((paging) =>
-    page.call<{ clients: ClientInfo[]; nextPageToken: string }>("ListClients", { ...paging, minRevision: revision }),
+    page.call<{ clients: ClientInfo[]; nextPageToken: string }>("ListClients", {
+      ...paging,
+      minRevision: revision,
+    }),
   );
 
   // The list is read again only afterwards: an admin who rotated their own key may be signed out by that.
@@ -94,7 +111,10 @@ export async function clients(page: Page): Promise<Node> {
       "86400",
     );
     const run = async () =>
-      reveal(clientId, await write("RotateClientSecret", { clientId, overlapSeconds: Number(overlap.value) }));
+      reveal(
+        clientId,
+        await write("RotateClientSecret", { clientId, overlapSeconds: Number(overlap.value) }),
+      );
     formDialog(
       `Rotate the secret of ${clientId}`,
       { page, submit: "Rotate", run },

@@ -5,7 +5,9 @@ type Attributes = Record<string, string | number | boolean | undefined>;
 /** Strings become text nodes, so nothing that is shown can be read as markup. */
 function fill<E extends Element>(element: E, attributes: Attributes, children: Child[]): E {
   for (const [name, value] of Object.entries(attributes)) {
-    if (value !== undefined && value !== false) element.setAttribute(name, value === true ? "" : String(value));
+    if (value !== undefined && value !== false) {
+      element.setAttribute(name, value === true ? "" : String(value));
+    }
   }
   element.append(...children.filter((child): child is Node | string => Boolean(child)));
   return element;
@@ -23,10 +25,18 @@ export const h = <K extends keyof HTMLElementTagNameMap>(
     children,
   );
 
-export const svg = (tag: keyof SVGElementTagNameMap, attributes: Attributes, ...children: Child[]) =>
-  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+export const svg = (
+  tag: keyof SVGElementTagNameMap,
+  attributes: Attributes,
+  ...children: Child[]
+) => fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
-export function button(text: string, onClick: () => unknown, style = "", label?: string): HTMLButtonElement {
+export function button(
+  text: string,
+  onClick: () => unknown,
+  style = "",
+  label?: string,
+): HTMLButtonElement {
   const element = h("button", { type: "button", class: style, "aria-label": label }, text);
   element.addEventListener("click", onClick);
   return element;

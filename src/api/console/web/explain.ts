@@ -4,7 +4,10 @@ import { field, form, input, objectIn, select, textarea } from "./forms.js";
 import { card, code, columns, empty, identityFacts, muted, stack, steps } from "./parts.js";
 
 interface Explanation {
-  decision: Record<"reason" | "message" | "matched" | "revision", string> & { allowed: boolean; trace: Step[] };
+  decision: Record<"reason" | "message" | "matched" | "revision", string> & {
+    allowed: boolean;
+    trace: Step[];
+  };
   identity?: Identity;
 }
 
@@ -34,7 +37,11 @@ export async function explain(page: Page): Promise<Node> {
       ...(kind.value === "token"
         ? [field("Token", token)]
         : [
-            field("Subject", subject, "Roles that come from a token's groups and claims will be missing."),
+            field(
+              "Subject",
+              subject,
+              "Roles that come from a token's groups and claims will be missing.",
+            ),
             columns(field("Realm", realm), field("Sub-tenant", subTenant)),
           ]),
     );
@@ -44,7 +51,10 @@ export async function explain(page: Page): Promise<Node> {
   const blank = h(
     "div",
     "card",
-    empty("Why was this person denied?", "Give a token or a subject, and an action. Nothing is logged as a decision."),
+    empty(
+      "Why was this person denied?",
+      "Give a token or a subject, and an action. Nothing is logged as a decision.",
+    ),
   );
   const result = h("div", { class: "stack", "aria-live": "polite" }, blank);
   const run = async () => {
@@ -100,9 +110,13 @@ function describe({ decision, identity }: Explanation): Node {
 }
 
 function culpritIn({ allowed, reason, trace }: Explanation["decision"]): number {
-  if (allowed) return -1;
+  if (allowed) {
+    return -1;
+  }
   const failed = trace.findIndex(({ outcome }) => outcome === "failed");
   // When nothing grants the action, no step fails outright: the last that could have granted it is to blame.
   const lastChance = trace.findLastIndex(({ stage }) => stage === "rule" || stage === "scopes");
-  return reason === "no_grant" && trace[failed]?.stage === "verdict" && lastChance >= 0 ? lastChance : failed;
+  return reason === "no_grant" && trace[failed]?.stage === "verdict" && lastChance >= 0
+    ? lastChance
+    : failed;
 }

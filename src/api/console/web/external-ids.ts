@@ -14,7 +14,11 @@ export async function externalIds(page: Page): Promise<Node> {
   const subject = input({ required: true, value: page.params.get("subject") ?? "" });
   const realm = input({ placeholder: "default", value: page.params.get("realm") ?? "" });
   const result = stack(
-    h("div", "card", empty("Look someone up", "See what the directory knows of them, then link them to its id.")),
+    h(
+      "div",
+      "card",
+      empty("Look someone up", "See what the directory knows of them, then link them to its id."),
+    ),
   );
 
   const show = async (who: { subject: string; realm: string }, saved?: { revision: string }) => {
@@ -24,7 +28,14 @@ export async function externalIds(page: Page): Promise<Node> {
     });
     const id = input({ value: identity?.externalId ?? "" });
     const run = async () =>
-      show(who, await page.call("SetExternalId", { ...who, externalId: id.value, expectedRevision: revision }));
+      show(
+        who,
+        await page.call("SetExternalId", {
+          ...who,
+          externalId: id.value,
+          expectedRevision: revision,
+        }),
+      );
     const link = form(
       { page: { ...page, refresh: () => search.requestSubmit() }, submit: "Save the link", run },
       field(

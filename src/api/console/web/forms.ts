@@ -6,7 +6,9 @@ let serial = 0;
 
 export function field(label: string, control: HTMLElement, hint?: string): HTMLElement {
   control.id = `field-${++serial}`;
-  if (hint) control.setAttribute("aria-describedby", `${control.id}-hint`);
+  if (hint) {
+    control.setAttribute("aria-describedby", `${control.id}-hint`);
+  }
   return h(
     "div",
     "field",
@@ -18,13 +20,18 @@ export function field(label: string, control: HTMLElement, hint?: string): HTMLE
 
 const PLAIN = { autocomplete: "off", spellcheck: "false", autocapitalize: "off" };
 
-export const input = (attributes: Record<string, string | boolean> = {}) => h("input", { ...PLAIN, ...attributes });
+export const input = (attributes: Record<string, string | boolean> = {}) =>
+  h("input", { ...PLAIN, ...attributes });
 export const textarea = (rows: number, placeholder = "", value = "") =>
   h("textarea", { ...PLAIN, rows, placeholder }, value);
 
 /** Each option is a value and its text. */
 export const select = (options: [string, string][], chosen?: string) =>
-  h("select", "", ...options.map(([value, text]) => h("option", { value, selected: value === chosen }, text)));
+  h(
+    "select",
+    "",
+    ...options.map(([value, text]) => h("option", { value, selected: value === chosen }, text)),
+  );
 
 export function checkboxes(legend: string, options: [string, string][]) {
   const boxes = options.map(([value]) => h("input", { type: "checkbox", value }));
@@ -48,10 +55,14 @@ export const listIn = (text: string) =>
     .filter(Boolean);
 
 export function objectIn(text: string, label: string): Json | undefined {
-  if (!text.trim()) return undefined;
+  if (!text.trim()) {
+    return undefined;
+  }
   try {
     const value = JSON.parse(text);
-    if (value && typeof value === "object" && !Array.isArray(value)) return value;
+    if (value && typeof value === "object" && !Array.isArray(value)) {
+      return value;
+    }
   } catch {
     // Reported below.
   }
@@ -81,14 +92,19 @@ interface FormOptions {
 }
 
 /** Runs one submission at a time, and shows its failure with the entries left as they were. */
-export function form({ page, submit, danger, run, others = [] }: FormOptions, ...fields: Child[]): HTMLFormElement {
+export function form(
+  { page, submit, danger, run, others = [] }: FormOptions,
+  ...fields: Child[]
+): HTMLFormElement {
   const failure = stack();
   const primary = h("button", danger ? "danger" : "primary", submit);
   const element = h("form", "stack", ...fields, failure, h("div", "row", primary, ...others));
   let busy = false;
   element.addEventListener("submit", async (event) => {
     event.preventDefault();
-    if (busy) return;
+    if (busy) {
+      return;
+    }
     busy = true;
     const pressed = event.submitter ?? primary;
     // Not `disabled`, which would drop the keyboard's focus.
@@ -107,7 +123,9 @@ export function form({ page, submit, danger, run, others = [] }: FormOptions, ..
 }
 
 export function closeDialogs(): void {
-  for (const open of document.querySelectorAll("dialog")) open.close();
+  for (const open of document.querySelectorAll("dialog")) {
+    open.close();
+  }
 }
 
 export function dialog(title: string, ...children: Child[]): HTMLDialogElement {
@@ -119,7 +137,13 @@ export function dialog(title: string, ...children: Child[]): HTMLDialogElement {
 }
 
 export const formDialog = (title: string, options: FormOptions, ...fields: Child[]) =>
-  dialog(title, form({ ...options, others: [...(options.others ?? []), button("Cancel", closeDialogs)] }, ...fields));
+  dialog(
+    title,
+    form(
+      { ...options, others: [...(options.others ?? []), button("Cancel", closeDialogs)] },
+      ...fields,
+    ),
+  );
 
 export function confirmRemoval(
   page: Page,

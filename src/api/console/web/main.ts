@@ -23,7 +23,12 @@ interface View {
 }
 
 const VIEWS: [View, ...View[]] = [
-  { path: "explain", title: "Explain", about: "Follow a request from its credential to its verdict.", draw: explain },
+  {
+    path: "explain",
+    title: "Explain",
+    about: "Follow a request from its credential to its verdict.",
+    draw: explain,
+  },
   {
     section: "Set up",
     path: "providers",
@@ -49,7 +54,12 @@ const VIEWS: [View, ...View[]] = [
     about: "Tie the name in a token to an entry in the directory.",
     draw: externalIds,
   },
-  { path: "clients", title: "Clients", about: "The machines that call Verdict, and their secrets.", draw: clients },
+  {
+    path: "clients",
+    title: "Clients",
+    about: "The machines that call Verdict, and their secrets.",
+    draw: clients,
+  },
   {
     section: "Watch",
     path: "activity",
@@ -57,8 +67,18 @@ const VIEWS: [View, ...View[]] = [
     about: "Decisions and sign-ins, over all replicas.",
     draw: activity,
   },
-  { path: "audit", title: "Audit log", about: "What was changed, issued and refused, newest first.", draw: audit },
-  { path: "status", title: "Status", about: "Whether the replicas and the directory are up to date.", draw: status },
+  {
+    path: "audit",
+    title: "Audit log",
+    about: "What was changed, issued and refused, newest first.",
+    draw: audit,
+  },
+  {
+    path: "status",
+    title: "Status",
+    about: "Whether the replicas and the directory are up to date.",
+    draw: status,
+  },
 ];
 
 const TOAST_MS = 5000;
@@ -83,7 +103,9 @@ function showShell(tenants: string[], actor: string): void {
     const params = new URLSearchParams(query);
     const view = VIEWS.find((each) => each.path === path) ?? VIEWS[0];
     const tenant = params.get("tenant") || picker.value;
-    if (tenants.includes(tenant)) picker.value = tenant;
+    if (tenants.includes(tenant)) {
+      picker.value = tenant;
+    }
     for (const [i, link] of links.entries()) {
       link.href = `#/${VIEWS[i]?.path}?${new URLSearchParams({ tenant: picker.value })}`;
       link.ariaCurrent = VIEWS[i] === view ? "page" : null;
@@ -94,16 +116,26 @@ function showShell(tenants: string[], actor: string): void {
       async call<T>(method: string, request = {}) {
         const minRevision = method === "GetConfig" ? revisions.get(tenant) : undefined;
         try {
-          const reply = await rpc<T & { revision?: string }>(method, { tenant, minRevision, ...request });
-          if ("expectedRevision" in request && reply.revision) revisions.set(tenant, reply.revision);
+          const reply = await rpc<T & { revision?: string }>(method, {
+            tenant,
+            minRevision,
+            ...request,
+          });
+          if ("expectedRevision" in request && reply.revision) {
+            revisions.set(tenant, reply.revision);
+          }
           return reply;
         } catch (error) {
-          if (hasCode(error, "unauthenticated")) leave("The session has ended, or its key was revoked.");
+          if (hasCode(error, "unauthenticated")) {
+            leave("The session has ended, or its key was revoked.");
+          }
           throw error;
         }
       },
       refresh(done) {
-        if (done) announce(done);
+        if (done) {
+          announce(done);
+        }
         void draw();
       },
     };
@@ -113,12 +145,18 @@ function showShell(tenants: string[], actor: string): void {
     const content = stack(h("p", { class: "card empty", role: "status" }, "Loading…"));
     const heading = h("h1", { tabindex: -1 }, view.title);
     main.replaceChildren(h("header", "", heading, muted(view.about)), content);
-    if (focus) heading.focus();
+    if (focus) {
+      heading.focus();
+    }
     try {
       content.replaceChildren(
         tenant
           ? await view.draw(page)
-          : h("div", "card", empty("No tenants yet", "Make one with verdict apply, then reload this page.")),
+          : h(
+              "div",
+              "card",
+              empty("No tenants yet", "Make one with verdict apply, then reload this page."),
+            ),
       );
     } catch (error) {
       content.replaceChildren(
@@ -183,5 +221,9 @@ async function enter(): Promise<void> {
 }
 
 enter().catch((error: Error) =>
-  leave(hasCode(error, "unauthenticated") || hasCode(error, "permission_denied") ? undefined : error.message),
+  leave(
+    hasCode(error, "unauthenticated") || hasCode(error, "permission_denied")
+      ? undefined
+      : error.message,
+  ),
 );

@@ -3,7 +3,8 @@ import { button, h } from "./dom.js";
 import { checkboxes, confirmRemoval, field, formDialog, input, select } from "./forms.js";
 import { actions, card, code, empty, stack, table, tags } from "./parts.js";
 
-const holderOf = ({ group, subject, claim, value }: Assignment) => group || subject || `${claim} = ${value}`;
+const holderOf = ({ group, subject, claim, value }: Assignment) =>
+  group || subject || `${claim} = ${value}`;
 
 export async function mappings(page: Page): Promise<Node> {
   const { config, write } = await readConfig(page);
@@ -24,11 +25,16 @@ export async function mappings(page: Page): Promise<Node> {
     );
     const who = stack(field("Group", name));
     kind.addEventListener("change", () => {
-      if (kind.value === "claim") who.replaceChildren(field("Claim", name), field("Value", value));
-      else who.replaceChildren(field(kind.value === "group" ? "Group" : "Subject", name));
+      if (kind.value === "claim") {
+        who.replaceChildren(field("Claim", name), field("Value", value));
+      } else {
+        who.replaceChildren(field(kind.value === "group" ? "Group" : "Subject", name));
+      }
     });
     const run = async () => {
-      if (roles.chosen().length === 0) throw new Error("Choose at least one role.");
+      if (roles.chosen().length === 0) {
+        throw new Error("Choose at least one role.");
+      }
       await save([
         ...config.assignments,
         {
@@ -57,8 +63,12 @@ export async function mappings(page: Page): Promise<Node> {
     tags([...each.roles, ...each.scopes]),
     actions(holderOf(each), {
       Remove: () =>
-        confirmRemoval(page, "Remove", `the mapping for ${holderOf(each)}`, "What it gave is lost at once.", () =>
-          save(config.assignments.filter((other) => other !== each)),
+        confirmRemoval(
+          page,
+          "Remove",
+          `the mapping for ${holderOf(each)}`,
+          "What it gave is lost at once.",
+          () => save(config.assignments.filter((other) => other !== each)),
         ),
     }),
   ]);

@@ -11,9 +11,15 @@ export const tag = (text: string, tone: Tone = "") => h("span", `tag ${tone}`, t
 export const tags = (texts: string[]) =>
   texts.length > 0 ? h("div", "row", ...texts.map((text) => tag(text))) : muted("None");
 export const count = (value: number | string) => Number(value).toLocaleString();
-export const empty = (title: string, advice: string) => h("div", "empty", h("h3", "", title), h("p", "", advice));
+export const empty = (title: string, advice: string) =>
+  h("div", "empty", h("h3", "", title), h("p", "", advice));
 export const brand = () =>
-  h("div", "brand", h("img", { src: "/console/icon.svg", alt: "", width: 28, height: 28 }), "Verdict");
+  h(
+    "div",
+    "brand",
+    h("img", { src: "/console/icon.svg", alt: "", width: 28, height: 28 }),
+    "Verdict",
+  );
 
 export const card = (title: string, action: Child, ...children: Child[]) =>
   h("section", "card stack", h("div", "row spread", h("h2", "", title), action), ...children);
@@ -27,10 +33,13 @@ export const notice = (tone: Tone, title: string, text: string, action?: Child) 
     action,
   );
 
-export const figure = (label: string, value: string) => h("div", "", muted(label), h("div", "figure", value));
+export const figure = (label: string, value: string) =>
+  h("div", "", muted(label), h("div", "figure", value));
 
 export function time(iso: string | undefined): Node {
-  if (!iso) return muted("Never");
+  if (!iso) {
+    return muted("Never");
+  }
   return h(
     "time",
     { datetime: iso, title: iso },
@@ -46,26 +55,38 @@ export function time(iso: string | undefined): Node {
 }
 
 export function table(headings: string[], rows: Child[][], whenEmpty?: Node): Node {
-  if (rows.length === 0 && whenEmpty) return whenEmpty;
+  if (rows.length === 0 && whenEmpty) {
+    return whenEmpty;
+  }
   const head = h(
     "tr",
     "",
-    ...headings.map((text) => h("th", { scope: "col", "aria-label": text ? undefined : "Actions" }, text)),
+    ...headings.map((text) =>
+      h("th", { scope: "col", "aria-label": text ? undefined : "Actions" }, text),
+    ),
   );
-  const body = rows.map((cells) => h("tr", "", ...cells.map((cell) => h("td", "", cell || muted("—")))));
+  const body = rows.map((cells) =>
+    h("tr", "", ...cells.map((cell) => h("td", "", cell || muted("—")))),
+  );
   return h("div", "scroll", h("table", "", h("thead", "", head), h("tbody", "", ...body)));
 }
 
 /** A row's buttons. Each is named with the row, for those who hear it out of its place. */
 export const actions = (name: string, handlers: Record<string, () => unknown>) =>
-  h("div", "row end", ...Object.entries(handlers).map(([text, run]) => button(text, run, "quiet", `${text} ${name}`)));
+  h(
+    "div",
+    "row end",
+    ...Object.entries(handlers).map(([text, run]) => button(text, run, "quiet", `${text} ${name}`)),
+  );
 
 /** Empty values are left out. */
 export const facts = (values: Record<string, Child>) =>
   h(
     "dl",
     "",
-    ...Object.entries(values).flatMap(([name, value]) => (value ? [h("dt", "", name), h("dd", "", value)] : [])),
+    ...Object.entries(values).flatMap(([name, value]) =>
+      value ? [h("dt", "", name), h("dd", "", value)] : [],
+    ),
   );
 
 export const identityFacts = (who: Identity) =>
@@ -82,7 +103,10 @@ export const identityFacts = (who: Identity) =>
 const MARKS = { passed: "✓", skipped: "–", failed: "✕" };
 
 /** `culprit` is the index of the step to blame. */
-export function steps(list: Step[], culprit = list.findIndex(({ outcome }) => outcome === "failed")): Node {
+export function steps(
+  list: Step[],
+  culprit = list.findIndex(({ outcome }) => outcome === "failed"),
+): Node {
   const items = list.map(({ stage, outcome: given, detail }, i) => {
     const outcome = i === culprit ? "failed" : given;
     const mark = h("span", { class: "mark", role: "img", "aria-label": outcome }, MARKS[outcome]);

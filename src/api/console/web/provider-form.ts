@@ -45,16 +45,20 @@ const ZERO_BY_DEFAULT = ["jwksMaxStaleSeconds", "maxAgeSeconds"];
 
 function withoutDefaults(message: Json): Json {
   const entries = Object.entries(message).map(
-    ([key, value]) => [key, MESSAGES.includes(key) ? withoutDefaults(value as Json) : value] as const,
+    ([key, value]) =>
+      [key, MESSAGES.includes(key) ? withoutDefaults(value as Json) : value] as const,
   );
   const isDefault = (key: string, value: unknown) =>
-    ['""', "false", "[]", "{}"].includes(JSON.stringify(value)) || (value === 0 && ZERO_BY_DEFAULT.includes(key));
+    ['""', "false", "[]", "{}"].includes(JSON.stringify(value)) ||
+    (value === 0 && ZERO_BY_DEFAULT.includes(key));
   return Object.fromEntries(entries.filter(([key, value]) => !isDefault(key, value)));
 }
 
 function placeOf(provider: Json, path: Path): [Json, string] {
   const [first, second] = path.split(".") as [string, string?];
-  if (!second) return [provider, first];
+  if (!second) {
+    return [provider, first];
+  }
   provider[first] ??= {};
   return [provider[first] as Json, second];
 }
@@ -78,13 +82,19 @@ export function providerForm(stored: Json | undefined) {
   for (const path of [...paths(), ...COMMON]) {
     const [holder, key] = placeOf(rest, path);
     // A list with a comma in an item stays as JSON.
-    if (Array.isArray(holder[key]) && holder[key].some((item) => item.includes(","))) continue;
+    if (Array.isArray(holder[key]) && holder[key].some((item) => item.includes(","))) {
+      continue;
+    }
     inputAt(path).value = [holder[key] ?? ""].flat().join(", ");
     delete holder[key];
   }
   const others = withoutDefaults(rest);
   const hasOthers = Object.keys(others).length > 0;
-  const json = textarea(4, '{"algorithms": ["ES256"]}', hasOthers ? JSON.stringify(others, null, 2) : "");
+  const json = textarea(
+    4,
+    '{"algorithms": ["ES256"]}',
+    hasOthers ? JSON.stringify(others, null, 2) : "",
+  );
 
   const fieldAt = (path: Path) => field(FIELDS[path][0], inputAt(path), FIELDS[path][1]);
   const specific = stack(...paths().map(fieldAt));
@@ -103,9 +113,12 @@ export function providerForm(stored: Json | undefined) {
       const provider = { ...objectIn(json.value, "Settings as JSON"), type: type.value };
       for (const path of [...paths(), ...COMMON]) {
         const { value, type: kind } = inputAt(path);
-        if (!value) continue;
+        if (!value) {
+          continue;
+        }
         const [holder, key] = placeOf(provider, path);
-        holder[key] = path === "audiences" ? listIn(value) : kind === "password" ? value : value.trim();
+        holder[key] =
+          path === "audiences" ? listIn(value) : kind === "password" ? value : value.trim();
       }
       return provider;
     },

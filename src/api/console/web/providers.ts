@@ -6,7 +6,12 @@ import { providerForm, TYPES } from "./provider-form.js";
 
 function addressOf({ issuer, url, tenantId, ldap, saml }: Json): string {
   return String(
-    issuer || url || tenantId || (ldap as Json | undefined)?.url || (saml as Json | undefined)?.metadataUrl || "",
+    issuer ||
+      url ||
+      tenantId ||
+      (ldap as Json | undefined)?.url ||
+      (saml as Json | undefined)?.metadataUrl ||
+      "",
   );
 }
 
@@ -14,7 +19,12 @@ export async function providers(page: Page): Promise<Node> {
   const { config, write } = await readConfig(page);
 
   const edit = (existing = "", stored?: Json) => {
-    const name = input({ value: existing, required: true, disabled: existing !== "", placeholder: "corp" });
+    const name = input({
+      value: existing,
+      required: true,
+      disabled: existing !== "",
+      placeholder: "corp",
+    });
     const settings = providerForm(stored);
     const token = input();
     const test = h("button", "", "Test");
@@ -22,11 +32,19 @@ export async function providers(page: Page): Promise<Node> {
     const run = async (pressed: HTMLElement | null) => {
       const request = { name: name.value.trim(), provider: settings.read() };
       findings.replaceChildren();
-      if (!existing && Object.hasOwn(config.providers, request.name))
+      if (!existing && Object.hasOwn(config.providers, request.name)) {
         throw new Error("A provider has that name already.");
+      }
       if (pressed === test) {
         findings.append(
-          steps((await page.call<{ steps: Step[] }>("TestProvider", { ...request, token: token.value.trim() })).steps),
+          steps(
+            (
+              await page.call<{ steps: Step[] }>("TestProvider", {
+                ...request,
+                token: token.value.trim(),
+              })
+            ).steps,
+          ),
         );
         return test.scrollIntoView({ block: "nearest" });
       }
@@ -54,8 +72,12 @@ export async function providers(page: Page): Promise<Node> {
       Test: () => edit(name, provider).click(),
       Edit: () => edit(name, provider),
       Remove: () =>
-        confirmRemoval(page, "Remove", name, "Its tokens, and those exchanged for them, stop working at once.", () =>
-          write("DeleteProvider", { name }),
+        confirmRemoval(
+          page,
+          "Remove",
+          name,
+          "Its tokens, and those exchanged for them, stop working at once.",
+          () => write("DeleteProvider", { name }),
         ),
     }),
   ]);

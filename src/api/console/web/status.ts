@@ -2,7 +2,9 @@ import type { Page } from "./api.js";
 import { button, h } from "./dom.js";
 import { card, code, count, empty, muted, stack, table, tag, time } from "./parts.js";
 
-type Replica = Record<"id" | "host" | "revision" | "startedAt" | "seenAt", string> & { silent: boolean };
+type Replica = Record<"id" | "host" | "revision" | "startedAt" | "seenAt", string> & {
+  silent: boolean;
+};
 
 type Source = Record<"realm" | "source" | "failure", string> &
   Record<"totalEntries" | "disabledEntries" | "removedEntries", number> & {
@@ -16,8 +18,12 @@ interface Directory {
 }
 
 function healthOf({ failure, errors }: Source): Node {
-  if (failure) return h("div", "", tag("Failed", "bad"), h("p", "muted", failure));
-  if (errors.length === 0) return tag("Synced", "good");
+  if (failure) {
+    return h("div", "", tag("Failed", "bad"), h("p", "muted", failure));
+  }
+  if (errors.length === 0) {
+    return tag("Synced", "good");
+  }
   return h(
     "details",
     "",
@@ -52,7 +58,11 @@ export async function status(page: Page): Promise<Node> {
     healthOf(each),
   ]);
   const strangers = directory.unmatched.map(({ subject, realm, provider, seenAt }) => [
-    h("a", { href: `#/external-ids?${new URLSearchParams({ tenant: page.tenant, subject, realm })}` }, subject),
+    h(
+      "a",
+      { href: `#/external-ids?${new URLSearchParams({ tenant: page.tenant, subject, realm })}` },
+      subject,
+    ),
     realm,
     provider,
     time(seenAt),

@@ -10,7 +10,9 @@ export async function subTenants(page: Page): Promise<Node> {
     const id = input({ value: existing, required: true, disabled: existing !== "" });
     const name = input({ value: displayName });
     const run = async () => {
-      if (!existing && Object.hasOwn(config.subTenants, id.value)) throw new Error("That id is registered already.");
+      if (!existing && Object.hasOwn(config.subTenants, id.value)) {
+        throw new Error("That id is registered already.");
+      }
       await write("SetSubTenant", { id: id.value, subTenant: { displayName: name.value } });
       page.refresh(`Saved ${id.value}.`);
     };

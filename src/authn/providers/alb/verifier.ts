@@ -8,11 +8,18 @@ import { algorithmsFor, verifySignature } from "../../jwt/algorithms.js";
 import { send } from "../../outbound.js";
 import { RemoteCalls } from "../../remote-calls.js";
 import { checkValidity } from "../../validity.js";
-import { type Bearer, outboundOf, type Verified, type Verifier, type VerifierContext } from "../../verifier.js";
+import {
+  type Bearer,
+  outboundOf,
+  type Verified,
+  type Verifier,
+  type VerifierContext,
+} from "../../verifier.js";
 import { GUID } from "../entra/verifier.js";
 import { checkAudience } from "../jwt-verifier.js";
 
-export const ALB_ARN = /^arn:aws[a-z-]*:elasticloadbalancing:([a-z0-9-]+):\d{12}:loadbalancer\/\S+$/;
+export const ALB_ARN =
+  /^arn:aws[a-z-]*:elasticloadbalancing:([a-z0-9-]+):\d{12}:loadbalancer\/\S+$/;
 
 interface AlbKey {
   material: KeyObject;
@@ -30,32 +37,60 @@ export class AlbVerifier implements Verifier {
   ) {
     this.#calls = new RemoteCalls(context, config.maxConcurrent ?? 4);
     const region = ALB_ARN.exec(config.signer)?.[1];
-    this.#keysUrl = (config.url || `https://public-keys.auth.elb.${region}.amazonaws.com`).replace(/\/$/, "");
+    this.#keysUrl = (config.url || `https://public-keys.auth.elb.${region}.amazonaws.com`).replace(
+      /\/$/,
+      "",
+    );
   }
 
   verify({ jws }: Bearer): Eventually<Verified | Refusal> {
-    if (jws instanceof Refusal) return jws;
+    if (jws instanceof Refusal) {
+      return jws;
+    }
     const { config, context } = this;
     const { kid, signer, iss, client, exp } = jws.header;
-    if (jws.alg !== "ES256")
-      return new Refusal("algorithm_not_allowed", `A load balancer signs with ES256, not ${quote(jws.alg)}.`);
-    if (signer !== config.signer)
-      return new Refusal("issuer_unknown", `The token's signer is ${quote(signer)}, not ${quote(config.signer)}.`);
+    if (jws.alg !== "ES256") {
+      return new Refusal(
+        "algorithm_not_allowed",
+        `A load balancer signs with ES256, not ${quote(jws.alg)}.`,
+      );
+    }
+    if (signer !== config.signer) {
+      return new Refusal(
+        "issuer_unknown",
+        `The token's signer is ${quote(signer)}, not ${quote(config.signer)}.`,
+      );
+    }
     if (![config.issuer, ...config.issuerAliases].includes(iss as string)) {
-      return new Refusal("issuer_unknown", `The token's issuer is ${quote(iss)}, not ${quote(config.issuer)}.`);
+      return new Refusal(
+        "issuer_unknown",
+        `The token's issuer is ${quote(iss)}, not ${quote(config.issuer)}.`,
+      );
     }
     // It becomes part of a URL.
-    if (typeof kid !== "string" || !GUID.test(kid))
+    if (typeof kid !== "string" || !GUID.test(kid)) {
       return new Refusal("key_not_found", `The key id ${quote(kid)} is not a UUID.`);
+    }
 
     const key = this.#calls.run(kid, () => this.#fetchKey(kid));
     return andThen(key, (found) => {
-      if (found instanceof Refusal) return found;
-      if (!verifySignature("ES256", found.material, jws.signed, jws.signature)) {
-        return new Refusal("signature_invalid", "The token's signature does not match the load balancer's key.");
+      if (found instanceof Refusal) {
+        return found;
       }
-      const validity = checkValidity(exp === undefined ? {} : { exp }, config.clockSkewSeconds ?? 60, Date.now());
-      if (validity instanceof Refusal) return validity;
+      if (!verifySignature("ES256", found.material, jws.signed, jws.signature)) {
+        return new Refusal(
+          "signature_invalid",
+          "The token's signature does not match the load balancer's key.",
+        );
+      }
+      const validity = checkValidity(
+        exp === undefined ? {} : { exp },
+        config.clockSkewSeconds ?? 60,
+        Date.now(),
+      );
+      if (validity instanceof Refusal) {
+        return validity;
+      }
       const audiences = textValues(client);
       const holds = (now: number) => now < validity.until && found.holds(now);
       return (
@@ -73,10 +108,16 @@ export class AlbVerifier implements Verifier {
 
   async #fetchKey(kid: string): Promise<AlbKey | Refusal> {
     const { status, body } = await send(`${this.#keysUrl}/${kid}`, outboundOf(this.config));
-    if (status === 403 || status === 404) return new Refusal("key_not_found", `The load balancer has no key ${kid}.`);
-    if (status !== 200) throw new Error(`its key server answered HTTP ${status}`);
+    if (status === 403 || status === 404) {
+      return new Refusal("key_not_found", `The load balancer has no key ${kid}.`);
+    }
+    if (status !== 200) {
+      throw new Error(`its key server answered HTTP ${status}`);
+    }
     const material = createPublicKey(body);
-    if (!algorithmsFor(material).includes("ES256")) throw new Error("its key server sent a key that is not P-256");
+    if (!algorithmsFor(material).includes("ES256")) {
+      throw new Error("its key server sent a key that is not P-256");
+    }
     const until = Date.now() + (this.config.jwksTtlSeconds ?? 300) * 1000;
     return { material, holds: (now) => now < until };
   }

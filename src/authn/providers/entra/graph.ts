@@ -50,7 +50,11 @@ export class Graph {
         'The token leaves out its groups, and has no "tid" and "oid" to look them up by.',
       );
     }
-    const calls = ensure(this.#calls, tid, () => new RemoteCalls<Groups>(this.context, this.config.maxConcurrent));
+    const calls = ensure(
+      this.#calls,
+      tid,
+      () => new RemoteCalls<Groups>(this.context, this.config.maxConcurrent),
+    );
     return calls.run(oid, async () => {
       const until = Date.now() + (this.#settings.cacheSeconds ?? 300) * 1000;
       const groups: string[] = [];
@@ -58,15 +62,28 @@ export class Graph {
       let url: unknown = `${this.#base}/v1.0/${owner}/transitiveMemberOf/microsoft.graph.group?$select=id&$top=999`;
       for (let pages = 0; url !== undefined; pages++) {
         // Our token goes with the request, so the next page must be Graph's own.
-        if (typeof url !== "string" || !url.startsWith(`${this.#base}/`))
+        if (typeof url !== "string" || !url.startsWith(`${this.#base}/`)) {
           throw new Error("Graph's next page is at another address");
-        if (pages === MOST_PAGES) throw new Error(`Graph has more than ${MOST_PAGES} pages of groups`);
-        const reply = await this.#send(url, { headers: { authorization: `Bearer ${await this.#token(tid)}` } });
-        if (reply.status === 401) this.#tokens.delete(tid);
-        if (reply.status === 404)
-          return new Refusal("groups_unknown", "Microsoft Graph does not know the token's subject.");
+        }
+        if (pages === MOST_PAGES) {
+          throw new Error(`Graph has more than ${MOST_PAGES} pages of groups`);
+        }
+        const reply = await this.#send(url, {
+          headers: { authorization: `Bearer ${await this.#token(tid)}` },
+        });
+        if (reply.status === 401) {
+          this.#tokens.delete(tid);
+        }
+        if (reply.status === 404) {
+          return new Refusal(
+            "groups_unknown",
+            "Microsoft Graph does not know the token's subject.",
+          );
+        }
         const page = jsonOf(reply);
-        if (!Array.isArray(page.value)) throw new Error("Graph's reply has no list of groups");
+        if (!Array.isArray(page.value)) {
+          throw new Error("Graph's reply has no list of groups");
+        }
         groups.push(...page.value.map(idOf));
         url = page["@odata.nextLink"] ?? undefined;
       }
@@ -78,16 +95,25 @@ export class Graph {
     for (let tries = 0; ; tries++) {
       const reply = await send(url, outboundOf(this.config), request);
       const after = reply.headers["retry-after"];
-      if (![429, 503].includes(reply.status) || after === undefined) return reply;
-      const waitMs = Math.max(0, /^\d+$/.test(after) ? Number(after) * 1000 : Date.parse(after) - Date.now() || 0);
-      if (waitMs > LONGEST_WAIT_MS || tries > 0) throw new RetryLater(Math.min(waitMs, LONGEST_PAUSE_MS));
+      if (![429, 503].includes(reply.status) || after === undefined) {
+        return reply;
+      }
+      const waitMs = Math.max(
+        0,
+        /^\d+$/.test(after) ? Number(after) * 1000 : Date.parse(after) - Date.now() || 0,
+      );
+      if (waitMs > LONGEST_WAIT_MS || tries > 0) {
+        throw new RetryLater(Math.min(waitMs, LONGEST_PAUSE_MS));
+      }
       await sleep(waitMs);
     }
   }
 
   #token(tid: string): Promise<string> {
     const held = this.#tokens.get(tid);
-    if (held && Date.now() < held.until) return held.value;
+    if (held && Date.now() < held.until) {
+      return held.value;
+    }
     const { clientId, clientSecret } = this.#settings;
     const form = {
       grant_type: "client_credentials",
@@ -100,7 +126,9 @@ export class Graph {
         body: new URLSearchParams(form),
       });
       const { access_token: token, expires_in: life } = jsonOf(reply);
-      if (typeof token !== "string") throw new Error("Entra gave no token for Graph");
+      if (typeof token !== "string") {
+        throw new Error("Entra gave no token for Graph");
+      }
       fresh.until = Date.now() + (Number(life) || 0) * 900;
       return token;
     };

@@ -20,7 +20,9 @@ const TEMPLATE = "{tenantid}";
 
 /** The Entra tenants whose tokens are accepted. A multi-tenant provider lists them under `require.tid`. */
 export function entraTenantsOf(config: Provider): readonly string[] {
-  if (!isMultiTenant(config)) return [config.tenantId.toLowerCase()];
+  if (!isMultiTenant(config)) {
+    return [config.tenantId.toLowerCase()];
+  }
   const listed = own(config.require, "tid");
   return listed ? textValues(toJson(ListValueSchema, listed)) : [];
 }
@@ -51,7 +53,9 @@ export class EntraVerifier implements OpenIdVerifier {
   }
 
   verify({ jws, isListed }: Bearer): Eventually<Verified | Refusal> {
-    if (jws instanceof Refusal) return jws;
+    if (jws instanceof Refusal) {
+      return jws;
+    }
     return andThen(refuseEvent(jws) ?? this.verifyFor(jws, this.config.audiences), (token) =>
       this.withGroups(token, isListed),
     );
@@ -67,33 +71,60 @@ export class EntraVerifier implements OpenIdVerifier {
       : tid === undefined && !isMultiTenant(config)
         ? config.tenantId.toLowerCase()
         : undefined;
-    if (tenant === undefined || ![v2Issuer(config, tenant), v1Issuer(config, tenant)].includes(iss as string)) {
+    if (
+      tenant === undefined ||
+      ![v2Issuer(config, tenant), v1Issuer(config, tenant)].includes(iss as string)
+    ) {
       return new Refusal(
         "claim_mismatch",
         `The token's tid, ${quote(tid)}, is not the allowed tenant of its issuer ${quote(iss)}.`,
       );
     }
-    const isV2 = iss === v2Issuer(config, tenant) || config.discoveryUrl !== "" || config.jwksUri !== "";
-    if (!isV2) this.#v1 ??= this.#verifierFor(v1Issuer, "");
+    const isV2 =
+      iss === v2Issuer(config, tenant) || config.discoveryUrl !== "" || config.jwksUri !== "";
+    if (!isV2) {
+      this.#v1 ??= this.#verifierFor(v1Issuer, "");
+    }
     const signsFor = ({ jwk: { issuer } }: VerificationKey) =>
       issuer === undefined || [TEMPLATE, tenant].some((part) => textOrEmpty(issuer).includes(part));
-    return andThen((isV2 ? this.#v2 : (this.#v1 as JwtVerifier)).verifyFor(jws, audiences, signsFor), (token) => {
-      const { oid } = jws.claims;
-      if (token instanceof Refusal || !isMultiTenant(config)) return token;
-      // An object id is unique only within its tenant. The claim is always ours, or one tenant could name another's user.
-      const subject = typeof oid === "string" && oid !== "" ? `${tenant}/${oid}` : "";
-      return { ...token, id: idOf(token), claims: { ...token.claims, tid_oid: subject } };
-    });
+    return andThen(
+      (isV2 ? this.#v2 : (this.#v1 as JwtVerifier)).verifyFor(jws, audiences, signsFor),
+      (token) => {
+        const { oid } = jws.claims;
+        if (token instanceof Refusal || !isMultiTenant(config)) {
+          return token;
+        }
+        // An object id is unique only within its tenant. The claim is always ours, or one tenant could name another's user.
+        const subject = typeof oid === "string" && oid !== "" ? `${tenant}/${oid}` : "";
+        return { ...token, id: idOf(token), claims: { ...token.claims, tid_oid: subject } };
+      },
+    );
   }
 
   /** When the token leaves its groups out and the directory cannot stand in, Graph does. */
-  withGroups(token: Verified | Refusal, isListed: (claims: JsonObject) => boolean): Eventually<Verified | Refusal> {
-    if (token instanceof Refusal || !this.#graph || !isElsewhere(token.claims, "groups") || isListed(token.claims))
+  withGroups(
+    token: Verified | Refusal,
+    isListed: (claims: JsonObject) => boolean,
+  ): Eventually<Verified | Refusal> {
+    if (
+      token instanceof Refusal ||
+      !this.#graph ||
+      !isElsewhere(token.claims, "groups") ||
+      isListed(token.claims)
+    ) {
       return token;
+    }
     return andThen(this.#graph.groupsOf(token.claims), (found) => {
-      if (found instanceof Refusal) return found;
+      if (found instanceof Refusal) {
+        return found;
+      }
       const holds = (now: number) => token.holds(now) && found.holds(now);
-      return { ...token, id: idOf(token), claims: { ...token.claims, groups: found.groups }, holds };
+      return {
+        ...token,
+        id: idOf(token),
+        claims: { ...token.claims, groups: found.groups },
+        holds,
+      };
     });
   }
 
@@ -106,10 +137,19 @@ export class EntraVerifier implements OpenIdVerifier {
     const { config } = this;
     const query = config.appId ? `?appid=${encodeURIComponent(config.appId)}` : "";
     const discoveryUrl = `${authorityOf(config)}/${config.tenantId}${version}/.well-known/openid-configuration${query}`;
-    const names = [...entraIssuersOf(config), v2Issuer(config, TEMPLATE), v1Issuer(config, TEMPLATE)];
+    const names = [
+      ...entraIssuersOf(config),
+      v2Issuer(config, TEMPLATE),
+      v1Issuer(config, TEMPLATE),
+    ];
     const issuer = issuerOf(config, config.tenantId);
     return new JwtVerifier(
-      { ...config, issuer, issuerAliases: names, discoveryUrl: config.discoveryUrl || discoveryUrl },
+      {
+        ...config,
+        issuer,
+        issuerAliases: names,
+        discoveryUrl: config.discoveryUrl || discoveryUrl,
+      },
       this.context,
     );
   }

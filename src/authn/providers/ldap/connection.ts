@@ -10,14 +10,19 @@ const PAGE = 500;
 const BINARY = ["objectGUID", "objectSid"];
 
 export function ldapUrlProblem({ url, startTls, allowPlain }: LdapSettings): string | undefined {
-  if (!/^ldaps?:\/\/[^/@]+\/?$/.test(url) || !URL.canParse(url))
+  if (!/^ldaps?:\/\/[^/@]+\/?$/.test(url) || !URL.canParse(url)) {
     return "must be ldaps://HOST or ldap://HOST, with an optional port";
+  }
   // As a web URL, so that every spelling of an address is read the same way.
   const web = url.replace(/^ldaps?/, "https");
   const host = URL.canParse(web) ? new URL(web).hostname : "";
-  if (isLinkLocal(host)) return "is a link-local or cloud metadata address";
+  if (isLinkLocal(host)) {
+    return "is a link-local or cloud metadata address";
+  }
   const secure = url.startsWith("ldaps:");
-  if (secure && startTls) return "is ldaps://, so start_tls does not apply";
+  if (secure && startTls) {
+    return "is ldaps://, so start_tls does not apply";
+  }
   return secure || startTls || allowPlain || isLoopback(host)
     ? undefined
     : "would carry passwords in the clear: use ldaps://, or set start_tls";
@@ -31,11 +36,17 @@ export async function withLdap<T>(
 ) {
   const { Client } = await import("ldapts");
   const host = new URL(settings.url).hostname.replace(/^\[|\]$/g, "");
-  const tls: ConnectionOptions = { host, servername: isIP(host) ? undefined : host, ca: settings.ca || undefined };
+  const tls: ConnectionOptions = {
+    host,
+    servername: isIP(host) ? undefined : host,
+    ca: settings.ca || undefined,
+  };
   let connections = 0;
   // Left to itself the client would reconnect, unbound and without StartTLS, and send the next password in the clear.
   const once = (open: () => Socket) => {
-    if (connections++ > 0) throw new Error("the LDAP server closed the connection");
+    if (connections++ > 0) {
+      throw new Error("the LDAP server closed the connection");
+    }
     return open();
   };
   const client = new Client({
@@ -51,8 +62,12 @@ export async function withLdap<T>(
   });
   readPastEmptyPages(client);
   try {
-    if (settings.startTls) await withinLimit(client.startTLS({}));
-    if (settings.bindDn) await client.bind(settings.bindDn, settings.bindPassword);
+    if (settings.startTls) {
+      await withinLimit(client.startTLS({}));
+    }
+    if (settings.bindDn) {
+      await client.bind(settings.bindDn, settings.bindPassword);
+    }
     return await work(client);
   } finally {
     await withinLimit(client.unbind()).catch(() => {});
@@ -95,13 +110,22 @@ export async function* searchPages(
   filter: string,
   attributes: string[],
 ): AsyncGenerator<Entry[]> {
-  const options = { filter, attributes, explicitBufferAttributes: BINARY, paged: { pageSize: PAGE } };
-  for await (const page of client.searchPaginated(base, options)) yield page.searchEntries;
+  const options = {
+    filter,
+    attributes,
+    explicitBufferAttributes: BINARY,
+    paged: { pageSize: PAGE },
+  };
+  for await (const page of client.searchPaginated(base, options)) {
+    yield page.searchEntries;
+  }
 }
 
 export async function searchAll(...search: Parameters<typeof searchPages>): Promise<Entry[]> {
   const entries: Entry[] = [];
-  for await (const page of searchPages(...search)) entries.push(...page);
+  for await (const page of searchPages(...search)) {
+    entries.push(...page);
+  }
   return entries;
 }
 

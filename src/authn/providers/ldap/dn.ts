@@ -19,7 +19,9 @@ export function canonicalDn(dn: string): string {
       .toLowerCase()
       .replace(/[\\,+"=]/g, "\\$&");
     rdns.at(-1)?.push(`${type.toLowerCase()}=${text}`);
-    if (separator === ",") rdns.push([]);
+    if (separator === ",") {
+      rdns.push([]);
+    }
     read += part.length;
   }
   // What cannot be parsed equals only itself.

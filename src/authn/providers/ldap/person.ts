@@ -74,25 +74,37 @@ export function readPerson(entry: Entry, settings: LdapSettings, now: number): P
 }
 
 /** Other servers' `memberOf` can be out of date, so it is not believed. */
-export const memberOf = (entry: Entry): string[] => (isFromDomainController(entry) ? valuesOf(entry, "memberOf") : []);
+export const memberOf = (entry: Entry): string[] =>
+  isFromDomainController(entry) ? valuesOf(entry, "memberOf") : [];
 
 /** The first three parts are little-endian. */
 function guidText(bytes: Buffer): string {
   const part = (from: number, to: number) => Buffer.from(bytes.subarray(from, to));
-  return [part(0, 4).reverse(), part(4, 6).reverse(), part(6, 8).reverse(), part(8, 10), part(10, 16)]
+  return [
+    part(0, 4).reverse(),
+    part(4, 6).reverse(),
+    part(6, 8).reverse(),
+    part(8, 10),
+    part(10, 16),
+  ]
     .map((each) => each.toString("hex"))
     .join("-");
 }
 
 export function sidOf(entry: Entry): string {
   const [sid] = rawValues(entry, "objectSid");
-  if (!Buffer.isBuffer(sid)) return sid ?? "";
-  if (sid.length < 8 || sid.length !== 8 + 4 * (sid[1] as number)) return "";
+  if (!Buffer.isBuffer(sid)) {
+    return sid ?? "";
+  }
+  if (sid.length < 8 || sid.length !== 8 + 4 * (sid[1] as number)) {
+    return "";
+  }
   const parts = Array.from({ length: sid[1] as number }, (_, i) => sid.readUInt32LE(8 + 4 * i));
   return ["S", sid[0], sid.readUIntBE(2, 6), ...parts].join("-");
 }
 
-export const groupBaseOf = (settings: LdapSettings): string => settings.groupBaseDn || settings.baseDn;
+export const groupBaseOf = (settings: LdapSettings): string =>
+  settings.groupBaseDn || settings.baseDn;
 
 export const groupFilterOf = (settings: LdapSettings): string =>
   settings.groupFilter ||

@@ -30,7 +30,8 @@ const STATUSES: Status[] = [
     form: INTEGER,
     sample: "0",
     // 0 and -1 mean never, and so does the largest 64-bit number, by being far away.
-    disables: (ticks, now) => BigInt(ticks) > 0n && BigInt(ticks) / 10_000n - WINDOWS_EPOCH_MS <= BigInt(now),
+    disables: (ticks, now) =>
+      BigInt(ticks) > 0n && BigInt(ticks) / 10_000n - WINDOWS_EPOCH_MS <= BigInt(now),
   },
   {
     name: "nsAccountLock",
@@ -54,7 +55,11 @@ const STATUSES: Status[] = [
 ];
 
 /** What `isDisabled` reads. */
-export const STATUS_ATTRIBUTES = [...STATUSES.map(({ name }) => name), "objectClass", "sAMAccountType"];
+export const STATUS_ATTRIBUTES = [
+  ...STATUSES.map(({ name }) => name),
+  "objectClass",
+  "sAMAccountType",
+];
 
 /** Only a domain controller gives its accounts and groups a `sAMAccountType`. */
 export const isFromDomainController = (entry: Entry): boolean => has(entry, "sAMAccountType");
@@ -62,7 +67,13 @@ export const isFromDomainController = (entry: Entry): boolean => has(entry, "sAM
 /** What Active Directory keeps for every account. It leaves out what the reader may not see, without a word. */
 function certainAttributes(entry: Entry): string[] {
   if (isFromDomainController(entry)) {
-    return ["userAccountControl", "accountExpires", "sAMAccountName", "objectSid", "primaryGroupID"];
+    return [
+      "userAccountControl",
+      "accountExpires",
+      "sAMAccountName",
+      "objectSid",
+      "primaryGroupID",
+    ];
   }
   // Other servers borrow the class, but have no `objectGUID`.
   return isOfClass(entry, "user") && has(entry, "objectGUID") ? ["userAccountControl"] : [];
@@ -83,7 +94,11 @@ export function isDisabled(entry: Entry, now: number): boolean {
   }
   const odd = values.find((each) => !readable.includes(each));
   if (odd) {
-    throw new UnreadableAttribute(entry, odd.status.name, `has the value ${quote(odd.value)}, which cannot be read`);
+    throw new UnreadableAttribute(
+      entry,
+      odd.status.name,
+      `has the value ${quote(odd.value)}, which cannot be read`,
+    );
   }
   return false;
 }
@@ -110,10 +125,12 @@ export class StatusProbe {
 
   /** On any other server it checks nothing: there, the right to compare need not come with the right to read. */
   static async open(client: Client): Promise<StatusProbe> {
-    const root = await client.search("", { scope: "base", attributes: ["objectClass"] }).catch((error) => {
-      // A server that declines to describe itself answers with a result code.
-      return typeof error?.code === "number" ? undefined : Promise.reject(error);
-    });
+    const root = await client
+      .search("", { scope: "base", attributes: ["objectClass"] })
+      .catch((error) => {
+        // A server that declines to describe itself answers with a result code.
+        return typeof error?.code === "number" ? undefined : Promise.reject(error);
+      });
     const isOpenLdap = root?.searchEntries.some((entry) => isOfClass(entry, "OpenLDAProotDSE"));
     return new StatusProbe(client, new Set(isOpenLdap ? STATUSES : []));
   }
@@ -154,5 +171,9 @@ export class StatusProbe {
 
 /** Nearly every schema has `shadowExpire`, but only two classes of entry can hold it. */
 function mayHave(entry: Entry, { name }: Status): boolean {
-  return name !== "shadowExpire" || isOfClass(entry, "shadowAccount") || isOfClass(entry, "extensibleObject");
+  return (
+    name !== "shadowExpire" ||
+    isOfClass(entry, "shadowAccount") ||
+    isOfClass(entry, "extensibleObject")
+  );
 }

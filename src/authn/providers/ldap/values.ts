@@ -3,10 +3,13 @@ import type { Client, Entry } from "ldapts";
 /** Attribute names have no letter case. */
 export function rawValues(entry: Entry, name: string): (string | Buffer)[] {
   const wanted = name.toLowerCase();
-  return Object.keys(entry).flatMap((key) => (key.toLowerCase() === wanted ? (entry[key] ?? []) : []));
+  return Object.keys(entry).flatMap((key) =>
+    key.toLowerCase() === wanted ? (entry[key] ?? []) : [],
+  );
 }
 
-export const valuesOf = (entry: Entry, name: string): string[] => rawValues(entry, name).map(String).filter(Boolean);
+export const valuesOf = (entry: Entry, name: string): string[] =>
+  rawValues(entry, name).map(String).filter(Boolean);
 
 export const has = (entry: Entry, name: string): boolean => valuesOf(entry, name).length > 0;
 
@@ -28,7 +31,11 @@ export class UnreadableAttribute extends Error {
 }
 
 /** The entry with each of these attributes in one piece, where the server sent it in ranges. */
-export async function withWholeValues(client: Pick<Client, "search">, entry: Entry, names: string[]): Promise<Entry> {
+export async function withWholeValues(
+  client: Pick<Client, "search">,
+  entry: Entry,
+  names: string[],
+): Promise<Entry> {
   const keys = Object.keys(entry).map((key) => key.toLowerCase());
   const whole = { ...entry };
   for (const name of names) {
@@ -40,7 +47,11 @@ export async function withWholeValues(client: Pick<Client, "search">, entry: Ent
 }
 
 /** Active Directory gives a long attribute in pieces, as `member;range=0-1499`, until a range ends in `*`. */
-export async function allValues(client: Pick<Client, "search">, start: Entry, name: string): Promise<string[]> {
+export async function allValues(
+  client: Pick<Client, "search">,
+  start: Entry,
+  name: string,
+): Promise<string[]> {
   const pieces = [valuesOf(start, name)];
   const range = new RegExp(`^${name};range=(\\d+)-(\\d+|\\*)$`, "i");
   let entry: Entry | undefined = start;
@@ -49,13 +60,22 @@ export async function allValues(client: Pick<Client, "search">, start: Entry, na
     const found = Object.keys(entry ?? {}).flatMap((key) =>
       valuesOf(entry as Entry, key).length > 0 && range.test(key) ? [range.exec(key)] : [],
     )[0];
-    if (!found && from === 0) return pieces.flat();
-    if (!found || Number(found[1]) !== from)
+    if (!found && from === 0) {
+      return pieces.flat();
+    }
+    if (!found || Number(found[1]) !== from) {
       throw new Error(`the server stopped in the middle of the attribute ${name} of ${start.dn}`);
+    }
     pieces.push(valuesOf(entry as Entry, found[0]));
-    if (found[2] === "*") return pieces.flat();
-    if (Number(found[2]) < from) throw new Error(`the server sent a range that runs backwards for ${start.dn}`);
+    if (found[2] === "*") {
+      return pieces.flat();
+    }
+    if (Number(found[2]) < from) {
+      throw new Error(`the server sent a range that runs backwards for ${start.dn}`);
+    }
     from = Number(found[2]) + 1;
-    [entry] = (await client.search(start.dn, { scope: "base", attributes: [`${name};range=${from}-*`] })).searchEntries;
+    [entry] = (
+      await client.search(start.dn, { scope: "base", attributes: [`${name};range=${from}-*`] })
+    ).searchEntries;
   }
 }

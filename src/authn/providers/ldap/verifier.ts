@@ -21,7 +21,8 @@ import {
 import { StatusProbe } from "./status.js";
 import { UnreadableAttribute, withWholeValues } from "./values.js";
 
-const USER_FILTER = "(|(uid={username})(sAMAccountName={username})(userPrincipalName={username})(mail={username}))";
+const USER_FILTER =
+  "(|(uid={username})(sAMAccountName={username})(userPrincipalName={username})(mail={username}))";
 const IN_CHAIN = "1.2.840.113556.1.4.1941";
 const MOST_GROUPS = 10_000;
 /** invalidCredentials, inappropriateAuthentication, constraintViolation and unwillingToPerform: each is about the account. */
@@ -47,9 +48,12 @@ export class LdapVerifier implements Verifier {
 
   verifyPassword(username: string, password: string): Eventually<Verified | Refusal> {
     // A server takes an empty password for an anonymous bind, and says yes. Some stop reading at a NUL.
-    if (password === "" || password.includes("\0"))
+    if (password === "" || password.includes("\0")) {
       return new Refusal("credential_rejected", "The password is empty, or has a NUL in it.");
-    if (identifierProblem(username) || password.length > 1024) return REJECTED;
+    }
+    if (identifierProblem(username) || password.length > 1024) {
+      return REJECTED;
+    }
     const key = createHmac("sha256", this.#pepper)
       .update(JSON.stringify([username, password]))
       .digest("base64");
@@ -62,13 +66,24 @@ export class LdapVerifier implements Verifier {
   async #check(client: Client, username: string, password: string): Promise<Verified | Refusal> {
     const settings = this.#settings;
     const now = Date.now();
-    const filter = (settings.userFilter || USER_FILTER).replaceAll("{username}", () => escapeFilter(username));
-    const [entry, another] = await searchAll(client, settings.baseDn, filter, personAttributes(settings));
-    if (!entry || another) return REJECTED;
+    const filter = (settings.userFilter || USER_FILTER).replaceAll("{username}", () =>
+      escapeFilter(username),
+    );
+    const [entry, another] = await searchAll(
+      client,
+      settings.baseDn,
+      filter,
+      personAttributes(settings),
+    );
+    if (!entry || another) {
+      return REJECTED;
+    }
     try {
       await client.bind(entry.dn, password);
     } catch (error) {
-      if (BIND_REFUSED.includes((error as { code: number }).code)) return REJECTED;
+      if (BIND_REFUSED.includes((error as { code: number }).code)) {
+        return REJECTED;
+      }
       throw error;
     }
     // As the service account again: the person may not be allowed to see all of their groups.
@@ -78,13 +93,23 @@ export class LdapVerifier implements Verifier {
       settings,
       now,
     );
-    if (person.disabled)
-      return new Refusal("principal_disabled", "The account is disabled or has expired in LDAP.", person.username);
+    if (person.disabled) {
+      return new Refusal(
+        "principal_disabled",
+        "The account is disabled or has expired in LDAP.",
+        person.username,
+      );
+    }
     const probe = await StatusProbe.open(client);
     await probe.check([entry]);
 
-    if (await hasNamesake(client, settings, person))
-      return new Refusal("credential_rejected", "Another LDAP entry has the same user name.", person.username);
+    if (await hasNamesake(client, settings, person)) {
+      return new Refusal(
+        "credential_rejected",
+        "Another LDAP entry has the same user name.",
+        person.username,
+      );
+    }
     const groups = await groupsOf(client, settings, person);
     const { dn, id, email, name } = person;
     const until = now + cacheMsOf(this.config);
@@ -103,12 +128,21 @@ function refuseUnreadable(error: unknown): Refusal {
 }
 
 /** The user name is the subject, so two people who share one would share its roles, by signing in with their emails. */
-async function hasNamesake(client: Client, settings: LdapSettings, { dn, username }: Person): Promise<boolean> {
-  if (username === "") return false;
-  const attributes = settings.usernameAttribute ? [settings.usernameAttribute] : ["sAMAccountName", "uid"];
+async function hasNamesake(
+  client: Client,
+  settings: LdapSettings,
+  { dn, username }: Person,
+): Promise<boolean> {
+  if (username === "") {
+    return false;
+  }
+  const attributes = settings.usernameAttribute
+    ? [settings.usernameAttribute]
+    : ["sAMAccountName", "uid"];
   const filter = `(|${attributes.map((name) => `(${name}=${escapeFilter(username)})`).join("")})`;
   return (await searchAll(client, settings.baseDn, filter, attributes)).some(
-    (entry) => entry.dn !== dn && usernameOf(entry, settings).toLowerCase() === username.toLowerCase(),
+    (entry) =>
+      entry.dn !== dn && usernameOf(entry, settings).toLowerCase() === username.toLowerCase(),
   );
 }
 
@@ -119,19 +153,28 @@ async function groupsOf(client: Client, settings: LdapSettings, person: Person):
       : `(member=${escapeFilter(dn)})(uniqueMember=${escapeFilter(dn)})`;
   const names = new Map<string, string>();
   const direct = `${memberOf(person.dn)}${person.username && `(memberUid=${escapeFilter(person.username)})`}`;
-  let terms = [direct + (person.primaryGroupSid && `(objectSid=${escapeFilter(person.primaryGroupSid)})`)];
+  let terms = [
+    direct + (person.primaryGroupSid && `(objectSid=${escapeFilter(person.primaryGroupSid)})`),
+  ];
   terms.push(...person.memberOf.map((dn) => `(distinguishedName=${escapeFilter(dn)})`));
   while (terms.length > 0) {
     const next: string[] = [];
     for (const some of chunks(terms, 50)) {
       const filter = `(&${groupFilterOf(settings)}(|${some.join("")}))`;
-      for (const group of await searchAll(client, groupBaseOf(settings), filter, ["cn", settings.groupName || "cn"])) {
+      for (const group of await searchAll(client, groupBaseOf(settings), filter, [
+        "cn",
+        settings.groupName || "cn",
+      ])) {
         const dn = canonicalDn(group.dn);
-        if (!names.has(dn) && settings.nestedGroups !== "off") next.push(memberOf(group.dn));
+        if (!names.has(dn) && settings.nestedGroups !== "off") {
+          next.push(memberOf(group.dn));
+        }
         names.set(dn, groupNameOf(group, settings));
       }
     }
-    if (names.size > MOST_GROUPS) throw new Error(`the person is in more than ${MOST_GROUPS} groups`);
+    if (names.size > MOST_GROUPS) {
+      throw new Error(`the person is in more than ${MOST_GROUPS} groups`);
+    }
     terms = next;
   }
   return [...names.values()].filter(Boolean);

@@ -32,17 +32,27 @@ export interface SamlAssertion {
 }
 
 /** Checks and reads an assertion. `xml` must be exactly what a verified signature covers. */
-export function readAssertion(xml: string, expected: Expectations, now: number): SamlAssertion | Refusal {
+export function readAssertion(
+  xml: string,
+  expected: Expectations,
+  now: number,
+): SamlAssertion | Refusal {
   const root = parseXml(xml);
   const find = (...path: string[]) => children(root, ASSERTION, ...path);
   const issuer = textOf(find("Issuer")[0]);
   if (issuer !== expected.issuer) {
-    return new Refusal("issuer_unknown", `The assertion's issuer is ${quote(issuer)}, not ${quote(expected.issuer)}.`);
+    return new Refusal(
+      "issuer_unknown",
+      `The assertion's issuer is ${quote(issuer)}, not ${quote(expected.issuer)}.`,
+    );
   }
   const restrictions = find("Conditions", "AudienceRestriction").map((each) =>
     children(each, ASSERTION, "Audience").map(textOf),
   );
-  if (restrictions.length === 0 || !restrictions.every((audiences) => audiences.includes(expected.audience))) {
+  if (
+    restrictions.length === 0 ||
+    !restrictions.every((audiences) => audiences.includes(expected.audience))
+  ) {
     return new Refusal(
       "audience_mismatch",
       `The assertion is for ${quote(restrictions.flat())}, not ${quote(expected.audience)}.`,
@@ -51,7 +61,9 @@ export function readAssertion(xml: string, expected: Expectations, now: number):
   const confirmations = find("Subject", "SubjectConfirmation")
     .filter((each) => attribute(each, "Method") === "urn:oasis:names:tc:SAML:2.0:cm:bearer")
     .flatMap((each) => children(each, ASSERTION, "SubjectConfirmationData"));
-  const confirmation = confirmations.find((each) => attribute(each, "Recipient") === expected.recipient);
+  const confirmation = confirmations.find(
+    (each) => attribute(each, "Recipient") === expected.recipient,
+  );
   if (!confirmation) {
     const recipients = confirmations.map((each) => attribute(each, "Recipient"));
     return new Refusal(
@@ -64,17 +76,23 @@ export function readAssertion(xml: string, expected: Expectations, now: number):
   const exp = Math.min(...timesIn(bounds, "NotOnOrAfter")) / 1000;
   const nbf = Math.max(0, ...timesIn(bounds, "NotBefore")) / 1000;
   const id = attribute(root, "ID");
-  if (!id || !Number.isFinite(exp + nbf))
+  if (!id || !Number.isFinite(exp + nbf)) {
     return new Refusal(
       "token_malformed",
       "The assertion needs an ID and a NotOnOrAfter, and its times must be readable.",
     );
+  }
   const sessionEnds = Math.min(...timesIn(find("AuthnStatement"), "SessionNotOnOrAfter"));
-  if (Number.isNaN(sessionEnds))
+  if (Number.isNaN(sessionEnds)) {
     return new Refusal("token_malformed", "The assertion's SessionNotOnOrAfter is unreadable.");
-  if (sessionEnds <= now) return new Refusal("token_expired", "The session at the IdP has already ended.");
+  }
+  if (sessionEnds <= now) {
+    return new Refusal("token_expired", "The session at the IdP has already ended.");
+  }
   const validity = checkValidity({ exp, nbf }, expected.skewSeconds, now);
-  if (validity instanceof Refusal) return validity;
+  if (validity instanceof Refusal) {
+    return validity;
+  }
   const refusal = refuseUnreadable(root) ?? checkAuthnContext(root, expected.authnContext);
   if (refusal) {
     return refusal;
@@ -96,18 +114,30 @@ function refuseUnreadable(root: Element): Refusal | undefined {
     .find((each) => each.namespaceURI !== ASSERTION || !KNOWN_CONDITIONS.includes(each.localName));
   if (unknown) {
     const name = attribute(unknown, "xsi:type") || unknown.localName;
-    return new Refusal("token_malformed", `The assertion has a condition that Verdict cannot check: ${quote(name)}.`);
+    return new Refusal(
+      "token_malformed",
+      `The assertion has a condition that Verdict cannot check: ${quote(name)}.`,
+    );
   }
   if (children(root, ASSERTION, "AttributeStatement", "EncryptedAttribute").length > 0) {
     const hint = "Have the IdP encrypt the whole assertion instead.";
-    return new Refusal("missing_claim", `The assertion has an EncryptedAttribute, which cannot be read. ${hint}`);
+    return new Refusal(
+      "missing_claim",
+      `The assertion has an EncryptedAttribute, which cannot be read. ${hint}`,
+    );
   }
   return undefined;
 }
 
 /** The request is not signed, so a browser can take the wish for a class out of it. Only the answer counts. */
 function checkAuthnContext(root: Element, wanted: readonly string[]): Refusal | undefined {
-  const used = children(root, ASSERTION, "AuthnStatement", "AuthnContext", "AuthnContextClassRef").map(textOf);
+  const used = children(
+    root,
+    ASSERTION,
+    "AuthnStatement",
+    "AuthnContext",
+    "AuthnContextClassRef",
+  ).map(textOf);
   if (wanted.length === 0 || used.some((name) => wanted.includes(name))) {
     return undefined;
   }

@@ -10,8 +10,19 @@ const M = "http://schemas.microsoft.com";
 
 /** The attributes that each standard claim comes from: the first that is there. */
 const SOURCES = {
-  email: ["urn:oid:0.9.2342.19200300.100.1.3", "email", "mail", `${X}/emailaddress`, "urn:oid:1.2.840.113549.1.9.1"],
-  name: ["urn:oid:2.16.840.1.113730.3.1.241", "displayName", `${M}/identity/claims/displayname`, "name"],
+  email: [
+    "urn:oid:0.9.2342.19200300.100.1.3",
+    "email",
+    "mail",
+    `${X}/emailaddress`,
+    "urn:oid:1.2.840.113549.1.9.1",
+  ],
+  name: [
+    "urn:oid:2.16.840.1.113730.3.1.241",
+    "displayName",
+    `${M}/identity/claims/displayname`,
+    "name",
+  ],
   given_name: ["urn:oid:2.5.4.42", "givenName", "firstName", `${X}/givenname`],
   family_name: ["urn:oid:2.5.4.4", "sn", "lastName", `${X}/surname`],
   preferred_username: [`${X}/name`],
@@ -35,7 +46,9 @@ export function claimsOf(assertion: Element, names: ClaimNames): JsonObject {
 function readClaims(assertion: Element, groupsClaim: string, readText: ReadText): JsonObject {
   const values = new Map<string, JsonValue[]>();
   for (const each of children(assertion, ASSERTION, "AttributeStatement", "Attribute")) {
-    const given = children(each, ASSERTION, "AttributeValue").map((value) => readValue(value, readText));
+    const given = children(each, ASSERTION, "AttributeValue").map((value) =>
+      readValue(value, readText),
+    );
     // Keycloak sends one element for each value.
     ensure(values, attribute(each, "Name"), () => []).push(...given.filter(Boolean));
   }
@@ -61,7 +74,9 @@ function readClaims(assertion: Element, groupsClaim: string, readText: ReadText)
     claims.email = name;
   }
 
-  const groups = SAML_GROUP_ATTRIBUTES.map((source) => values.get(source)).find((all) => all?.length);
+  const groups = SAML_GROUP_ATTRIBUTES.map((source) => values.get(source)).find(
+    (all) => all?.length,
+  );
   if (values.has(`${M}/claims/groups.link`)) {
     // Whatever other attribute looks like groups, the link says that the list is not all here.
     delete claims.groups;

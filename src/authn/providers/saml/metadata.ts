@@ -16,22 +16,34 @@ export interface IdpMetadata {
 /** `entityId` picks the IdP when the document describes several. Throws when it cannot be used. */
 export function readIdpMetadata(xml: string, entityId: string): IdpMetadata {
   const root = parseXml(xml);
-  const entities = root.localName === "EntityDescriptor" ? [root] : children(root, METADATA, "EntityDescriptor");
+  const entities =
+    root.localName === "EntityDescriptor" ? [root] : children(root, METADATA, "EntityDescriptor");
   const [entity, another] = entities.filter(
     (each) =>
-      children(each, METADATA, "IDPSSODescriptor").length > 0 && [attribute(each, "entityID"), ""].includes(entityId),
+      children(each, METADATA, "IDPSSODescriptor").length > 0 &&
+      [attribute(each, "entityID"), ""].includes(entityId),
   );
-  if (!entity)
-    throw new Error(`the metadata describes no identity provider${entityId && ` called ${quote(entityId)}`}`);
-  if (another) throw new Error("the metadata describes several identity providers; set issuer to pick one");
+  if (!entity) {
+    throw new Error(
+      `the metadata describes no identity provider${entityId && ` called ${quote(entityId)}`}`,
+    );
+  }
+  if (another) {
+    throw new Error("the metadata describes several identity providers; set issuer to pick one");
+  }
 
   const certificates = children(entity, METADATA, "IDPSSODescriptor", "KeyDescriptor")
     .filter((key) => attribute(key, "use") !== "encryption")
     .flatMap((key) => children(key, SIGNATURE, "KeyInfo", "X509Data", "X509Certificate"))
     .map((certificate) => textOf(certificate).replace(/\s/g, ""));
-  if (certificates.length === 0) throw new Error("the metadata has no signing certificate");
+  if (certificates.length === 0) {
+    throw new Error("the metadata has no signing certificate");
+  }
   const services = children(entity, METADATA, "IDPSSODescriptor", "SingleSignOnService");
-  const ends = timesIn([root, entity, ...children(entity, METADATA, "IDPSSODescriptor")], "validUntil");
+  const ends = timesIn(
+    [root, entity, ...children(entity, METADATA, "IDPSSODescriptor")],
+    "validUntil",
+  );
   return {
     entityId: attribute(entity, "entityID"),
     signOnUrl: attribute(

@@ -34,16 +34,24 @@ export class SamlServiceProvider implements Verifier {
 
   async signOnUrl(base: string, requestId: string): Promise<string | Refusal> {
     const idp = await this.#idp();
-    if (idp instanceof Refusal) return idp;
-    if (!/^https?:\/\//.test(idp.signOnUrl))
-      return new Refusal("discovery_failed", "The IdP's metadata has no HTTP-Redirect sign-on service.");
+    if (idp instanceof Refusal) {
+      return idp;
+    }
+    if (!/^https?:\/\//.test(idp.signOnUrl)) {
+      return new Refusal(
+        "discovery_failed",
+        "The IdP's metadata has no HTTP-Redirect sign-on service.",
+      );
+    }
     return (await this.#library(base, idp, requestId)).getAuthorizeUrlAsync("", undefined, {});
   }
 
   async metadata(base: string): Promise<string> {
     const { generateServiceProviderMetadata } = await import("@node-saml/node-saml");
     const { decryptionKey, certificate } = this.settings;
-    const encryption = decryptionKey ? { decryptionPvk: decryptionKey, decryptionCert: certificate } : {};
+    const encryption = decryptionKey
+      ? { decryptionPvk: decryptionKey, decryptionCert: certificate }
+      : {};
     return generateServiceProviderMetadata({
       ...this.#names(base),
       identifierFormat: null,
@@ -54,14 +62,22 @@ export class SamlServiceProvider implements Verifier {
 
   /** The caller must still see that the assertion is used once, and by the browser that asked for it. */
   async consume(base: string, response: string): Promise<SamlAssertion | Refusal> {
-    if (/<!DOCTYPE/i.test(Buffer.from(response, "base64").toString()))
+    if (/<!DOCTYPE/i.test(Buffer.from(response, "base64").toString())) {
       return new Refusal("token_malformed", "The response has a DOCTYPE.");
+    }
     const result = await this.#verify(base, response);
-    const maybeNewKey = result instanceof Refusal && result.reason === "signature_invalid" && this.settings.metadataUrl;
-    if (!maybeNewKey || Date.now() < this.#nextRefetchAt) return result;
+    const maybeNewKey =
+      result instanceof Refusal &&
+      result.reason === "signature_invalid" &&
+      this.settings.metadataUrl;
+    if (!maybeNewKey || Date.now() < this.#nextRefetchAt) {
+      return result;
+    }
     this.#nextRefetchAt = Date.now() + REFETCH_INTERVAL_MS;
     // A stranger's bad response must not cost us good metadata while its server is down.
-    if ((await this.#idp(this.#edition + 1)) instanceof Refusal) return result;
+    if ((await this.#idp(this.#edition + 1)) instanceof Refusal) {
+      return result;
+    }
     this.#edition++;
     return this.#verify(base, response);
   }
@@ -70,21 +86,25 @@ export class SamlServiceProvider implements Verifier {
 
   async #verify(base: string, response: string): Promise<SamlAssertion | Refusal> {
     const idp = await this.#idp();
-    if (idp instanceof Refusal) return idp;
+    if (idp instanceof Refusal) {
+      return idp;
+    }
     const { SamlStatusError } = await import("@node-saml/node-saml");
     let xml: string | undefined;
     try {
       xml = await this.#signedAssertion(base, idp, response);
     } catch (error) {
-      if (error instanceof SamlStatusError)
+      if (error instanceof SamlStatusError) {
         return new Refusal("credential_rejected", `${shorten(messageOf(error), 300)}.`);
+      }
     }
     // One answer for every fault of signature and decryption: telling them apart would be a padding oracle.
-    if (!xml)
+    if (!xml) {
       return new Refusal(
         "signature_invalid",
         "The response has no assertion that the IdP signed and that Verdict can read.",
       );
+    }
     const { issuer: audience, callbackUrl: recipient } = this.#names(base);
     const skewSeconds = this.config.clockSkewSeconds ?? 60;
     const { authnContext } = this.settings;
@@ -96,15 +116,26 @@ export class SamlServiceProvider implements Verifier {
     );
   }
 
-  async #signedAssertion(base: string, idp: IdpMetadata, response: string): Promise<string | undefined> {
+  async #signedAssertion(
+    base: string,
+    idp: IdpMetadata,
+    response: string,
+  ): Promise<string | undefined> {
     const text = Buffer.from(response, "base64").toString();
-    if (isEncrypted(parseXml(text))) return openEncrypted(text, idp.certificates, this.settings.decryptionKey);
-    const { profile } = await (await this.#library(base, idp)).validatePostResponseAsync({ SAMLResponse: response });
+    if (isEncrypted(parseXml(text))) {
+      return openEncrypted(text, idp.certificates, this.settings.decryptionKey);
+    }
+    const { profile } = await (await this.#library(base, idp)).validatePostResponseAsync({
+      SAMLResponse: response,
+    });
     return profile?.getAssertionXml?.();
   }
 
   #names(base: string) {
-    return { issuer: this.settings.entityId || `${base}/saml/metadata`, callbackUrl: `${base}/saml/acs` };
+    return {
+      issuer: this.settings.entityId || `${base}/saml/metadata`,
+      callbackUrl: `${base}/saml/acs`,
+    };
   }
 
   /** The library verifies signatures. Its other checks are off because `readAssertion` makes them all, with reasons. */
@@ -134,12 +165,16 @@ export class SamlServiceProvider implements Verifier {
       const reply = metadataUrl
         ? await send(metadataUrl, outboundOf(this.config), { headers: { accept: "*/*" } })
         : undefined;
-      if (reply && reply.status !== 200) throw new Error(`its metadata URL answered HTTP ${reply.status}`);
+      if (reply && reply.status !== 200) {
+        throw new Error(`its metadata URL answered HTTP ${reply.status}`);
+      }
       const idp = readIdpMetadata(reply?.body ?? metadata, this.config.issuer);
       if (Number.isNaN(idp.validUntil)) {
         throw new Error("the validUntil of its metadata cannot be read");
       }
-      if (Date.now() >= idp.validUntil) throw new Error("its metadata has expired");
+      if (Date.now() >= idp.validUntil) {
+        throw new Error("its metadata has expired");
+      }
       const until = Math.min(idp.validUntil, Date.now() + METADATA_TTL_MS);
       return { ...idp, holds: (now) => now < until };
     });

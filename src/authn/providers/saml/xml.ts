@@ -6,11 +6,16 @@ export const SIGNATURE = "http://www.w3.org/2000/09/xmldsig#";
 
 /** Throws on anything that is not well formed, and on a DTD. */
 export function parseXml(text: string): Element {
-  if (/<!DOCTYPE/i.test(text)) throw new Error("the XML has a DOCTYPE");
+  if (/<!DOCTYPE/i.test(text)) {
+    throw new Error("the XML has a DOCTYPE");
+  }
   const fail = () => {
     throw new Error("the XML is not well formed");
   };
-  const root = new DOMParser({ errorHandler: fail }).parseFromString(text.trim(), "text/xml")?.documentElement;
+  const root = new DOMParser({ errorHandler: fail }).parseFromString(
+    text.trim(),
+    "text/xml",
+  )?.documentElement;
   return root ?? fail();
 }
 
@@ -25,7 +30,9 @@ export const childElements = (parent: Element): Element[] =>
 export function children(parent: Element, namespace: string, ...path: string[]): Element[] {
   return path.reduce(
     (elements, name) =>
-      elements.flatMap(childElements).filter((child) => child.localName === name && child.namespaceURI === namespace),
+      elements
+        .flatMap(childElements)
+        .filter((child) => child.localName === name && child.namespaceURI === namespace),
     [parent],
   );
 }
@@ -38,4 +45,5 @@ export function exactTextOf(element: Element | undefined): string {
   return /^\r?\n[ \t]*([^ \t\r\n][^\r\n]*)\r?\n[ \t]*$/.exec(text)?.[1] ?? text;
 }
 
-export const attribute = (element: Element | undefined, name: string): string => element?.getAttribute(name) ?? "";
+export const attribute = (element: Element | undefined, name: string): string =>
+  element?.getAttribute(name) ?? "";

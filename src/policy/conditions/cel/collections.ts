@@ -27,7 +27,12 @@ export const LIST: CelListType<typeof CelScalar.DYN> = listType(DYN);
 type Key = string | boolean | bigint | CelUint;
 
 function isKey(value: CelValue): value is Key {
-  return typeof value === "string" || typeof value === "boolean" || typeof value === "bigint" || isCelUint(value);
+  return (
+    typeof value === "string" ||
+    typeof value === "boolean" ||
+    typeof value === "bigint" ||
+    isCelUint(value)
+  );
 }
 
 /** What a map holds under a key, which can be null. A double finds the integer key that it equals. */

@@ -50,7 +50,12 @@ function equal(a: CelValue, b: CelValue, alike?: Alike): boolean {
     return isCelList(b) && a.size === b.size && equalLists(a, b, alike);
   }
   if (isCelMap(a)) {
-    return isCelMap(b) && a.size === b.size && mapWithin(a, b, alike) && (!alike || mapWithin(b, a, alike));
+    return (
+      isCelMap(b) &&
+      a.size === b.size &&
+      mapWithin(a, b, alike) &&
+      (!alike || mapWithin(b, a, alike))
+    );
   }
   if (typeof a !== "object" && typeof a === typeof b) {
     return a === b;
@@ -127,7 +132,8 @@ function indexByName(container: CelValue, key: CelValue, packedFields: string): 
   const isOwn: Alike = (a, b) => a === b || sameAddress(a, b, fields, person.identity);
   const isOther: Alike = (a, b) => !isOwn(a, b) && sameName(a, b, fields, person);
   const underOthers = person.alsoKnownAs ? valuesUnder(container, key, isOther) : [];
-  const [found, ...more] = underOthers.length > 0 ? underOthers : valuesUnder(container, key, isOwn);
+  const [found, ...more] =
+    underOthers.length > 0 ? underOthers : valuesUnder(container, key, isOwn);
   if (found === undefined) {
     return index(container, key);
   }
@@ -147,22 +153,34 @@ function comparison<A extends Operand, B extends Operand>(
   [left, right]: [A, B],
   test: (a: CelValue<A>, b: CelValue<B>, alike?: Alike) => boolean,
 ): CelFunc[] {
-  const run = (a: unknown, b: unknown, alike?: Alike) => test(a as CelValue<A>, b as CelValue<B>, alike);
+  const run = (a: unknown, b: unknown, alike?: Alike) =>
+    test(a as CelValue<A>, b as CelValue<B>, alike);
   const operands: [Operand, Operand] = [left, right];
   return [
     celFunc(name, operands, BOOL, (a, b) => run(a, b)),
-    celFunc(withNames(name), [...operands, STRING], BOOL, (a, b, fields) => run(a, b, asNames(fields))),
+    celFunc(withNames(name), [...operands, STRING], BOOL, (a, b, fields) =>
+      run(a, b, asNames(fields)),
+    ),
   ];
 }
 
 /** Comes after a comparison's second form, so that the error has the name that the author wrote. */
 function wrongTypes(name: string): CelFunc {
   return celFunc(withNames(name), [DYN, DYN, STRING], BOOL, (a, b) => {
-    throw new Error(`found no matching overload for '${name}' applied to '(${celType(a).name}, ${celType(b).name})'`);
+    throw new Error(
+      `found no matching overload for '${name}' applied to '(${celType(a).name}, ${celType(b).name})'`,
+    );
   });
 }
 
-export const COMPARISONS = ["_==_", "_!=_", "@in", "sets.contains", "sets.equivalent", "sets.intersects"];
+export const COMPARISONS = [
+  "_==_",
+  "_!=_",
+  "@in",
+  "sets.contains",
+  "sets.equivalent",
+  "sets.intersects",
+];
 
 export const comparisonFunctions = [
   ...comparison("_==_", [DYN, DYN], equal),
@@ -170,7 +188,11 @@ export const comparisonFunctions = [
   ...comparison("@in", [DYN, LIST], inList),
   ...comparison("@in", [DYN, MAP], inMap),
   ...comparison("sets.contains", [LIST, LIST], contains),
-  ...comparison("sets.equivalent", [LIST, LIST], (a, b, alike) => contains(a, b, alike) && contains(b, a, alike)),
+  ...comparison(
+    "sets.equivalent",
+    [LIST, LIST],
+    (a, b, alike) => contains(a, b, alike) && contains(b, a, alike),
+  ),
   ...comparison("sets.intersects", [LIST, LIST], intersects),
   ...["@in", "sets.contains", "sets.equivalent", "sets.intersects"].map(wrongTypes),
   celFunc(withNames("@index"), [DYN, DYN, STRING], DYN, indexByName),

@@ -50,5 +50,7 @@ export function resolveCall(parsed: Call): Call {
   const name = `${nameOf(parsed.target)}.${parsed.function}`;
   // With one argument, this is the method of a string, on a loop's variable that is called `sets`.
   const isMethod = name === "sets.contains" && parsed.args.length === 1;
-  return env.funcs.find(name) && !isMethod ? { ...parsed, function: name, target: undefined } : parsed;
+  return env.funcs.find(name) && !isMethod
+    ? { ...parsed, function: name, target: undefined }
+    : parsed;
 }

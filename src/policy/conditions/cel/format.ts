@@ -20,7 +20,8 @@ import { compareText } from "./strings.js";
 
 const MOST_DIGITS = 100;
 
-const unfit = (verb: string, value: CelValue) => new Error(`%${verb} cannot format a ${celType(value).name}`);
+const unfit = (verb: string, value: CelValue) =>
+  new Error(`%${verb} cannot format a ${celType(value).name}`);
 
 const numberOf = (value: CelValue) => (isCelUint(value) ? value.value : value);
 
@@ -65,7 +66,10 @@ function formatDouble(verb: string, value: CelValue, places: number): string {
   }
   const sign = number < 0 || Object.is(number, -0) ? "-" : "";
   const magnitude = Math.abs(number);
-  return sign + (verb === "e" ? scientific(magnitude, places) : withPoint(scaled(magnitude, places), places));
+  return (
+    sign +
+    (verb === "e" ? scientific(magnitude, places) : withPoint(scaled(magnitude, places), places))
+  );
 }
 
 function formatInteger(verb: string, value: CelValue, radix: number): string {
@@ -92,7 +96,10 @@ function formatAny(value: CelValue): string {
     return `[${joined([...value].map(formatAny))}]`;
   }
   if (isCelMap(value)) {
-    const entries = [...value].map(([key, member]) => ({ key: formatAny(key), member: formatAny(member) }));
+    const entries = [...value].map(([key, member]) => ({
+      key: formatAny(key),
+      member: formatAny(member),
+    }));
     entries.sort((a, b) => compareText(a.key, b.key));
     return `{${joined(entries.map(({ key, member }) => `${key}: ${member}`))}}`;
   }
@@ -134,24 +141,33 @@ function formatOne(verb: string, value: CelValue, places: number): string {
 function format(this: string, values: CelList): string {
   let used = 0;
   let size = 0;
-  const result = this.replace(/%(?:\.(\d*))?(.?)/gs, (clause, places: string | undefined, verb: string) => {
-    if (clause === "%%") {
-      return "%";
-    }
-    const value = values.get(used++);
-    if (value === undefined) {
-      throw new Error("format() has too few arguments");
-    }
-    const piece = formatOne(verb, value, Number(places ?? 6));
-    size += piece.length;
-    checkSize(size);
-    meter.spendOnItems(1);
-    return piece;
-  });
+  const result = this.replace(
+    /%(?:\.(\d*))?(.?)/gs,
+    (clause, places: string | undefined, verb: string) => {
+      if (clause === "%%") {
+        return "%";
+      }
+      const value = values.get(used++);
+      if (value === undefined) {
+        throw new Error("format() has too few arguments");
+      }
+      const piece = formatOne(verb, value, Number(places ?? 6));
+      size += piece.length;
+      checkSize(size);
+      meter.spendOnItems(1);
+      return piece;
+    },
+  );
   if (used < values.size) {
     throw new Error("format() has too many arguments");
   }
   return result;
 }
 
-export const formatMethod = celMethod("format", CelScalar.STRING, [listType(CelScalar.DYN)], CelScalar.STRING, format);
+export const formatMethod = celMethod(
+  "format",
+  CelScalar.STRING,
+  [listType(CelScalar.DYN)],
+  CelScalar.STRING,
+  format,
+);

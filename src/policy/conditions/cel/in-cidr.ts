@@ -23,8 +23,14 @@ function parseRange(cidr: string): BlockList {
 const ranges = new LRUCache<string, BlockList>({ max: 1000, memoMethod: parseRange });
 
 /** CEL's `address.inCidr(range)`. A malformed address or range is an error, not a "no". */
-export const inCidr = celMethod("inCidr", CelScalar.STRING, [CelScalar.STRING], CelScalar.BOOL, function (cidr) {
-  const family = familyOf(this);
-  // BlockList cuts a long address short when it has a zone, such as %eth0.
-  return ranges.memo(cidr).check(this.replace(/%.*/, ""), family);
-});
+export const inCidr = celMethod(
+  "inCidr",
+  CelScalar.STRING,
+  [CelScalar.STRING],
+  CelScalar.BOOL,
+  function (cidr) {
+    const family = familyOf(this);
+    // BlockList cuts a long address short when it has a zone, such as %eth0.
+    return ranges.memo(cidr).check(this.replace(/%.*/, ""), family);
+  },
+);

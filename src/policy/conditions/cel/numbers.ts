@@ -11,7 +11,12 @@ export const fitsInt = (value: bigint): boolean => BigInt.asIntN(64, value) === 
 
 export const fitsUint = (value: bigint): boolean => BigInt.asUintN(64, value) === value;
 
-function parseInteger(text: string, form: RegExp, fits: (value: bigint) => boolean, type: string): bigint {
+function parseInteger(
+  text: string,
+  form: RegExp,
+  fits: (value: bigint) => boolean,
+  type: string,
+): bigint {
   const value = form.test(text) ? BigInt(text) : undefined;
   if (value === undefined || !fits(value)) {
     throw new Error(`${quote(text)} is not ${type}`);
@@ -33,8 +38,12 @@ function parseDouble(text: string): number {
 }
 
 export const numberFunctions = [
-  celFunc("int", [STRING], INT, (text) => parseInteger(text, /^[+-]?0*\d{1,19}$/, fitsInt, "an int")),
-  celFunc("uint", [STRING], UINT, (text) => celUint(parseInteger(text, /^0*\d{1,20}$/, fitsUint, "a uint"))),
+  celFunc("int", [STRING], INT, (text) =>
+    parseInteger(text, /^[+-]?0*\d{1,19}$/, fitsInt, "an int"),
+  ),
+  celFunc("uint", [STRING], UINT, (text) =>
+    celUint(parseInteger(text, /^0*\d{1,20}$/, fitsUint, "a uint")),
+  ),
   celFunc("double", [STRING], DOUBLE, parseDouble),
   // The library holds a uint's quotient to the range of an int.
   celFunc("_/_", [UINT, UINT], UINT, (dividend, divisor) => {

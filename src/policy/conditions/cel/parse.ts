@@ -16,7 +16,9 @@ const TOKENS = new RegExp(`${LITERAL}|${COMMENT.source}|${NEGATED_TWICE.source}`
 /** The library's parser, with the text that it would misread put another way. */
 export function parseCondition(source: string): Expr {
   // The parser takes one comment in a row, and none on the last line.
-  const uncommented = source.replace(TOKENS, (token) => (token.startsWith("//") ? " ".repeat(token.length) : token));
+  const uncommented = source.replace(TOKENS, (token) =>
+    token.startsWith("//") ? " ".repeat(token.length) : token,
+  );
   let parsed: Expr;
   try {
     parsed = parse(uncommented).expr;
@@ -35,7 +37,10 @@ function correct(token: string): string {
   }
   // In bytes, it keeps only the low byte of a code point.
   if (/^[bB]["']/.test(token)) {
-    return token.replace(/\\(?:u([\da-fA-F]{4})|U(00(?:0[\da-fA-F]|10)[\da-fA-F]{4})|[\s\S])/g, inUtf8);
+    return token.replace(
+      /\\(?:u([\da-fA-F]{4})|U(00(?:0[\da-fA-F]|10)[\da-fA-F]{4})|[\s\S])/g,
+      inUtf8,
+    );
   }
   return token;
 }

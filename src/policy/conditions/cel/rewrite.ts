@@ -60,10 +60,13 @@ export function literalProblem({ case: kind, value }: Constant): string | undefi
 
 const exprsOf = (parts: Rewritten[]) => parts.map(({ expr }) => expr);
 
-const namesIn = (parts: Rewritten[]) => NAME_FIELDS.filter((field) => parts.some(({ names }) => names.includes(field)));
+const namesIn = (parts: Rewritten[]) =>
+  NAME_FIELDS.filter((field) => parts.some(({ names }) => names.includes(field)));
 
 function namesOfField(owner: Rewritten, field: string | undefined): readonly NameField[] {
-  return owner.isPrincipal && field !== undefined ? NAME_FIELDS.filter((name) => name === field) : owner.names;
+  return owner.isPrincipal && field !== undefined
+    ? NAME_FIELDS.filter((name) => name === field)
+    : owner.names;
 }
 
 class Rewriter {
@@ -75,7 +78,10 @@ class Rewriter {
     switch (kind) {
       case "constExpr": {
         const problem = literalProblem(value.constantKind);
-        return { expr: problem ? call("@fail", [text(problem)]) : constant(value.constantKind), names: [] };
+        return {
+          expr: problem ? call("@fail", [text(problem)]) : constant(value.constantKind),
+          names: [],
+        };
       }
       case "identExpr":
         return scope.get(value.name) ?? { expr: ident(value.name), names: [] };
@@ -171,7 +177,10 @@ class Rewriter {
     // A fresh name, since the value may read an outer variable that has the same one.
     const variable = `@bound${this.#bindings++}`;
     const bound = this.visit(binding.value, scope);
-    const body = this.visit(binding.body, new Map(scope).set(binding.name, { ...bound, expr: ident(variable) }));
+    const body = this.visit(
+      binding.body,
+      new Map(scope).set(binding.name, { ...bound, expr: ident(variable) }),
+    );
     const yes = constant({ case: "boolValue", value: true });
     const value: Loop = {
       $typeName: "cel.expr.Expr.Comprehension",

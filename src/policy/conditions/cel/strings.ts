@@ -18,11 +18,14 @@ function unitAt(text: string, position: bigint): number {
   if (position < 0 || position > points.length) {
     throw new Error(`index ${position} is outside a string of ${points.length} characters`);
   }
-  return typeof points === "string" ? Number(position) : points.slice(0, Number(position)).join("").length;
+  return typeof points === "string"
+    ? Number(position)
+    : points.slice(0, Number(position)).join("").length;
 }
 
 /** The reverse of `unitAt`. -1, for "not found", stays. */
-const positionOf = (text: string, unit: number) => BigInt(unit < 0 ? -1 : codePoints(text.slice(0, unit)).length);
+const positionOf = (text: string, unit: number) =>
+  BigInt(unit < 0 ? -1 : codePoints(text.slice(0, unit)).length);
 
 /** Negative when `a` comes first, and positive when `b` does. */
 export function compareText(a: string, b: string): number {
@@ -43,7 +46,10 @@ function indexOf(this: string, part: string, from = 0n): bigint {
 }
 
 function lastIndexOf(this: string, part: string, from?: bigint): bigint {
-  return positionOf(this, this.lastIndexOf(part, from === undefined ? this.length : unitAt(this, from)));
+  return positionOf(
+    this,
+    this.lastIndexOf(part, from === undefined ? this.length : unitAt(this, from)),
+  );
 }
 
 function substring(this: string, start: bigint, end?: bigint): string {
@@ -74,14 +80,19 @@ function replace(this: string, old: string, replacement: string, most = -1n): st
   return kept.join(replacement);
 }
 
-const ESCAPES = new Map([...'\x07\b\f\n\r\t\v\\"'].map((character, i) => [character, `\\${'abfnrtv\\"'[i]}`]));
+const ESCAPES = new Map(
+  [...'\x07\b\f\n\r\t\v\\"'].map((character, i) => [character, `\\${'abfnrtv\\"'[i]}`]),
+);
 
 function quoted(text: string): string {
   checkSize(text.length);
   return `"${[...text.toWellFormed()].map((character) => ESCAPES.get(character) ?? character).join("")}"`;
 }
 
-const expressions = new LRUCache<string, RE2JS>({ max: 500, memoMethod: (source) => RE2JS.compile(source) });
+const expressions = new LRUCache<string, RE2JS>({
+  max: 500,
+  memoMethod: (source) => RE2JS.compile(source),
+});
 
 function matches(text: string, pattern: string): boolean {
   // Linear time is still long for a long text, and a pattern can come from the request.

@@ -1,6 +1,11 @@
 import { CelScalar, celFunc, celMethod, objectType } from "@bufbuild/cel";
 import { create } from "@bufbuild/protobuf";
-import { type Duration, DurationSchema, type Timestamp, TimestampSchema } from "@bufbuild/protobuf/wkt";
+import {
+  type Duration,
+  DurationSchema,
+  type Timestamp,
+  TimestampSchema,
+} from "@bufbuild/protobuf/wkt";
 import { LRUCache } from "lru-cache";
 import { quote } from "../../../platform/text.js";
 import { fitsInt } from "./numbers.js";
@@ -63,20 +68,29 @@ function durationOf(nanoseconds: bigint): Duration {
   if (!fitsInt(nanoseconds)) {
     throw new Error("duration out of range");
   }
-  return create(DurationSchema, { seconds: nanoseconds / SECOND_NS, nanos: Number(nanoseconds % SECOND_NS) });
+  return create(DurationSchema, {
+    seconds: nanoseconds / SECOND_NS,
+    nanos: Number(nanoseconds % SECOND_NS),
+  });
 }
 
 function parseDuration(text: string): Duration {
-  const malformed = () => new Error(`${quote(text)} is not a duration such as 1h30m; the largest unit is h`);
+  const malformed = () =>
+    new Error(`${quote(text)} is not a duration such as 1h30m; the largest unit is h`);
   const unsigned = text.replace(/^[+-]/, "");
   if (unsigned === "0") {
     return durationOf(0n);
   }
-  if (text.length > LONGEST_DURATION_TEXT || !/^(?:(?:\d+(?:\.\d*)?|\.\d+)[^\d.]+)+$/.test(unsigned)) {
+  if (
+    text.length > LONGEST_DURATION_TEXT ||
+    !/^(?:(?:\d+(?:\.\d*)?|\.\d+)[^\d.]+)+$/.test(unsigned)
+  ) {
     throw malformed();
   }
   let total = 0n;
-  for (const [, whole = "", fraction = "", name = ""] of unsigned.matchAll(/(\d*)\.?(\d*)([^\d.]+)/g)) {
+  for (const [, whole = "", fraction = "", name = ""] of unsigned.matchAll(
+    /(\d*)\.?(\d*)([^\d.]+)/g,
+  )) {
     const unit = UNITS_NS.get(name);
     if (!unit) {
       throw malformed();
@@ -90,7 +104,8 @@ function parseDuration(text: string): Duration {
 const SHORT_ZONES = /^(UTC|UCT|GMT|EST|MST|HST|CET|EET|MET|WET|PRC|ROC|ROK)$/i;
 
 function openZone(name: string): Intl.DateTimeFormat {
-  const unknown = () => new Error(`${quote(name)} is not a time zone such as Europe/Paris or +01:00`);
+  const unknown = () =>
+    new Error(`${quote(name)} is not a time zone such as Europe/Paris or +01:00`);
   // Node 24 takes offsets such as +0100 for zones, and Node 20 does not.
   if (!/^[A-Za-z]/.test(name) || (name.length === 3 && !SHORT_ZONES.test(name))) {
     throw unknown();
@@ -127,7 +142,10 @@ function dayOfYear(clock: Date): number {
 }
 
 /** The getters of a timestamp, with the least and the most that each can give. */
-export const TIME_GETTERS = new Map<string, { read(clock: Date): number; least: number; most: number }>([
+export const TIME_GETTERS = new Map<
+  string,
+  { read(clock: Date): number; least: number; most: number }
+>([
   ["getFullYear", { read: (clock) => clock.getUTCFullYear(), least: 0, most: 10_000 }],
   ["getMonth", { read: (clock) => clock.getUTCMonth(), least: 0, most: 11 }],
   ["getDate", { read: (clock) => clock.getUTCDate(), least: 1, most: 31 }],

@@ -22,7 +22,9 @@ export interface KnownCall {
 
 /** What a call gives, or why it can only fail. */
 export function resultOf(made: KnownCall): Known | string {
-  const overloads = [...(env.funcs.find(made.name) ?? [])].filter((overload) => fits(overload, made));
+  const overloads = [...(env.funcs.find(made.name) ?? [])].filter((overload) =>
+    fits(overload, made),
+  );
   if (overloads.length === 0) {
     return whyNoOverload(made);
   }
@@ -35,11 +37,19 @@ export function resultOf(made: KnownCall): Known | string {
   if (exact !== undefined && !isCelError(exact)) {
     return { ...known, ...constantOf(exact) };
   }
-  const getter = made.target?.types?.join() === TIMESTAMP.name ? TIME_GETTERS.get(made.name) : undefined;
+  const getter =
+    made.target?.types?.join() === TIMESTAMP.name ? TIME_GETTERS.get(made.name) : undefined;
   const label = /^[a-z]/i.test(made.name) ? signOf(made.name) : undefined;
   const range = getter && { least: getter.least, most: getter.most };
   const domain = CASE_DOMAINS.get(made.name);
-  return { ...known, label, key: keyOf(made), range, domain, parts: domain && ((_, part) => domain(part)) };
+  return {
+    ...known,
+    label,
+    key: keyOf(made),
+    range,
+    domain,
+    parts: domain && ((_, part) => domain(part)),
+  };
 }
 
 const operandsOf = ({ target, args }: KnownCall) => (target ? [target, ...args] : args);
@@ -55,7 +65,8 @@ function fits(overload: CelFunc, made: KnownCall): boolean {
 }
 
 /** `_+_` as `+`, and `size` as `size()`. */
-const signOf = (name: string) => (/^[a-z]/i.test(name) ? `${name}()` : `"${name.replace(/[_@]/g, "")}"`);
+const signOf = (name: string) =>
+  /^[a-z]/i.test(name) ? `${name}()` : `"${name.replace(/[_@]/g, "")}"`;
 
 function whyNoOverload(made: KnownCall): string {
   const operands = operandsOf(made);
@@ -91,7 +102,9 @@ function attempt(made: KnownCall, standIns: (Expr | undefined)[]): CelResult | u
     operands.push(operand);
     values[`operand${i}`] = value ?? null;
   }
-  const expr = made.target ? call(made.name, operands.slice(1), operands[0]) : call(made.name, operands);
+  const expr = made.target
+    ? call(made.name, operands.slice(1), operands[0])
+    : call(made.name, operands);
   const result = meter.over ? undefined : plan(env, call("@tick", [expr]))(values);
   return meter.over ? undefined : result;
 }

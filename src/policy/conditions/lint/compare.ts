@@ -30,7 +30,9 @@ export function whyNeverAmong(value: Known, container: Known): string[] {
 }
 
 export function membersOf(container: Known): Known[] {
-  return canBe(container, "list") || canBe(container, "map") ? (container.members ?? [itemOf(container)]) : [];
+  return canBe(container, "list") || canBe(container, "map")
+    ? (container.members ?? [itemOf(container)])
+    : [];
 }
 
 function numberOf({ value }: Known): number | undefined {
@@ -38,7 +40,10 @@ function numberOf({ value }: Known): number | undefined {
   return typeof plain === "number" || typeof plain === "bigint" ? Number(plain) : undefined;
 }
 
-const common = (a: Range, b: Range): Range => ({ least: Math.max(a.least, b.least), most: Math.min(a.most, b.most) });
+const common = (a: Range, b: Range): Range => ({
+  least: Math.max(a.least, b.least),
+  most: Math.min(a.most, b.most),
+});
 
 const isEmpty = ({ least, most }: Range) => least > most;
 
@@ -68,7 +73,11 @@ export function needsOf(operator: string, a: Known, b: Known): Map<string, Need>
   return new Map([[variable.key, { label: variable.label ?? "a value", allowed }]]);
 }
 
-function allowedBy(operator: string, variable: Known, constant: Known): Need["allowed"] | undefined {
+function allowedBy(
+  operator: string,
+  variable: Known,
+  constant: Known,
+): Need["allowed"] | undefined {
   if (typeof constant.value === "string") {
     return operator === "_==_" ? normalizeIdentifier(constant.value) : undefined;
   }
@@ -98,7 +107,10 @@ export function bothNeeds(a: Known, b: Known): Map<string, Need> {
   const needs = new Map(a.needs);
   for (const [key, need] of b.needs ?? []) {
     const earlier = needs.get(key);
-    needs.set(key, earlier ? { ...need, allowed: allowedByBoth(earlier.allowed, need.allowed) } : need);
+    needs.set(
+      key,
+      earlier ? { ...need, allowed: allowedByBoth(earlier.allowed, need.allowed) } : need,
+    );
   }
   return needs;
 }
@@ -114,5 +126,7 @@ function allowedByBoth(a: Need["allowed"], b: Need["allowed"]): Need["allowed"] 
 
 /** The first expression of which the impossible is demanded. */
 export function unmet(needs: Known["needs"]): Need | undefined {
-  return [...(needs?.values() ?? [])].find(({ allowed }) => typeof allowed !== "string" && isEmpty(allowed));
+  return [...(needs?.values() ?? [])].find(
+    ({ allowed }) => typeof allowed !== "string" && isEmpty(allowed),
+  );
 }

@@ -45,7 +45,10 @@ export const ANYTHING: Known = {};
 export const BOOLEAN: Known = { types: ["bool"] };
 
 /** A number in JSON is a double, and a time is text. */
-export const JSON_VALUE: Known = { types: ["string", "double", "bool", "list", "map", "null_type"], isJson: true };
+export const JSON_VALUE: Known = {
+  types: ["string", "double", "bool", "list", "map", "null_type"],
+  isJson: true,
+};
 export const JSON_OBJECT: Known = { types: ["map"], item: { types: ["string"] }, isJson: true };
 
 const NUMBERS = ["int", "uint", "double"];
@@ -59,14 +62,17 @@ export function ofType(type: CelType): Known {
   return { types: [type.name], item: type.kind === "list" ? ofType(type.element) : undefined };
 }
 
-export const canBe = ({ types }: Known, type: string): boolean => type === "dyn" || !types || types.includes(type);
+export const canBe = ({ types }: Known, type: string): boolean =>
+  type === "dyn" || !types || types.includes(type);
 
 /** Whether the types allow the two to be equal. Numbers of different types can be. */
 export function canBeEqual(a: Known, b: Known): boolean {
   if (!a.types) {
     return true;
   }
-  return a.types.some((type) => (NUMBERS.includes(type) ? NUMBERS : [type]).some((each) => canBe(b, each)));
+  return a.types.some((type) =>
+    (NUMBERS.includes(type) ? NUMBERS : [type]).some((each) => canBe(b, each)),
+  );
 }
 
 /** A value that is one of these. */
@@ -98,5 +104,7 @@ export function typeInWords({ types }: Known): string {
 
 /** Such as `principal.roles (list)`. */
 export function inWords(known: Known): string {
-  return known.label ? `${known.label} (${typeInWords(known)})` : `a value of type ${typeInWords(known)}`;
+  return known.label
+    ? `${known.label} (${typeInWords(known)})`
+    : `a value of type ${typeInWords(known)}`;
 }

@@ -20,7 +20,17 @@ import {
 import { MESSAGE_LITERALS } from "../unsupported.js";
 import { type KnownCall, resultOf } from "./calls.js";
 import { bothNeeds, membersOf, needsOf, unmet, whyNeverAmong, whyNeverEqual } from "./compare.js";
-import { ANYTHING, anyOf, BOOLEAN, canBe, constantOf, inWords, itemOf, JSON_VALUE, type Known } from "./known.js";
+import {
+  ANYTHING,
+  anyOf,
+  BOOLEAN,
+  canBe,
+  constantOf,
+  inWords,
+  itemOf,
+  JSON_VALUE,
+  type Known,
+} from "./known.js";
 import { type Domains, named, startingScope } from "./start.js";
 
 type Scope = ReadonlyMap<string, Known>;
@@ -64,7 +74,10 @@ class Linter {
         if (value.testOnly) {
           return this.#has(this.visit(value.operand, scope), value.field);
         }
-        return scope.get(dottedNameOf(expr)) ?? this.#field(this.visit(value.operand, scope), value.field);
+        return (
+          scope.get(dottedNameOf(expr)) ??
+          this.#field(this.visit(value.operand, scope), value.field)
+        );
       case "listExpr":
         return listOf(value.elements.map((element) => this.visit(element, scope)));
       case "structExpr":
@@ -117,15 +130,23 @@ class Linter {
   #field(owner: Known, field: string): Known {
     if (owner.fields) {
       const hint = () => `did you mean "${closest(field, [...(owner.fields?.keys() ?? [])])}"?`;
-      return owner.fields.get(field) ?? this.#warn(`${quote(field)} is not a field of ${owner.label}; ${hint()}`);
+      return (
+        owner.fields.get(field) ??
+        this.#warn(`${quote(field)} is not a field of ${owner.label}; ${hint()}`)
+      );
     }
     // The evaluator lets these two be read from a timestamp or a duration.
-    const isTimePart = ["seconds", "nanos"].includes(field) && owner.types?.some((type) => type.includes("."));
+    const isTimePart =
+      ["seconds", "nanos"].includes(field) && owner.types?.some((type) => type.includes("."));
     if (!canBe(owner, "map") && !isTimePart) {
       return this.#warn(`${inWords(owner)} has no field ${quote(field)}`);
     }
     const member = owner.isJson ? JSON_VALUE : ANYTHING;
-    return { ...member, label: `${owner.label ?? ""}.${field}`, key: owner.key && `${owner.key}[${quote(field)}]` };
+    return {
+      ...member,
+      label: `${owner.label ?? ""}.${field}`,
+      key: owner.key && `${owner.key}[${quote(field)}]`,
+    };
   }
 
   #index(container: Known, key: Known): Known {
@@ -150,8 +171,12 @@ class Linter {
     if (struct.messageName) {
       return this.#warn(MESSAGE_LITERALS);
     }
-    const bad = members.find((key) => !["string", "int", "uint", "bool"].some((type) => canBe(key, type)));
-    return bad ? this.#warn(`${inWords(bad)} cannot be a key`) : { types: ["map"], members, item: anyOf(members) };
+    const bad = members.find(
+      (key) => !["string", "int", "uint", "bool"].some((type) => canBe(key, type)),
+    );
+    return bad
+      ? this.#warn(`${inWords(bad)} cannot be a key`)
+      : { types: ["map"], members, item: anyOf(members) };
   }
 
   #loop(loop: Loop, scope: Scope): Known {
@@ -160,7 +185,9 @@ class Linter {
       this.#warn(`a loop over ${inWords(range)} always fails`);
     }
     const item = { label: loop.iterVar, ...itemOf(range), key: `@${this.#loops++}` };
-    const inner = new Map(scope).set(loop.accuVar, { types: this.visit(loop.accuInit, scope).types });
+    const inner = new Map(scope).set(loop.accuVar, {
+      types: this.visit(loop.accuInit, scope).types,
+    });
     this.visit(loop.loopStep, new Map(inner).set(loop.iterVar, item));
     return this.visit(loop.result, inner);
   }
@@ -168,7 +195,10 @@ class Linter {
   #call(call: Call, scope: Scope): Known {
     const binding = bindingOf(call);
     if (binding) {
-      return this.visit(binding.body, new Map(scope).set(binding.name, this.visit(binding.value, scope)));
+      return this.visit(
+        binding.body,
+        new Map(scope).set(binding.name, this.visit(binding.value, scope)),
+      );
     }
     const name = call.function;
     const target = call.target && this.visit(call.target, scope);
@@ -184,7 +214,9 @@ class Linter {
       case "_[_]":
         return this.#index(first, second);
       default:
-        return name === "dyn" && !target && args.length === 1 ? first : this.#function({ name, target, args });
+        return name === "dyn" && !target && args.length === 1
+          ? first
+          : this.#function({ name, target, args });
     }
   }
 
@@ -232,7 +264,9 @@ class Linter {
     const range = a.range ?? b.range;
     const impossible = unmet(needs);
     if (impossible && range) {
-      return this.#warn(`a test of ${impossible.label} is never true: it runs from ${range.least} to ${range.most}`);
+      return this.#warn(
+        `a test of ${impossible.label} is never true: it runs from ${range.least} to ${range.most}`,
+      );
     }
     return { ...result, needs };
   }

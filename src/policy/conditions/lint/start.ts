@@ -14,7 +14,9 @@ export const named = (path: string, known: Known): Known => ({ ...known, label: 
 
 /** What is known of each name that any condition can use. */
 export function startingScope(domains: Domains): Map<string, Known> {
-  const scope = new Map<string, Known>(TYPE_NAMES.map((name) => [name, { types: ["type"], label: name }]));
+  const scope = new Map<string, Known>(
+    TYPE_NAMES.map((name) => [name, { types: ["type"], label: name }]),
+  );
   const parts: Known["parts"] = (method, text) => domains.get(`action.${method}`)?.(text);
   scope.set("action", named("action", { types: ["string"], domain: domains.get("action"), parts }));
   scope.set("context", named("context", JSON_OBJECT));
@@ -30,10 +32,15 @@ export function startingScope(domains: Domains): Map<string, Known> {
   return scope;
 }
 
-const partsOfAddress: Known["parts"] = (_, text) => (/[A-Z]/.test(text) ? "an address is lower-cased" : undefined);
+const partsOfAddress: Known["parts"] = (_, text) =>
+  /[A-Z]/.test(text) ? "an address is lower-cased" : undefined;
 
 function knownOfField({ fieldKind }: DescField, path: string, domain: Domain | undefined): Known {
-  const text = { types: ["string"], domain, parts: path === "principal.email" ? partsOfAddress : undefined };
+  const text = {
+    types: ["string"],
+    domain,
+    parts: path === "principal.email" ? partsOfAddress : undefined,
+  };
   if (fieldKind === "list") {
     return { types: ["list"], item: { ...text, label: `a member of ${path}` } };
   }

@@ -36,13 +36,22 @@ function at<T>(where: string, work: () => T): T {
 
 function columnsOf(headings: string[], options: FileOptions): Column[] {
   const columns = readHeadings(headings);
-  for (const column of columns) if (column && "attribute" in column) options.onAttribute?.(column.attribute);
+  for (const column of columns) {
+    if (column && "attribute" in column) {
+      options.onAttribute?.(column.attribute);
+    }
+  }
   return columns;
 }
 
 /** The entries of a CSV, JSON or JSON Lines file, told apart by what is in it. It throws at the first line in doubt. */
-export function readEntries(text: string, options: FileOptions = {}): AsyncIterable<ReadEntry> | Iterable<ReadEntry> {
-  if (!/\S/.test(text)) throw new Error("the file is empty.");
+export function readEntries(
+  text: string,
+  options: FileOptions = {},
+): AsyncIterable<ReadEntry> | Iterable<ReadEntry> {
+  if (!/\S/.test(text)) {
+    throw new Error("the file is empty.");
+  }
   return /^\s*(\{|\[\s*[{\]])/.test(text) ? readJson(text, options) : readCsv(text, options);
 }
 
@@ -52,7 +61,9 @@ function* readJson(text: string, options: FileOptions): Generator<ReadEntry> {
   for (const [i, [where, read]] of items.entries()) {
     const entry = at(where, () => {
       const item = read();
-      if (!isJsonObject(item)) throw new Error("an entry must be an object");
+      if (!isJsonObject(item)) {
+        throw new Error("an entry must be an object");
+      }
       const keys = Object.keys(item);
       return readRecord(
         ensure(layouts, JSON.stringify(keys), () => columnsOf(keys, options)),
@@ -73,32 +84,48 @@ function jsonItems(text: string): [string, () => JsonValue][] {
       .split(LINE_END)
       .map((line, i) => [`line ${i + 1}`, line.trim()] as const)
       .filter(([, line]) => line !== "");
-    if (!/^\{.*\}$/.test(lines[0]?.[1] ?? ""))
+    if (!/^\{.*\}$/.test(lines[0]?.[1] ?? "")) {
       throw new Error(`the file is not valid JSON: ${messageOf(error).replace(/\s+/g, " ")}.`);
+    }
     return lines.map(([where, line]) => [where, () => withoutRepeats(line, JSON.parse(line))]);
   }
   at("the file", () => withoutRepeats(text, whole));
   const list = isJsonObject(whole) && Array.isArray(whole.entries) ? whole.entries : whole;
-  if (isJsonObject(list) && !Object.keys(list).some((key) => fieldOf(key) === "external_id"))
-    throw new Error('the file is one object with no external_id. Give a list, or put the list under "entries".');
+  if (isJsonObject(list) && !Object.keys(list).some((key) => fieldOf(key) === "external_id")) {
+    throw new Error(
+      'the file is one object with no external_id. Give a list, or put the list under "entries".',
+    );
+  }
   return (Array.isArray(list) ? list : [list]).map((item, i) => [`entry ${i + 1}`, () => item]);
 }
 
 /** JSON keeps the last of two keys, so `"disabled": true` could be lost. */
 function withoutRepeats(text: string, parsed: JsonValue): JsonValue {
-  if (hasRepeatedKey(text, parsed)) throw new Error("an object has the same key twice");
+  if (hasRepeatedKey(text, parsed)) {
+    throw new Error("an object has the same key twice");
+  }
   return parsed;
 }
 
 /** The heading row is the first with an id column. What is above it is a title, or Excel's `sep=` line. */
 function findHeadings(text: string): { line: number; delimiter: string } {
   for (const [i, row] of text.slice(0, 65_536).split(LINE_END, TITLE_LINES).entries()) {
-    const delimiter = DELIMITERS.find((each) => row.split(each).some((cell) => fieldOf(cell) === "external_id"));
-    if (delimiter) return { line: i + 1, delimiter };
+    const delimiter = DELIMITERS.find((each) =>
+      row.split(each).some((cell) => fieldOf(cell) === "external_id"),
+    );
+    if (delimiter) {
+      return { line: i + 1, delimiter };
+    }
   }
-  const json = text.split(LINE_END, TITLE_LINES).findIndex((row) => /^\s*(\{|\[\s*(\{|$))/.test(row));
-  if (json > 0) throw new Error(`JSON starts on line ${json + 1}. Remove the text around it.`);
-  throw new Error(`none of the first ${TITLE_LINES} lines is a heading row with an external_id column.`);
+  const json = text
+    .split(LINE_END, TITLE_LINES)
+    .findIndex((row) => /^\s*(\{|\[\s*(\{|$))/.test(row));
+  if (json > 0) {
+    throw new Error(`JSON starts on line ${json + 1}. Remove the text around it.`);
+  }
+  throw new Error(
+    `none of the first ${TITLE_LINES} lines is a heading row with an external_id column.`,
+  );
 }
 
 /**
@@ -119,7 +146,13 @@ async function* readCsv(text: string, options: FileOptions): AsyncGenerator<Read
     bytes.subarray(i * 65_536, (i + 1) * 65_536),
   );
   const rows = Readable.from(pieces).pipe(
-    parse({ delimiter, info: true, relax_column_count: true, relax_quotes: true, trim: delimiter !== "\t" }),
+    parse({
+      delimiter,
+      info: true,
+      relax_column_count: true,
+      relax_quotes: true,
+      trim: delimiter !== "\t",
+    }),
   );
   let columns: Column[] | undefined;
   let headings = "";
@@ -130,7 +163,9 @@ async function* readCsv(text: string, options: FileOptions): AsyncGenerator<Read
     }>) {
       const where = `line ${info.lines + line - 1}`;
       // Exports that were joined together repeat their headings.
-      if (record.every((cell) => cell.trim() === "") || record.join("\n") === headings) continue;
+      if (record.every((cell) => cell.trim() === "") || record.join("\n") === headings) {
+        continue;
+      }
       if (!columns) {
         columns = at(where, () => columnsOf(record, options));
         headings = record.join("\n");
@@ -142,14 +177,21 @@ async function* readCsv(text: string, options: FileOptions): AsyncGenerator<Read
           throw new Error("a quoted value that starts on an earlier line is not closed");
         }
         // A file that was cut short would otherwise lose its last person's `disabled`.
-        if (known.slice(record.length).some(Boolean))
-          throw new Error(`the row has values for only ${record.length} of ${known.length} headings`);
+        if (known.slice(record.length).some(Boolean)) {
+          throw new Error(
+            `the row has values for only ${record.length} of ${known.length} headings`,
+          );
+        }
         return readRecord(known, record, options.listSeparator);
       });
       yield { entry, where, progress: info.bytes / bytes.length };
     }
   } catch (error) {
-    if (!(error instanceof CsvError)) throw error;
-    throw new Error(`near line ${Number(error.lines) + line - 1}: a quoted value is not closed, or has text after it.`);
+    if (!(error instanceof CsvError)) {
+      throw error;
+    }
+    throw new Error(
+      `near line ${Number(error.lines) + line - 1}: a quoted value is not closed, or has text after it.`,
+    );
   }
 }

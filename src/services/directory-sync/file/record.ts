@@ -40,11 +40,28 @@ const HEADINGS = {
 
 export type Field = keyof typeof HEADINGS;
 
-const YES = ["true", "t", "yes", "y", "1", "x", "on", "wahr", "ja", "vrai", "oui", "verdadero", "sí", "si"];
+const YES = [
+  "true",
+  "t",
+  "yes",
+  "y",
+  "1",
+  "x",
+  "on",
+  "wahr",
+  "ja",
+  "vrai",
+  "oui",
+  "verdadero",
+  "sí",
+  "si",
+];
 const NO = ["false", "f", "no", "n", "0", "off", "falsch", "nein", "faux", "non", "falso"];
 const STATES = new Map([
   ...["active", "enabled"].map((word) => [word, false] as const),
-  ...["inactive", "disabled", "suspended", "terminated", "deprovisioned"].map((word) => [word, true] as const),
+  ...["inactive", "disabled", "suspended", "terminated", "deprovisioned"].map(
+    (word) => [word, true] as const,
+  ),
 ]);
 
 const squash = (heading: string) => heading.toLowerCase().replace(/[^\p{L}\p{N}]/gu, "");
@@ -59,49 +76,73 @@ export function readHeadings(headings: string[]): Column[] {
   const taken = new Map<string, string>();
   return headings.map((given) => {
     const heading = given.trim();
-    if (heading === "") return undefined;
+    if (heading === "") {
+      return undefined;
+    }
     const field = fieldOf(heading);
     const marked = /^attributes?\.(.+)$/i.exec(heading)?.[1];
     const attribute = marked ?? heading.toLowerCase().replace(/[\s-]+/g, "_");
     const near =
       !field &&
       !marked &&
-      Object.keys(HEADINGS).find((name) => name.length > 5 && distance(squash(name), squash(heading)) <= 2);
-    if (near)
+      Object.keys(HEADINGS).find(
+        (name) => name.length > 5 && distance(squash(name), squash(heading)) <= 2,
+      );
+    if (near) {
       throw new Error(
         `the heading ${quote(heading)} looks like "${near}". Correct it, or write "attributes.${attribute}"`,
       );
+    }
     const name = field === "active" ? "disabled" : (field ?? `attributes.${attribute}`);
-    if (taken.has(name))
-      throw new Error(`the headings ${quote(taken.get(name))} and ${quote(heading)} both give ${name}. Keep one`);
+    if (taken.has(name)) {
+      throw new Error(
+        `the headings ${quote(taken.get(name))} and ${quote(heading)} both give ${name}. Keep one`,
+      );
+    }
     taken.set(name, heading);
     return field ? { field } : { attribute };
   });
 }
 
 /** Throws, with the cause, when a value could be meant in more than one way. */
-export function readRecord(columns: Column[], values: (JsonValue | undefined)[], listSeparator?: string): SentEntry {
+export function readRecord(
+  columns: Column[],
+  values: (JsonValue | undefined)[],
+  listSeparator?: string,
+): SentEntry {
   const fields: Partial<Record<Field, JsonValue>> = {};
   const attributes: [string, JsonValue][] = [];
   values.forEach((given, i) => {
     const column = columns[i];
     const value = typeof given === "string" ? given.trim() : (given ?? "");
-    if (!column && value !== "") throw new Error(`the value ${quote(value)} is under no heading`);
-    if (column && "field" in column) fields[column.field] = value;
-    else if (column && value !== "") attributes.push([column.attribute, value]);
+    if (!column && value !== "") {
+      throw new Error(`the value ${quote(value)} is under no heading`);
+    }
+    if (column && "field" in column) {
+      fields[column.field] = value;
+    } else if (column && value !== "") {
+      attributes.push([column.attribute, value]);
+    }
   });
 
   const text = (field: Field) => scalar(fields[field], field);
   const list = (field: Field) => readList(fields[field], field, listSeparator);
   for (const field of ["external_id", "subject"] as const) {
-    if (/^\d[.,]\d+E\+\d+$/i.test(text(field)))
-      throw new Error(`a spreadsheet has rounded the ${field} to ${text(field)}. Format the column as text`);
+    if (/^\d[.,]\d+E\+\d+$/i.test(text(field))) {
+      throw new Error(
+        `a spreadsheet has rounded the ${field} to ${text(field)}. Format the column as text`,
+      );
+    }
     // It would make a second entry, and leave the person's own as it was.
-    if (/^\d+\.0$/.test(text(field)))
-      throw new Error(`the ${field} ${text(field)} has been written as a decimal. Format the column as text`);
+    if (/^\d+\.0$/.test(text(field))) {
+      throw new Error(
+        `the ${field} ${text(field)} has been written as a decimal. Format the column as text`,
+      );
+    }
   }
-  if (fields.attributes && !isJsonObject(fields.attributes))
+  if (fields.attributes && !isJsonObject(fields.attributes)) {
     throw new Error("attributes must be an object; in CSV, give each one a column");
+  }
   return {
     externalId: text("external_id"),
     subject: text("subject"),
@@ -113,35 +154,52 @@ export function readRecord(columns: Column[], values: (JsonValue | undefined)[],
     tags: list("tags"),
     attributes: { ...(fields.attributes as JsonObject), ...Object.fromEntries(attributes) },
     disabled:
-      fields.active === undefined ? isDisabled(text("disabled") || "no", true) : isDisabled(text("active"), false),
+      fields.active === undefined
+        ? isDisabled(text("disabled") || "no", true)
+        : isDisabled(text("active"), false),
   };
 }
 
 function scalar(value: JsonValue | undefined, field: string): string {
-  if (typeof value === "object") throw new Error(`${field} must be one value, not ${quote(value)}`);
-  if (typeof value === "number" && !Number.isSafeInteger(value))
+  if (typeof value === "object") {
+    throw new Error(`${field} must be one value, not ${quote(value)}`);
+  }
+  if (typeof value === "number" && !Number.isSafeInteger(value)) {
     throw new Error(`${field} is a number too long to read exactly. Put it in quotes`);
+  }
   return String(value ?? "");
 }
 
 function isDisabled(given: string, yesMeansDisabled: boolean): boolean {
   const word = given.toLowerCase();
   const state =
-    STATES.get(word) ?? (YES.includes(word) ? yesMeansDisabled : NO.includes(word) ? !yesMeansDisabled : undefined);
-  if (state === undefined)
+    STATES.get(word) ??
+    (YES.includes(word) ? yesMeansDisabled : NO.includes(word) ? !yesMeansDisabled : undefined);
+  if (state === undefined) {
     throw new Error(
       `${quote(given)} does not say whether the person is ${yesMeansDisabled ? "disabled" : "active"}. Write yes or no`,
     );
+  }
   return state;
 }
 
-function readList(value: JsonValue | undefined, field: string, separator: string | undefined): string[] {
+function readList(
+  value: JsonValue | undefined,
+  field: string,
+  separator: string | undefined,
+): string[] {
   const items = Array.isArray(value)
     ? value.map((each) => scalar(each, field))
     : scalar(value, field).split(separator ?? /[;|\r\n]/);
   const [only] = items;
   // "Sales, EMEA" may be one group or two. A distinguished name is one.
-  if (!Array.isArray(value) && !separator && items.length === 1 && only?.includes(",") && !only.includes("=")) {
+  if (
+    !Array.isArray(value) &&
+    !separator &&
+    items.length === 1 &&
+    only?.includes(",") &&
+    !only.includes("=")
+  ) {
     throw new Error(
       `${field} is ${quote(only)}, which could be one name or several. Set --list-separator to "," or to ";"`,
     );

@@ -16,25 +16,44 @@ const valuesOf = (list: JsonValue | undefined) =>
 /** How tokens may name the resource. Entra's tokens carry a group's `externalId`, and Okta's its `displayName`. */
 export function namesOf(document: JsonObject, type: string): string[] {
   const names = [type === "User" ? document.userName : document.displayName, document.externalId];
-  return [...new Set(names.map((name) => normalizeIdentifier(textOrEmpty(name).trim())))].filter(Boolean);
+  return [...new Set(names.map((name) => normalizeIdentifier(textOrEmpty(name).trim())))].filter(
+    Boolean,
+  );
 }
 
 /** An index key: for a filter on `path`, or for a name that only one resource may have. */
 export const keyOf = ({ tenant, realm, type }: Collection, path: string, value: string): string =>
   sha256(
-    JSON.stringify([tenant, realm, type, path, path === "externalid" || path === "name" ? value : value.toLowerCase()]),
+    JSON.stringify([
+      tenant,
+      realm,
+      type,
+      path,
+      path === "externalid" || path === "name" ? value : value.toLowerCase(),
+    ]),
   );
 
-export const INDEXED = { User: ["username", "externalid", "emails.value"], Group: ["displayname", "externalid"] };
+export const INDEXED = {
+  User: ["username", "externalid", "emails.value"],
+  Group: ["displayname", "externalid"],
+};
 
-export function keysOfDocument(collection: Collection, document: JsonObject): { unique: string[]; all: string[] } {
+export function keysOfDocument(
+  collection: Collection,
+  document: JsonObject,
+): { unique: string[]; all: string[] } {
   const isUser = collection.type === "User";
   const key = (path: string) => (value: string) => keyOf(collection, path, value);
-  const own = key(isUser ? "username" : "displayname")(textOrEmpty(isUser ? document.userName : document.displayName));
+  const own = key(isUser ? "username" : "displayname")(
+    textOrEmpty(isUser ? document.userName : document.displayName),
+  );
   // One user's userName may not be another's externalId: a token must never match two people.
   const unique = [own, ...namesOf(document, collection.type).map(key("name"))];
   const externalIds = [textOrEmpty(document.externalId)].filter(Boolean).map(key("externalid"));
-  return { unique, all: [...unique, ...externalIds, ...valuesOf(document.emails).map(key("emails.value"))] };
+  return {
+    unique,
+    all: [...unique, ...externalIds, ...valuesOf(document.emails).map(key("emails.value"))],
+  };
 }
 
 /** A user as a directory entry. SCIM's own `roles` are only an attribute: Verdict's roles come from its assignments. */
@@ -66,7 +85,9 @@ export function toEntry(id: string, user: JsonObject, groups: string[]): CleanEn
     kind: "",
     email: textOrEmpty(member(email, "value")),
     displayName:
-      textOrEmpty(user.displayName) || name("formatted") || `${name("givenName")} ${name("familyName")}`.trim(),
+      textOrEmpty(user.displayName) ||
+      name("formatted") ||
+      `${name("givenName")} ${name("familyName")}`.trim(),
     groups,
     roles: [],
     tags: [],
@@ -74,7 +95,9 @@ export function toEntry(id: string, user: JsonObject, groups: string[]): CleanEn
     disabled: user.active === false,
   };
   const entry = cleanEntry(sent, () => false, textOrEmpty(user.externalId).trim() || undefined);
-  if (typeof entry === "string") throw new ScimError("invalidValue", `The user cannot be stored: ${entry}.`);
+  if (typeof entry === "string") {
+    throw new ScimError("invalidValue", `The user cannot be stored: ${entry}.`);
+  }
   // SCIM's userName has no letter case, and a token's subject has.
   return { ...entry, aliases, misspellings: [asciiLowerCase(subject)] };
 }

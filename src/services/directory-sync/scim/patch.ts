@@ -4,7 +4,15 @@ import { quote } from "../../../platform/text.js";
 import { isWritable, keyIn, listOf, member, tidy } from "./document.js";
 import { ScimError } from "./error.js";
 import { type Filter, matches, parseFilter } from "./filter.js";
-import { type Attribute, ENTERPRISE, GROUPS, isUnder, keysOf, type ResourceType, subAttribute } from "./schema.js";
+import {
+  type Attribute,
+  ENTERPRISE,
+  GROUPS,
+  isUnder,
+  keysOf,
+  type ResourceType,
+  subAttribute,
+} from "./schema.js";
 
 const MOST_KEYS = 3;
 
@@ -20,28 +28,42 @@ export interface Operation {
 /** A PatchOp's operations, each with a path: the keys of a pathless value are taken for paths. */
 export function readPatch(body: JsonObject, type: ResourceType): Operation[] {
   const operations = member(body, "Operations");
-  if (!Array.isArray(operations)) throw new ScimError("invalidSyntax", 'A patch needs a list of "Operations".');
+  if (!Array.isArray(operations)) {
+    throw new ScimError("invalidSyntax", 'A patch needs a list of "Operations".');
+  }
   return operations.flatMap((operation) => {
     const [given, path, value] = ["op", "path", "value"].map((name) => member(operation, name));
     const op = typeof given === "string" ? given.toLowerCase() : "";
-    if (op !== "add" && op !== "replace" && op !== "remove")
-      throw new ScimError("invalidSyntax", `The operation ${quote(given)} is not add, replace or remove.`);
-    if (op !== "remove" && value === undefined)
+    if (op !== "add" && op !== "replace" && op !== "remove") {
+      throw new ScimError(
+        "invalidSyntax",
+        `The operation ${quote(given)} is not add, replace or remove.`,
+      );
+    }
+    if (op !== "remove" && value === undefined) {
       throw new ScimError("invalidValue", `The operation "${op}" needs a value.`);
+    }
     // The schema's own URN is a path to the whole resource, and has no keys.
-    const target = path === undefined || path === null || path === "" ? undefined : readPath(path, type);
+    const target =
+      path === undefined || path === null || path === "" ? undefined : readPath(path, type);
     if (op === "remove" && target?.keys[0]?.toLowerCase() === "members" && !target.filter) {
       checkMembersNamed(value);
     }
-    if (target?.keys.length) return [{ op, ...target, value } as Operation];
-    if (op === "remove") throw new ScimError("noTarget", 'The operation "remove" needs a path.');
+    if (target?.keys.length) {
+      return [{ op, ...target, value } as Operation];
+    }
+    if (op === "remove") {
+      throw new ScimError("noTarget", 'The operation "remove" needs a path.');
+    }
     return spread(op, value, type);
   });
 }
 
 /** Empty members are dropped when a value is tidied, so their removal would seem to succeed and remove nobody. */
 function checkMembersNamed(members: JsonValue | undefined): void {
-  if (listOf(members).some((each) => tidy(each, subAttribute(GROUPS.root, "members")) === undefined)) {
+  if (
+    listOf(members).some((each) => tidy(each, subAttribute(GROUPS.root, "members")) === undefined)
+  ) {
     throw new ScimError("invalidValue", "Each member needs a user's id as its value.");
   }
 }
@@ -55,15 +77,22 @@ export function readResource(body: JsonObject, type: ResourceType): [JsonObject,
   return [part(false), spread("replace", part(true), type)];
 }
 
-function spread(op: Operation["op"], value: JsonValue | undefined, type: ResourceType): Operation[] {
-  if (!isJsonObject(value))
+function spread(
+  op: Operation["op"],
+  value: JsonValue | undefined,
+  type: ResourceType,
+): Operation[] {
+  if (!isJsonObject(value)) {
     throw new ScimError("invalidValue", "An operation with no path needs an object as its value.");
+  }
   const operations = Object.entries(value).flatMap(([path, each]) => {
     const operation = { op, ...readPath(path, type), value: each };
     return operation.keys.length > 0 ? [operation] : spread(op, each, type);
   });
   const active = subAttribute(type.root, "active");
-  const flags = operations.filter(({ keys }) => active && subAttribute(type.root, keys[0] ?? "") === active);
+  const flags = operations.filter(
+    ({ keys }) => active && subAttribute(type.root, keys[0] ?? "") === active,
+  );
   if (new Set(flags.map((flag) => tidy(flag.value, active))).size > 1) {
     throw new ScimError("invalidValue", "active is given twice, with different values.");
   }
@@ -72,27 +101,47 @@ function spread(op: Operation["op"], value: JsonValue | undefined, type: Resourc
 
 function readPath(path: JsonValue, type: ResourceType): Omit<Operation, "op" | "value"> {
   const [, attribute, filter, sub] =
-    (typeof path === "string" && /^([\w$:.-]{1,300})(?:\[(.+)\](?:\.([\w$-]+))?)?$/s.exec(path.trim())) || [];
+    (typeof path === "string" &&
+      /^([\w$:.-]{1,300})(?:\[(.+)\](?:\.([\w$-]+))?)?$/s.exec(path.trim())) ||
+    [];
   const keys = keysOf(attribute ?? "", type);
-  if (!attribute || keys.length > MOST_KEYS || [...keys, sub].some((key) => key === "" || key === "__proto__")) {
+  if (
+    !attribute ||
+    keys.length > MOST_KEYS ||
+    [...keys, sub].some((key) => key === "" || key === "__proto__")
+  ) {
     throw new ScimError("invalidPath", `The path ${quote(path)} cannot be read.`);
   }
   return { keys, filter: filter === undefined ? undefined : parseFilter(filter), sub };
 }
 
 /** Changes the document in place. Writes to what is read-only, such as an echoed `id`, are ignored. */
-export function applyOperation(document: JsonObject, operation: Operation, type: ResourceType): void {
+export function applyOperation(
+  document: JsonObject,
+  operation: Operation,
+  type: ResourceType,
+): void {
   applyAt(document, type.root, operation, type);
 }
 
-function applyAt(parent: JsonObject, owner: Attribute | undefined, operation: Operation, type: ResourceType): void {
+function applyAt(
+  parent: JsonObject,
+  owner: Attribute | undefined,
+  operation: Operation,
+  type: ResourceType,
+): void {
   const [name = ""] = operation.keys;
   const attribute = subAttribute(owner, name);
-  if (!isWritable(attribute) || name === "__proto__") return;
+  if (!isWritable(attribute) || name === "__proto__") {
+    return;
+  }
   const key = attribute?.name ?? keyIn(parent, name) ?? name;
   const next = patched(member(parent, key), attribute, operation, type);
-  if (next === undefined) delete parent[key];
-  else parent[key] = next;
+  if (next === undefined) {
+    delete parent[key];
+  } else {
+    parent[key] = next;
+  }
 }
 
 /** What the attribute at the operation's first key becomes. */
@@ -105,13 +154,20 @@ function patched(
   const { op, keys, filter, value } = operation;
   const rest = keys.slice(1);
   const isList = attribute ? attribute.multiValued : Array.isArray(current);
-  if (filter && rest.length === 0) return applyToElements(listOf(current), attribute, operation, type);
+  if (filter && rest.length === 0) {
+    return applyToElements(listOf(current), attribute, operation, type);
+  }
   if (rest.length > 0) {
-    if (attribute && attribute.type !== "complex")
+    if (attribute && attribute.type !== "complex") {
       throw new ScimError("invalidPath", `${attribute.name} has no parts.`);
+    }
     const targets = listOf(current).filter(isJsonObject);
-    if (targets.length === 0) targets.push({});
-    for (const target of targets) applyAt(target, attribute, { ...operation, keys: rest }, type);
+    if (targets.length === 0) {
+      targets.push({});
+    }
+    for (const target of targets) {
+      applyAt(target, attribute, { ...operation, keys: rest }, type);
+    }
     return isList ? targets : targets[0];
   }
 
@@ -129,9 +185,12 @@ function patched(
     const added = listOf(given).filter((each) => !present.has(fingerprint(each)));
     return withOnePrimary([...listOf(current), ...added], added);
   }
-  if (isList || !isJsonObject(current) || !isJsonObject(value)) return given;
-  for (const [part, each] of Object.entries(value))
+  if (isList || !isJsonObject(current) || !isJsonObject(value)) {
+    return given;
+  }
+  for (const [part, each] of Object.entries(value)) {
     applyAt(current, attribute, { op, keys: [part], value: each }, type);
+  }
   return current;
 }
 
@@ -145,25 +204,40 @@ function applyToElements(
 ): JsonValue[] {
   const { op, sub, value } = operation;
   const filter = operation.filter as Filter;
-  const chosen = elements.filter((each) => matches(filter, each, type, attribute ?? type.root)).filter(isJsonObject);
-  if (op === "remove" && !sub) return elements.filter((each) => !chosen.includes(each as JsonObject));
+  const chosen = elements
+    .filter((each) => matches(filter, each, type, attribute ?? type.root))
+    .filter(isJsonObject);
+  if (op === "remove" && !sub) {
+    return elements.filter((each) => !chosen.includes(each as JsonObject));
+  }
   if (op !== "remove" && chosen.length === 0) {
     // Entra sets `emails[type eq "work"].value` whether or not there is such an address.
-    const created = tidy(elementFor(filter), attribute && { ...attribute, multiValued: false }) as JsonObject;
+    const created = tidy(
+      elementFor(filter),
+      attribute && { ...attribute, multiValued: false },
+    ) as JsonObject;
     chosen.push(created);
     elements.push(created);
   }
   const [whole] = listOf(value);
-  const parts = sub ? [[sub, value] as const] : Object.entries(isJsonObject(whole) ? whole : { value: whole });
-  for (const element of chosen)
-    for (const [part, each] of parts) applyAt(element, attribute, { op, keys: [part], value: each }, type);
+  const parts = sub
+    ? [[sub, value] as const]
+    : Object.entries(isJsonObject(whole) ? whole : { value: whole });
+  for (const element of chosen) {
+    for (const [part, each] of parts) {
+      applyAt(element, attribute, { op, keys: [part], value: each }, type);
+    }
+  }
   return withOnePrimary(elements, chosen);
 }
 
 function elementFor(filter: Filter): JsonObject {
-  if (filter.op === "and") return Object.assign({}, ...filter.filters.map(elementFor));
-  if (filter.op === "eq" && filter.compValue !== null && /^[a-z$]\w*$/i.test(filter.attrPath))
+  if (filter.op === "and") {
+    return Object.assign({}, ...filter.filters.map(elementFor));
+  }
+  if (filter.op === "eq" && filter.compValue !== null && /^[a-z$]\w*$/i.test(filter.attrPath)) {
     return { [filter.attrPath]: filter.compValue };
+  }
   throw new ScimError("noTarget", "No element matches the path's filter.");
 }
 

@@ -25,9 +25,11 @@ const MEMBERS = subAttribute(GROUPS.root, "members");
 export const isId = (id: string): boolean => /^[0-9a-f-]{36}$/.test(id);
 
 /** Those that could be ids, as they are stored. A reference to an id has no letter case. */
-export const asIds = (values: string[]): string[] => values.map((value) => value.toLowerCase()).filter(isId);
+export const asIds = (values: string[]): string[] =>
+  values.map((value) => value.toLowerCase()).filter(isId);
 
-export const noSuch = (type: ResourceType, id: string) => notFound(`There is no ${type.name} ${quote(id)}.`);
+export const noSuch = (type: ResourceType, id: string) =>
+  notFound(`There is no ${type.name} ${quote(id)}.`);
 
 /** Runs one SCIM write as one transaction, and returns the resource's id and the revision. */
 export function provision(
@@ -78,10 +80,16 @@ export class Provisioner {
     const old = id === undefined ? undefined : await this.#load(type, id);
     const [plain, qualified] = readResource(body, type);
     const whole = (tidy(plain, type.root) ?? {}) as JsonObject;
-    for (const operation of qualified) applyOperation(whole, operation, type);
-    const { members, ...document } = (qualified.length > 0 ? (tidy(whole, type.root) ?? {}) : whole) as JsonObject;
+    for (const operation of qualified) {
+      applyOperation(whole, operation, type);
+    }
+    const { members, ...document } = (
+      qualified.length > 0 ? (tidy(whole, type.root) ?? {}) : whole
+    ) as JsonObject;
     const saved = await this.#save(type, old, document, old ? "replace" : "create");
-    if (type === GROUPS) await this.#setMembers(saved, idsIn(members));
+    if (type === GROUPS) {
+      await this.#setMembers(saved, idsIn(members));
+    }
     return saved;
   }
 
@@ -89,16 +97,22 @@ export class Provisioner {
     const old = await this.#load(type, id);
     const document: JsonObject = JSON.parse(old.document);
     for (const operation of operations) {
-      if (type === GROUPS && operation.keys[0]?.toLowerCase() === "members") await this.#patchMembers(id, operation);
-      else applyOperation(document, operation, type);
+      if (type === GROUPS && operation.keys[0]?.toLowerCase() === "members") {
+        await this.#patchMembers(id, operation);
+      } else {
+        applyOperation(document, operation, type);
+      }
     }
     return this.#save(type, old, (tidy(document, type.root) ?? {}) as JsonObject, "patch");
   }
 
   async delete(type: ResourceType, id: string): Promise<string> {
     this.#describe(type, JSON.parse((await this.#load(type, id)).document), "delete");
-    if (type === GROUPS) this.#touch(await this.#members(id));
-    else await this.reconciler.remove([id]);
+    if (type === GROUPS) {
+      this.#touch(await this.#members(id));
+    } else {
+      await this.reconciler.remove([id]);
+    }
     await store.deleteResource(this.source.db, id);
     return id;
   }
@@ -125,8 +139,12 @@ export class Provisioner {
   }
 
   async #load(type: ResourceType, id: string): Promise<store.ResourceRow> {
-    const [row] = isId(id) ? await store.selectResources(this.source.db, this.#collection(type), [id]) : [];
-    if (!row) throw noSuch(type, id);
+    const [row] = isId(id)
+      ? await store.selectResources(this.source.db, this.#collection(type), [id])
+      : [];
+    if (!row) {
+      throw noSuch(type, id);
+    }
     return row;
   }
 
@@ -139,7 +157,8 @@ export class Provisioner {
     const { db } = this.source;
     const before: JsonObject = JSON.parse(old?.document ?? "{}");
     // Leaving `active` out never lets someone back in.
-    const document = type === USERS ? { ...given, active: given.active ?? before.active ?? true } : given;
+    const document =
+      type === USERS ? { ...given, active: given.active ?? before.active ?? true } : given;
     const json = check(type, document);
     const collection = this.#collection(type);
     const id = old?.id ?? randomUUID();
@@ -162,8 +181,12 @@ export class Provisioner {
       this.#touch([id]);
     } else {
       const names = namesOf(document, type.name);
-      for (const name of names) this.reconciler.groups.add(name);
-      if (old && names.join("\n") !== namesOf(before, type.name).join("\n")) this.#touch(await this.#members(id));
+      for (const name of names) {
+        this.reconciler.groups.add(name);
+      }
+      if (old && names.join("\n") !== namesOf(before, type.name).join("\n")) {
+        this.#touch(await this.#members(id));
+      }
     }
     return id;
   }
@@ -171,7 +194,9 @@ export class Provisioner {
   #describe(type: ResourceType, document: JsonObject, operation: string): void {
     const [name] = namesOf(document, type.name);
     const about: JsonObject =
-      type === USERS ? { active: operation !== "delete" && document.active === true } : { group: name ?? "" };
+      type === USERS
+        ? { active: operation !== "delete" && document.active === true }
+        : { group: name ?? "" };
     this.event = {
       subject: type === USERS ? name : "",
       externalId: textOrEmpty(document.externalId),
@@ -181,17 +206,29 @@ export class Provisioner {
 
   /** Only a replacement or an unusual filter reads the whole membership. */
   async #patchMembers(id: string, { op, keys, filter, sub, value }: Operation): Promise<void> {
-    if (keys.length > 1 || sub) throw new ScimError("mutability", "A member can be added or removed, but not edited.");
+    if (keys.length > 1 || sub) {
+      throw new ScimError("mutability", "A member can be added or removed, but not edited.");
+    }
     const given = idsIn(tidy(value, MEMBERS));
     if (filter && op !== "add") {
-      if (!isAnswerable(filter)) throw new ScimError("invalidFilter", "Members can be chosen only by value or type.");
-      const only = pinned({ op: "[]", attrPath: "members", valFilter: filter }, "members.value", GROUPS);
+      if (!isAnswerable(filter)) {
+        throw new ScimError("invalidFilter", "Members can be chosen only by value or type.");
+      }
+      const only = pinned(
+        { op: "[]", attrPath: "members", valFilter: filter },
+        "members.value",
+        GROUPS,
+      );
       const candidates = await this.#members(id, only && asIds(only));
       await this.#remove(
         id,
-        candidates.filter((each) => matches(filter, { value: each, type: "User" }, GROUPS, MEMBERS)),
+        candidates.filter((each) =>
+          matches(filter, { value: each, type: "User" }, GROUPS, MEMBERS),
+        ),
       );
-      if (op === "replace") await this.#add(id, given);
+      if (op === "replace") {
+        await this.#add(id, given);
+      }
     } else if (op === "add") {
       await this.#add(id, given);
     } else if (op === "remove" && value !== undefined && value !== null) {
@@ -233,24 +270,34 @@ export class Provisioner {
   }
 
   async #remove(id: string, userIds: string[]): Promise<void> {
-    for (const some of chunks(userIds, BATCH)) this.#touch(await store.deleteMembers(this.source.db, id, some));
+    for (const some of chunks(userIds, BATCH)) {
+      this.#touch(await store.deleteMembers(this.source.db, id, some));
+    }
   }
 
   #touch(userIds: string[]): void {
-    for (const id of userIds) this.#touched.add(id);
+    for (const id of userIds) {
+      this.#touched.add(id);
+    }
   }
 }
 
 function idsIn(members: JsonValue | undefined): string[] {
   const values = listOf(members).map((each) => textOrEmpty(member(each, "value")));
-  if (values.includes("")) throw new ScimError("invalidValue", "Each member needs a user's id as its value.");
+  if (values.includes("")) {
+    throw new ScimError("invalidValue", "Each member needs a user's id as its value.");
+  }
   return asIds(values);
 }
 
 /** Nothing else of a member is kept, so a removal by `display` would seem to succeed and remove nobody. */
 function isAnswerable(filter: Filter): boolean {
-  if ("filters" in filter) return filter.filters.every(isAnswerable);
-  return filter.op === "not" ? isAnswerable(filter.filter) : /^(value|type)$/i.test(filter.attrPath);
+  if ("filters" in filter) {
+    return filter.filters.every(isAnswerable);
+  }
+  return filter.op === "not"
+    ? isAnswerable(filter.filter)
+    : /^(value|type)$/i.test(filter.attrPath);
 }
 
 /** Returns the document as text. */
@@ -258,10 +305,15 @@ function check(type: ResourceType, document: JsonObject): string {
   for (const name of [type.unique, "externalId"]) {
     const value = textOrEmpty(document[name]).trim();
     const problem = (value || name === type.unique) && identifierProblem(value);
-    if (problem) throw new ScimError("invalidValue", `${name} ${problem}.`);
+    if (problem) {
+      throw new ScimError("invalidValue", `${name} ${problem}.`);
+    }
   }
   const json = JSON.stringify(document);
-  const problem = json.length > LARGEST_DOCUMENT ? "is larger than the limit of 256 KiB" : jsonProblem(document);
-  if (problem) throw new ScimError("invalidValue", `The ${type.name} ${problem}.`);
+  const problem =
+    json.length > LARGEST_DOCUMENT ? "is larger than the limit of 256 KiB" : jsonProblem(document);
+  if (problem) {
+    throw new ScimError("invalidValue", `The ${type.name} ${problem}.`);
+  }
   return json;
 }

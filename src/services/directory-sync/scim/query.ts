@@ -36,7 +36,9 @@ export class ScimReader {
       await store.selectResources(this.db, this.#collection, [id].filter(isId)),
       projection,
     );
-    if (!resource) throw noSuch(this.type, id);
+    if (!resource) {
+      throw noSuch(this.type, id);
+    }
     return resource;
   }
 
@@ -62,8 +64,13 @@ export class ScimReader {
       : store.scanResources(this.db, this.#collection)) {
       const resources = await this.#resources(page, terms.length > 0, only);
       page.forEach((row, i) => {
-        if (matches(filter, resources[i] as JsonObject, type) && total++ >= offset && rows.length < count)
+        if (
+          matches(filter, resources[i] as JsonObject, type) &&
+          total++ >= offset &&
+          rows.length < count
+        ) {
           rows.push(row);
+        }
       });
     }
     return { total, rows };
@@ -72,14 +79,17 @@ export class ScimReader {
   /** The only resources that can match, where an index can say. */
   async #candidates(filter: Filter): Promise<string[] | undefined> {
     const ids = pinned(filter, "id", this.type);
-    if (ids) return ids.filter(isId);
+    if (ids) {
+      return ids.filter(isId);
+    }
     for (const path of INDEXED[this.type.name]) {
       const values = pinned(filter, path, this.type);
-      if (values)
+      if (values) {
         return store.idsWithKeys(
           this.db,
           values.map((value) => keyOf(this.#collection, path, value)),
         );
+      }
     }
     return undefined;
   }
@@ -89,13 +99,21 @@ export class ScimReader {
     return resources.map((resource) => project(resource, this.type, projection));
   }
 
-  async #resources(rows: store.ResourceRow[], withRelation: boolean, onlyMembers?: string[]): Promise<JsonObject[]> {
+  async #resources(
+    rows: store.ResourceRow[],
+    withRelation: boolean,
+    onlyMembers?: string[],
+  ): Promise<JsonObject[]> {
     const { db, type, base } = this;
     const ids = rows.map((row) => row.id);
     const related = new Map<string, JsonObject[]>();
     if (withRelation && type === GROUPS) {
       for (const { group_id, user_id } of await store.selectMembers(db, ids, onlyMembers)) {
-        ensure(related, group_id, () => []).push({ value: user_id, type: "User", $ref: `${base}/Users/${user_id}` });
+        ensure(related, group_id, () => []).push({
+          value: user_id,
+          type: "User",
+          $ref: `${base}/Users/${user_id}`,
+        });
       }
     } else if (withRelation) {
       for (const { user_id, group_id, document } of await store.selectGroupsOf(db, ids)) {

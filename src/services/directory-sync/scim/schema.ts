@@ -28,7 +28,14 @@ export interface ResourceType {
 
 function attribute(name: string, more?: Partial<Attribute>): Attribute {
   const usual = { type: "string", multiValued: false, required: false, caseExact: false } as const;
-  return { name, ...usual, mutability: "readWrite", returned: "default", uniqueness: "none", ...more };
+  return {
+    name,
+    ...usual,
+    mutability: "readWrite",
+    returned: "default",
+    uniqueness: "none",
+    ...more,
+  };
 }
 
 const texts = (names: string) => names.split(" ").map((name) => attribute(name));
@@ -38,10 +45,14 @@ const primary = attribute("primary", { type: "boolean" });
 const plural = (name: string, subs = "value display type") =>
   complex(name, [...texts(subs), primary], { multiValued: true });
 const references = (name: string, more?: Partial<Attribute>) =>
-  complex(name, [attribute("value"), attribute("$ref", { type: "reference" }), ...texts("display type")], {
-    multiValued: true,
-    ...more,
-  });
+  complex(
+    name,
+    [attribute("value"), attribute("$ref", { type: "reference" }), ...texts("display type")],
+    {
+      multiValued: true,
+      ...more,
+    },
+  );
 
 export const ENTERPRISE_ATTRIBUTES = [
   ...texts("employeeNumber costCenter organization division department"),
@@ -72,7 +83,13 @@ function resourceType(
   extensions: Attribute[],
 ): ResourceType {
   const attributes = [attribute(unique, { required: true, uniqueness: "server" }), ...others];
-  return { name, schema, unique, attributes, root: complex("", [...COMMON, ...attributes, ...extensions]) };
+  return {
+    name,
+    schema,
+    unique,
+    attributes,
+    root: complex("", [...COMMON, ...attributes, ...extensions]),
+  };
 }
 
 export const USERS = resourceType(
@@ -80,12 +97,15 @@ export const USERS = resourceType(
   USER,
   "userName",
   [
-    complex("name", texts("formatted familyName givenName middleName honorificPrefix honorificSuffix")),
+    complex(
+      "name",
+      texts("formatted familyName givenName middleName honorificPrefix honorificSuffix"),
+    ),
     ...texts("displayName nickName profileUrl title userType preferredLanguage locale timezone"),
     attribute("active", { type: "boolean" }),
     attribute("password", { mutability: "writeOnly", returned: "never" }),
-    ...["emails", "phoneNumbers", "ims", "photos", "entitlements", "roles", "x509Certificates"].map((name) =>
-      plural(name),
+    ...["emails", "phoneNumbers", "ims", "photos", "entitlements", "roles", "x509Certificates"].map(
+      (name) => plural(name),
     ),
     plural("addresses", "formatted streetAddress locality region postalCode country type"),
     references("groups", { mutability: "readOnly" }),
@@ -103,7 +123,10 @@ export function subAttribute(parent: Attribute | undefined, name: string): Attri
 
 /** Whether the path is the schema's URN or starts with it. With a dot in place of the colon, `active` is still meant. */
 export function isUnder(path: string, urn: string): boolean {
-  return path.toLowerCase().startsWith(urn.toLowerCase()) && ["", ":", "."].includes(path.charAt(urn.length));
+  return (
+    path.toLowerCase().startsWith(urn.toLowerCase()) &&
+    ["", ":", "."].includes(path.charAt(urn.length))
+  );
 }
 
 /** A path as the keys to follow. The schema's URN comes off first, since it has a dot of its own. */
@@ -131,6 +154,7 @@ export function keysOf(path: string, type: ResourceType): string[] {
   const keys = path.split(".");
   // Entra has sent `manager` with no URN.
   const extended =
-    !subAttribute(type.root, keys[0] as string) && subAttribute(subAttribute(type.root, ENTERPRISE), keys[0] as string);
+    !subAttribute(type.root, keys[0] as string) &&
+    subAttribute(subAttribute(type.root, ENTERPRISE), keys[0] as string);
   return extended ? [ENTERPRISE, ...keys] : keys;
 }
