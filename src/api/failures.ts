@@ -1,18 +1,17 @@
+// Turns whatever was thrown into what a caller is told, in the form of their protocol.
 import { Code, ConnectError } from "@connectrpc/connect";
+import {
+  codeFromString,
+  codeToHttpStatus,
+  codeToString,
+} from "@connectrpc/connect/protocol-connect";
+import type { ContentfulStatusCode } from "hono/utils/http-status";
+import { isPublic, type VerdictError } from "../platform/errors.js";
 import type { Log } from "../platform/log.js";
 import type { Stage } from "../platform/refusal.js";
 
-/** What the caller is told. An unexpected error is logged in full, and reaches them as a bare `internal`. */
-export function publicError(cause: unknown, log: Log, requestId: string): ConnectError {
-  if (cause instanceof ConnectError) {
-    return cause;
-  }
-  log.error(
-    { requestId, error: cause, stack: cause instanceof Error ? cause.stack : undefined },
-    "unexpected error",
-  );
-  return new ConnectError("internal error", Code.Internal);
-}
+/** The reason of a body that is over its limit, which HTTP tells apart from other limits. */
+export const REQUEST_TOO_LARGE = "request_too_large";
 
 /** The HTTP status of a refusal. */
 export const STAGE_STATUS: Record<Stage, number> = {
@@ -21,3 +20,38 @@ export const STAGE_STATUS: Record<Stage, number> = {
   identity: 403,
   decision: 403,
 };
+
+/** A failure, as a plain HTTP route reports it. */
+export interface HttpFailure {
+  status: ContentfulStatusCode;
+  /** gRPC's name for it, such as `invalid_argument`. */
+  code: string;
+  message: string;
+}
+
+/** An error whose message is for the caller, in the form of gRPC and Connect. */
+export const toConnectError = ({ message, code, cause }: VerdictError) =>
+  new ConnectError(message, codeFromString(code), undefined, undefined, cause);
+
+/** What an RPC's caller is told. An unexpected error is logged, and is a bare `internal`. */
+export function rpcFailure(error: unknown, log: Log, requestId: string): ConnectError {
+  if (error instanceof ConnectError) {
+    return error;
+  }
+  if (!isPublic(error)) {
+    log.error({ requestId, error }, "unexpected error");
+    return new ConnectError("internal error", Code.Internal);
+  }
+  return toConnectError(error);
+}
+
+/** What the caller of an HTTP route is told: the same as over RPC, with a status. */
+export function httpFailure(error: unknown, log: Log, requestId: string): HttpFailure {
+  const { code, rawMessage } = rpcFailure(error, log, requestId);
+  const isTooLarge = isPublic(error) && error.reason === REQUEST_TOO_LARGE;
+  return {
+    status: isTooLarge ? 413 : (codeToHttpStatus(code) as ContentfulStatusCode),
+    code: codeToString(code),
+    message: rawMessage,
+  };
+}

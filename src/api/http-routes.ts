@@ -1,12 +1,10 @@
-import { Code } from "@connectrpc/connect";
 import { Hono } from "hono";
-import { codeName } from "../platform/errors.js";
 import { authzenRoutes } from "./authzen/routes.js";
 import { consoleRoutes } from "./console/routes.js";
 import type { Core } from "./core.js";
-import { publicError } from "./failures.js";
+import { httpFailure } from "./failures.js";
 import { requestIdOf } from "./headers.js";
-import { type HttpEnv, statusOf } from "./http.js";
+import type { HttpEnv } from "./http.js";
 import { loginRoutes } from "./login/routes.js";
 import { oauthRoutes } from "./oauth/routes.js";
 import { scimRoutes } from "./scim/routes.js";
@@ -22,12 +20,11 @@ export function httpRoutes(core: Core): Hono<HttpEnv> {
     c.header("x-request-id", c.var.requestId);
   });
   app.onError((cause, c) => {
-    const error = publicError(cause, log, c.var.requestId);
-    const { code, rawMessage } = error;
-    if (code === Code.Unauthenticated) {
+    const { status, code, message } = httpFailure(cause, log, c.var.requestId);
+    if (code === "unauthenticated") {
       c.header("www-authenticate", "Bearer");
     }
-    return c.json({ code: codeName(code), message: rawMessage }, statusOf(error));
+    return c.json({ code, message }, status);
   });
   app.notFound((c) => c.json({ code: "not_found", message: "There is no such route." }, 404));
 

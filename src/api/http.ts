@@ -1,16 +1,12 @@
-import { Code, ConnectError } from "@connectrpc/connect";
-import { codeToHttpStatus } from "@connectrpc/connect/protocol-connect";
 import type { Context } from "hono";
-import type { ContentfulStatusCode } from "hono/utils/http-status";
-import { exhausted, invalidArgument } from "../platform/errors.js";
+import { invalidArgument, isPublic, VerdictError } from "../platform/errors.js";
 import type { Permission } from "../tenants/client-keys.js";
 import type { Tenant } from "../tenants/replica.js";
 import { BodyHold, noRoom } from "./body-hold.js";
 import type { Core } from "./core.js";
 import { requireRoomForJson } from "./decoded-size.js";
+import { REQUEST_TOO_LARGE } from "./failures.js";
 import { type Call, requestInfoOf } from "./guard.js";
-
-const TOO_LARGE = "The request is larger than the limit of";
 
 export interface HttpEnv {
   Variables: { requestId: string };
@@ -50,13 +46,13 @@ export function minRevisionOf(c: HttpContext): bigint {
 export const tenantOf = async ({ replica }: Core, c: HttpContext): Promise<Tenant> =>
   replica.tenant(c.req.param("tenant") ?? "");
 
-export function statusOf({ code, rawMessage }: ConnectError): ContentfulStatusCode {
-  const tooLarge = code === Code.ResourceExhausted && rawMessage.startsWith(TOO_LARGE);
-  return tooLarge ? 413 : (codeToHttpStatus(code) as ContentfulStatusCode);
-}
-
 export async function readText(c: HttpContext, limit: number): Promise<string> {
-  const tooLarge = () => exhausted(`${TOO_LARGE} ${limit / 1024 / 1024} MiB.`);
+  const tooLarge = () =>
+    new VerdictError(
+      "resource_exhausted",
+      `The request is larger than the limit of ${limit / 1024 / 1024} MiB.`,
+      { reason: REQUEST_TOO_LARGE },
+    );
   if (Number(c.req.header("content-length")) > limit) {
     throw tooLarge();
   }
@@ -75,7 +71,7 @@ export async function readText(c: HttpContext, limit: number): Promise<string> {
       parts.push(part);
     }
   } catch (error) {
-    throw error instanceof ConnectError ? error : invalidArgument("The request broke off.");
+    throw isPublic(error) ? error : invalidArgument("The request broke off.", error);
   } finally {
     hold.release();
   }

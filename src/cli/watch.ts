@@ -1,10 +1,9 @@
 import cluster, { type Worker } from "node:cluster";
 import { statSync } from "node:fs";
-import { Code, ConnectError } from "@connectrpc/connect";
 import type { Core } from "../api/core.js";
 import { type LoadedConfig, loadConfig } from "../config/load.js";
 import { isRawJson } from "../config/role-files.js";
-import { messageOf } from "../platform/errors.js";
+import { hasCode, messageOf } from "../platform/errors.js";
 import type { Log } from "../platform/log.js";
 import { applyFile } from "../server/server.js";
 
@@ -95,7 +94,7 @@ export const reloadHere =
       () => undefined,
       (error) => ({
         cause: messageOf(error),
-        retry: ConnectError.from(error).code !== Code.InvalidArgument,
+        retry: !hasCode(error, "invalid_argument"),
       }),
     );
 

@@ -1,40 +1,82 @@
-import { Code, ConnectError } from "@connectrpc/connect";
+// The one family of errors. Each protocol turns them into its own form, in `api/`.
+// A refused credential or a denial is not an error: see `refusal.ts`.
 
-// One family for failures of a call. Its message is written for the caller; any other error reaches them as `internal`.
+/** Codes whose message is written for the caller. They are gRPC's own names. */
+export type PublicCode =
+  | "aborted"
+  | "already_exists"
+  | "invalid_argument"
+  | "not_found"
+  | "permission_denied"
+  | "resource_exhausted"
+  | "unauthenticated"
+  | "unavailable";
 
-export const invalidArgument = (message: string) => new ConnectError(message, Code.InvalidArgument);
-export const unauthenticated = (message: string) => new ConnectError(message, Code.Unauthenticated);
-export const permissionDenied = (message: string) =>
-  new ConnectError(message, Code.PermissionDenied);
-export const notFound = (message: string) => new ConnectError(message, Code.NotFound);
-export const alreadyExists = (message: string) => new ConnectError(message, Code.AlreadyExists);
-export const conflict = (message: string) => new ConnectError(message, Code.Aborted);
-export const exhausted = (message: string) => new ConnectError(message, Code.ResourceExhausted);
-export const unavailable = (message: string, cause?: unknown) =>
-  new ConnectError(message, Code.Unavailable, undefined, undefined, cause);
+/** Codes whose message is for the operator. A caller is told only "internal error". */
+export type PrivateCode = "internal" | "upstream_failure";
 
-/** The error's own words, without a code prefix. */
+/** A failure with a stable code. Branch on `code` or `reason`, and never on the message. */
+export class VerdictError extends Error {
+  /** Tells apart failures that share a code, such as `request_too_large`. */
+  readonly reason: string | undefined;
+
+  constructor(
+    readonly code: PublicCode | PrivateCode,
+    message: string,
+    options: { reason?: string; cause?: unknown } = {},
+  ) {
+    super(message, options);
+    this.reason = options.reason;
+  }
+}
+
+/** The maker of one code's errors. A cause goes to the log, and never to the caller. */
+const coded = (code: VerdictError["code"]) => (message: string, cause?: unknown) =>
+  new VerdictError(code, message, { cause });
+
+/** A request, a file, a flag or a setting is wrong, and sending it again will not help. */
+export const invalidArgument = coded("invalid_argument");
+/** The caller's own key is missing or wrong. */
+export const unauthenticated = coded("unauthenticated");
+/** The caller's key is good, but not for this. */
+export const permissionDenied = coded("permission_denied");
+/** What the request names does not exist. */
+export const notFound = coded("not_found");
+/** What the request would create exists. */
+export const alreadyExists = coded("already_exists");
+/** Another write came first. The caller should read again, and retry. */
+export const conflict = coded("aborted");
+/** A limit on size, memory or rate is reached. */
+export const exhausted = coded("resource_exhausted");
+/** It cannot be done now, and a retry may work. */
+export const unavailable = coded("unavailable");
+/** Another system, such as an identity provider, gave no answer or one that cannot be used. */
+export const upstreamFailure = coded("upstream_failure");
+/** A fault in Verdict itself, or in what it stored. */
+export const internal = coded("internal");
+
+/** Whether this is one of the family, with this code. */
+export const hasCode = (error: unknown, code: VerdictError["code"]): error is VerdictError =>
+  error instanceof VerdictError && error.code === code;
+
+/** Whether the error's message may be shown to the caller. */
+export const isPublic = (error: unknown): error is VerdictError & { code: PublicCode } =>
+  error instanceof VerdictError && error.code !== "internal" && error.code !== "upstream_failure";
+
+/** The words of anything that was thrown, without the code that Connect puts before its own. */
 export function messageOf(error: unknown): string {
-  if (error instanceof ConnectError) {
-    return error.rawMessage;
+  if (!(error instanceof Error)) {
+    return String(error);
   }
   if (error instanceof AggregateError && !error.message) {
     return messageOf(error.errors[0]);
   }
-  return error instanceof Error ? error.message : String(error);
+  return "rawMessage" in error ? String(error.rawMessage) : error.message;
 }
 
-/** For an operator: with the cause that an `unavailable` error keeps from callers. */
+/** The message for an operator: with the cause that an `unavailable` error keeps from callers. */
 export function fullMessageOf(error: unknown): string {
-  const cause =
-    error instanceof ConnectError && error.code === Code.Unavailable ? error.cause : undefined;
   const message = messageOf(error);
-  return cause && !message.includes(messageOf(cause))
-    ? `${message} Cause: ${messageOf(cause)}`
-    : message;
-}
-
-/** The code's name on the wire, such as `invalid_argument`. */
-export function codeName(code: Code): string {
-  return Code[code].replace(/(?<=.)[A-Z]/g, "_$&").toLowerCase();
+  const cause = hasCode(error, "unavailable") && error.cause ? messageOf(error.cause) : "";
+  return message.includes(cause) ? message : `${message} Cause: ${cause}`;
 }

@@ -5,6 +5,23 @@ export type Log = Logger;
 
 export const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"] as const;
 
+/** A chain of causes may be a loop, so it is followed only this far. */
+const MOST_CAUSES = 8;
+
+/** An error's stack, followed by those of its causes. */
+function stackOf(error: unknown, depth = 0): string {
+  if (!(error instanceof Error)) {
+    return String(error);
+  }
+  const cause = error instanceof AggregateError ? error.errors[0] : error.cause;
+  const rest = cause && depth < MOST_CAUSES ? `\nCaused by: ${stackOf(cause, depth + 1)}` : "";
+  return error.stack + rest;
+}
+
+/** Gives a line that has an `error` its `stack`, so that no place that logs can forget it. */
+const withStack = (line: Record<string, unknown>) =>
+  line.error instanceof Error ? { ...line, stack: stackOf(line.error) } : line;
+
 /** JSON lines on standard output. */
 export function createLog(
   level: (typeof LOG_LEVELS)[number],
@@ -14,8 +31,8 @@ export function createLog(
     {
       level,
       timestamp: pino.stdTimeFunctions.isoTime,
-      formatters: { level: (label) => ({ level: label }) },
-      // Only the words: a driver's error object can carry the parameters of its query.
+      formatters: { level: (label) => ({ level: label }), log: withStack },
+      // Never the error's own fields: a database driver puts the values of its query in them.
       serializers: { error: fullMessageOf },
     },
     destination,

@@ -1,6 +1,5 @@
 import type { DescMethod, Message } from "@bufbuild/protobuf";
 import {
-  type ConnectError,
   createConnectRouter,
   createContextKey,
   createContextValues,
@@ -16,11 +15,12 @@ import {
 import { BodyHold, noRoom } from "../api/body-hold.js";
 import type { Core } from "../api/core.js";
 import { requireRoomForMessage } from "../api/decoded-size.js";
+import { toConnectError } from "../api/failures.js";
 import type { RequestInfo } from "../api/guard.js";
 import { header } from "../api/headers.js";
 import { BINARY_OPTIONS, decode, FRAME_PREFIX, JSON_OPTIONS } from "../api/rpc/codec.js";
 import type { Method } from "../api/rpc/method.js";
-import { codeName } from "../platform/errors.js";
+import { isPublic, type VerdictError } from "../platform/errors.js";
 import { COMPRESSIONS, inflate, limitFrames } from "./frame-limits.js";
 import { answerInsteadOfFailing } from "./lane-call.js";
 import type { Wire } from "./wire.js";
@@ -87,7 +87,7 @@ export class Adapter {
       }
       universal.header.set("x-request-id", requestInfo.requestId);
       const handler = this.#handlers.get(method.path) as UniversalHandler;
-      const body = this.#body(wire, method, begun, callContext);
+      const body = withConnectErrors(this.#body(wire, method, begun, callContext));
       // Here, and not once the reply is written: Connect's promise for that may never settle.
       const reply = await handler({ ...universal, body }).finally(callContext.hold.release);
       const headers = new Headers(reply.header);
@@ -114,7 +114,7 @@ export class Adapter {
     }
   }
 
-  /** An error thrown from the body is one that Connect sends in the caller's own protocol. */
+  /** The request's body, for Connect to read. It is given only once the caller's key is good. */
   async *#body(
     wire: Wire,
     method: Method,
@@ -124,8 +124,8 @@ export class Adapter {
     if (!method.open) {
       await this.core.guard
         .authenticateCaller(requestInfo, method.permission)
-        .catch((error: ConnectError) => {
-          this.core.metrics.calls.add(method.desc.name, codeName(error.code));
+        .catch((error: VerdictError) => {
+          this.core.metrics.calls.add(method.desc.name, error.code);
           this.core.log.debug(
             { requestId: requestInfo.requestId, method: method.desc.name, error },
             "refused a caller",
@@ -162,6 +162,15 @@ export class Adapter {
       }
     }
     yield await checkLimits(wire, method, Buffer.concat(parts), framed, callContext);
+  }
+}
+
+/** Connect sends an error that a body throws in the caller's own protocol, if it is one of its own. */
+async function* withConnectErrors(body: AsyncGenerator<Uint8Array>): AsyncGenerator<Uint8Array> {
+  try {
+    yield* body;
+  } catch (error) {
+    throw isPublic(error) ? toConnectError(error) : error;
   }
 }
 

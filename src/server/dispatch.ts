@@ -1,6 +1,6 @@
 import { getRequestListener } from "@hono/node-server";
 import type { Core } from "../api/core.js";
-import { publicError } from "../api/failures.js";
+import { rpcFailure } from "../api/failures.js";
 import { readForwarded } from "../api/gateway/forward-auth.js";
 import { Gatekeeper } from "../api/gateway/gatekeeper.js";
 import { requestInfoOf } from "../api/guard.js";
@@ -122,7 +122,7 @@ export function dispatcher(
     try {
       serve(wire);
     } catch (cause) {
-      publicError(cause, core.log, "");
+      rpcFailure(cause, core.log, "");
       wire.abort();
     }
   };

@@ -1,5 +1,5 @@
 import type { Core } from "../api/core.js";
-import { publicError } from "../api/failures.js";
+import { rpcFailure } from "../api/failures.js";
 import { type Forwarded, forwardReply } from "../api/gateway/forward-auth.js";
 import type { Gatekeeper, GatewayDecision } from "../api/gateway/gatekeeper.js";
 import type { Wire } from "./wire.js";
@@ -42,7 +42,7 @@ export class ForwardLane {
       );
       wire.reply(status, headers, wire.method === "HEAD" ? undefined : body);
     } catch (cause) {
-      wire.body.destroy(publicError(cause, this.core.log, request.requestId));
+      wire.body.destroy(rpcFailure(cause, this.core.log, request.requestId));
     }
   }
 }

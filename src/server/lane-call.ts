@@ -3,7 +3,7 @@ import type { DescMessage, Message, MessageInitShape } from "@bufbuild/protobuf"
 import type { ConnectError } from "@connectrpc/connect";
 import { codeToHttpStatus, errorToJsonBytes } from "@connectrpc/connect/protocol-connect";
 import { setTrailerStatus } from "@connectrpc/connect/protocol-grpc";
-import { publicError } from "../api/failures.js";
+import { rpcFailure } from "../api/failures.js";
 import type { RequestInfo } from "../api/guard.js";
 import { decode, encode, JSON_OPTIONS } from "../api/rpc/codec.js";
 import type { Method } from "../api/rpc/method.js";
@@ -71,7 +71,7 @@ export class LaneCall {
       }
     } catch (cause) {
       // The calls behind this one must still get their answers.
-      this.wire.body.destroy(publicError(cause, this.log, this.requestInfo.requestId));
+      this.wire.body.destroy(rpcFailure(cause, this.log, this.requestInfo.requestId));
     }
   }
 
@@ -103,7 +103,7 @@ export class LaneCall {
       this.wire,
       this.protocol,
       this.#headers(),
-      publicError(cause, this.log, this.requestInfo.requestId),
+      rpcFailure(cause, this.log, this.requestInfo.requestId),
     );
   }
 }

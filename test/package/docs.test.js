@@ -2,11 +2,11 @@ import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSy
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { Code } from "@connectrpc/connect";
+import { codeToString } from "@connectrpc/connect/protocol-connect";
 import { afterAll, describe, expect, test } from "vitest";
 import { parse, parseAllDocuments, stringify } from "yaml";
 import { checkConfig } from "../../src/config/check.js";
 import { loadConfig } from "../../src/config/load.js";
-import { codeName } from "../../src/platform/errors.js";
 import { DENIAL_REASONS } from "../../src/platform/refusal.js";
 import { newCertificate } from "../support/certificate.js";
 import { keyOf } from "../support/clients.js";
@@ -30,8 +30,10 @@ describe("troubleshooting", () => {
     const ours = [...source.matchAll(/\bCode\.([A-Z]\w+)/g)].map(([, name]) => Code[name]);
     const connects = [Code.Unknown, Code.DeadlineExceeded, Code.Unimplemented];
     // Spans name this code among the server's faults, but nothing answers with it.
-    const codes = [...new Set([...ours, ...connects])].filter((code) => code !== Code.DataLoss);
-    expect(listed.sort()).toEqual(["granted", ...DENIAL_REASONS, ...codes.map(codeName)].sort());
+    const rpcCodes = [...ours, ...connects].filter((code) => code !== Code.DataLoss);
+    const family = read("src/platform/errors.ts").match(/type PublicCode =([^;]+)/)[1];
+    const codes = new Set([...rpcCodes.map(codeToString), ...family.match(/\w+/g)]);
+    expect(listed.sort()).toEqual(["granted", ...DENIAL_REASONS, ...codes].sort());
   });
 });
 

@@ -1,9 +1,8 @@
 import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
-import { ConnectError } from "@connectrpc/connect";
 import { Hono } from "hono";
 import type { Outcome } from "../../decision/authenticator.js";
 import type { Eventually } from "../../platform/async.js";
-import { invalidArgument } from "../../platform/errors.js";
+import { invalidArgument, isPublic } from "../../platform/errors.js";
 import { isJsonObject, parseJsonObject } from "../../platform/json.js";
 import { LIMITS } from "../../platform/limits.js";
 import type { Origin } from "../../platform/origin.js";
@@ -149,9 +148,9 @@ function readItem(
       context: item.context ?? context,
     } as JsonObject);
   } catch (error) {
-    if (!(error instanceof ConnectError)) {
+    if (!isPublic(error)) {
       throw error;
     }
-    return { decision: false, context: { error: { status: 400, message: error.rawMessage } } };
+    return { decision: false, context: { error: { status: 400, message: error.message } } };
   }
 }

@@ -1,9 +1,7 @@
 import { create } from "@bufbuild/protobuf";
-import { Code } from "@connectrpc/connect";
 import type { Identity } from "../../../gen/verdict/v1/auth_pb.js";
 import { RouteSchema } from "../../../gen/verdict/v1/config_pb.js";
 import { andThen, type Eventually } from "../../platform/async.js";
-import { codeName } from "../../platform/errors.js";
 import { type DenialReason, Refusal, stageOf } from "../../platform/refusal.js";
 import { quote } from "../../platform/text.js";
 import type { Question } from "../../policy/conditions/condition.js";
@@ -14,7 +12,7 @@ import type { Tenant } from "../../tenants/replica.js";
 import type { Snapshot } from "../../tenants/snapshot.js";
 import type { Core } from "../core.js";
 import { checkSameSite } from "../cross-site.js";
-import { publicError, STAGE_STATUS } from "../failures.js";
+import { httpFailure, STAGE_STATUS } from "../failures.js";
 import type { Headers } from "../headers.js";
 import { findCredential, isAmbient, queryNameOf } from "./find-credential.js";
 import { loginFor } from "./login-redirect.js";
@@ -78,14 +76,14 @@ export class Gatekeeper {
   }
 
   failure(cause: unknown, requestId: string): GatewayDecision {
-    const { code, rawMessage } = publicError(cause, this.core.log, requestId);
-    this.core.log.debug({ requestId, error: rawMessage }, "refused a gateway's request");
-    if (code === Code.NotFound) {
+    const { code, message } = httpFailure(cause, this.core.log, requestId);
+    this.core.log.debug({ requestId, error: message }, "refused a gateway's request");
+    if (code === "not_found") {
       return { status: 403, reason: "no_route" };
     }
     return {
-      status: code === Code.Unavailable || code === Code.Internal ? 503 : 403,
-      reason: codeName(code),
+      status: code === "unavailable" || code === "internal" ? 503 : 403,
+      reason: code,
     };
   }
 

@@ -1,13 +1,11 @@
-import { Code } from "@connectrpc/connect";
 import { Hono } from "hono";
 import { tokenSettings } from "../../authn/issued-tokens/settings.js";
-import { codeName } from "../../platform/errors.js";
 import { isName } from "../../platform/text.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Core } from "../core.js";
-import { publicError } from "../failures.js";
+import { httpFailure } from "../failures.js";
 import type { Call } from "../guard.js";
-import { type HttpContext, type HttpEnv, minRevisionOf, statusOf, tenantOf } from "../http.js";
+import { type HttpContext, type HttpEnv, minRevisionOf, tenantOf } from "../http.js";
 import { ClientAuthenticator } from "./client-auth.js";
 import { NO_STORE, OAuthError } from "./errors.js";
 import { Form } from "./form.js";
@@ -87,17 +85,11 @@ export function oauthRoutes(core: Core): Hono<HttpEnv> {
 }
 
 function asOAuthError({ log }: Core, c: HttpContext, cause: unknown): OAuthError {
-  const error = publicError(cause, log, c.var.requestId);
-  const { code, rawMessage } = error;
-  const errors: Partial<Record<Code, string>> = {
-    [Code.Unavailable]: "temporarily_unavailable",
-    [Code.Internal]: "server_error",
-    [Code.Unauthenticated]: "invalid_client",
+  const { status, code, message } = httpFailure(cause, log, c.var.requestId);
+  const errors: Record<string, string> = {
+    unavailable: "temporarily_unavailable",
+    internal: "server_error",
+    unauthenticated: "invalid_client",
   };
-  return new OAuthError(
-    errors[code] ?? "invalid_request",
-    rawMessage,
-    codeName(code),
-    statusOf(error),
-  );
+  return new OAuthError(errors[code] ?? "invalid_request", message, code, status);
 }

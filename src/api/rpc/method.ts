@@ -7,13 +7,14 @@ import type {
   MessageShape,
 } from "@bufbuild/protobuf";
 import { Code, ConnectError, type HandlerContext, type MethodImpl } from "@connectrpc/connect";
+import { codeToString } from "@connectrpc/connect/protocol-connect";
 import { andThen, type Eventually } from "../../platform/async.js";
-import { codeName } from "../../platform/errors.js";
+import { internal } from "../../platform/errors.js";
 import { LIMITS } from "../../platform/limits.js";
 import type { Permission } from "../../tenants/client-keys.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Core } from "../core.js";
-import { publicError } from "../failures.js";
+import { rpcFailure } from "../failures.js";
 import type { Call, RequestInfo, TenantRequest } from "../guard.js";
 import type { Coded, QuickCodec } from "./codec.js";
 
@@ -57,7 +58,7 @@ const pathOf = (desc: DescMethod) => `/${desc.parent.typeName}/${desc.name}`;
 
 /** A streaming method that needs no key. */
 export function openStream<M extends DescMethod>(desc: M, stream: MethodImpl<M>): Method {
-  const invoke = () => Promise.reject(new Error(`${desc.name} is not unary`));
+  const invoke = () => Promise.reject(internal(`${desc.name} is not unary`));
   const limits = { permission: undefined, hot: false, maxBytes: LIMITS.decisionRequestBytes };
   return {
     desc,
@@ -87,8 +88,8 @@ export function guardedStream<I extends DescMessage, O extends DescMessage>(
     } catch (cause) {
       const error = call[1].signal.aborted
         ? new ConnectError("The stream broke off.", Code.Canceled)
-        : publicError(cause, log, requestId);
-      code = codeName(error.code);
+        : rpcFailure(cause, log, requestId);
+      code = codeToString(error.code);
       throw error;
     } finally {
       metrics.calls.add(desc.name, code);
@@ -115,14 +116,16 @@ export function openMethod<I extends DescMessage, O extends DescMessage>(
     : `${desc.parent.name}.${desc.name}`;
   const seconds = metrics.callSeconds.of(name);
 
-  const finish = (requestInfo: RequestInfo, startedAt: number, code?: Code) => {
+  const finish = (requestInfo: RequestInfo, startedAt: number, failure?: ConnectError) => {
     const ms = performance.now() - startedAt;
-    const result = code === undefined ? "ok" : codeName(code);
-    metrics.calls.add(name, result);
+    const code = failure ? codeToString(failure.code) : "ok";
+    metrics.calls.add(name, code);
     seconds.observe(ms / 1000);
-    const level = code === Code.Unavailable && !hot ? "warn" : hot ? "debug" : "info";
+    const coldLevel = code === "unavailable" ? "warn" : "info";
+    const level = hot ? "debug" : coldLevel;
     if (log.isLevelEnabled(level)) {
-      log[level]({ requestId: requestInfo.requestId, method: name, code: result, ms }, "call");
+      const error = failure?.cause;
+      log[level]({ requestId: requestInfo.requestId, method: name, code, ms, error }, "call");
     }
   };
 
@@ -142,8 +145,8 @@ export function openMethod<I extends DescMessage, O extends DescMessage>(
         return response;
       };
       const fail = (cause: unknown): never => {
-        const error = publicError(cause, log, requestInfo.requestId);
-        finish(requestInfo, startedAt, error.code);
+        const error = rpcFailure(cause, log, requestInfo.requestId);
+        finish(requestInfo, startedAt, error);
         throw error;
       };
       try {

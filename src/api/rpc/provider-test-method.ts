@@ -1,5 +1,4 @@
 import { create } from "@bufbuild/protobuf";
-import { Code, ConnectError } from "@connectrpc/connect";
 import { AdminService } from "../../../gen/verdict/v1/admin_pb.js";
 import {
   ConfigSchema,
@@ -10,7 +9,7 @@ import { checkConfig } from "../../config/check.js";
 import { Findings } from "../../config/problems.js";
 import { redact } from "../../config/secrets.js";
 import { adoptSecrets } from "../../config/stored.js";
-import { invalidArgument, notFound } from "../../platform/errors.js";
+import { hasCode, invalidArgument, notFound } from "../../platform/errors.js";
 import { own } from "../../platform/json.js";
 import { LIMITS } from "../../platform/limits.js";
 import { quote } from "../../platform/text.js";
@@ -38,12 +37,12 @@ export function providerTestMethod(core: Core): Method {
       try {
         candidate = withSecrets(tenant, config, name, sent);
       } catch (error) {
-        if (!(error instanceof ConnectError) || error.code !== Code.InvalidArgument) {
+        if (!hasCode(error, "invalid_argument")) {
           throw error;
         }
         return {
           ok: false,
-          steps: [{ stage: "settings", outcome: "failed", detail: error.rawMessage }],
+          steps: [{ stage: "settings", outcome: "failed", detail: error.message }],
         };
       }
       const withheld =

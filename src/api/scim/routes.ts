@@ -1,5 +1,4 @@
 import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
-import { Code } from "@connectrpc/connect";
 import { Hono } from "hono";
 import type { ContentfulStatusCode } from "hono/utils/http-status";
 import { notFound } from "../../platform/errors.js";
@@ -15,15 +14,9 @@ import { type Provisioner, provision } from "../../services/directory-sync/scim/
 import { ScimReader, type Search } from "../../services/directory-sync/scim/query.js";
 import { GROUPS, type ResourceType, USERS } from "../../services/directory-sync/scim/schema.js";
 import type { Core } from "../core.js";
-import { publicError } from "../failures.js";
+import { httpFailure } from "../failures.js";
 import { provisionedRealm } from "../guard.js";
-import {
-  authenticateHttpCaller,
-  type HttpContext,
-  type HttpEnv,
-  readText,
-  statusOf,
-} from "../http.js";
+import { authenticateHttpCaller, type HttpContext, type HttpEnv, readText } from "../http.js";
 import { LARGEST_PAGE, resourceTypes, schemas, serviceProviderConfig } from "./discovery.js";
 
 const MESSAGES = "urn:ietf:params:scim:api:messages:2.0";
@@ -89,11 +82,11 @@ export function scimRoutes(core: Core): Hono<HttpEnv> {
     if (cause instanceof ScimError) {
       return failure(c, cause.status, cause.message, cause.scimType);
     }
-    const error = publicError(cause, core.log, c.var.requestId);
-    if (error.code === Code.Unauthenticated) {
+    const { status, code, message } = httpFailure(cause, core.log, c.var.requestId);
+    if (code === "unauthenticated") {
       c.header("www-authenticate", "Bearer");
     }
-    return failure(c, statusOf(error), error.rawMessage);
+    return failure(c, status, message);
   });
 
   for (const type of [USERS, GROUPS]) {

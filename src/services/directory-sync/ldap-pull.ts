@@ -1,9 +1,8 @@
 import { randomUUID } from "node:crypto";
-import { ConnectError } from "@connectrpc/connect";
 import type { LdapSource } from "../../../gen/verdict/v1/config_pb.js";
 import type { AuditLog } from "../../audit/audit-log.js";
 import { DEFAULT_REALM } from "../../identity/assertion.js";
-import { conflict, messageOf, notFound, unavailable } from "../../platform/errors.js";
+import { conflict, isPublic, messageOf, notFound, unavailable } from "../../platform/errors.js";
 import { own } from "../../platform/json.js";
 import type { Log } from "../../platform/log.js";
 import { type Origin, SERVER_ORIGIN } from "../../platform/origin.js";
@@ -97,9 +96,12 @@ export class LdapPuller {
     try {
       const sync = new Sync({ ...lease, ...options, removeUnlisted: true, isRole: () => false });
       const shared = await readLdap(source, sync).catch((error) => {
-        throw error instanceof ConnectError
+        throw isPublic(error)
           ? error
-          : unavailable(`LDAP could not be read in full: ${describe(error)}. Nothing changed.`);
+          : unavailable(
+              `LDAP could not be read in full: ${describe(error)}. Nothing changed.`,
+              error,
+            );
       });
       if (shared.length > 0) {
         const found = {

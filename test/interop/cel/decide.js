@@ -19,7 +19,7 @@ async function decide({ when, context }) {
   try {
     warnings = checkConfig(loaded);
   } catch (error) {
-    return { refused: causesIn(error.rawMessage)[0].replace(/^.*?is not a valid condition: /, "") };
+    return { refused: causesIn(error.message)[0].replace(/^.*?is not a valid condition: /, "") };
   }
   const evaluator = new OfflineEvaluator("t", loaded.config.tenants.t, new Map());
   const subject = { id: "ada", realm: "", subTenant: "" };
