@@ -5,10 +5,14 @@ const TOTAL_BYTES = 256 * 1024 * 1024;
 
 let held = 0;
 
+/** The error for a request body that the process has no memory left for. */
 export const noRoom = () =>
   exhausted("The server is holding its limit of 256 MiB of requests. Try again shortly.");
 
-/** One request body's part of the memory that all of them together may take in this process. Small bodies are not counted. */
+/**
+ * Reserves memory for one request body, out of a limit that all bodies in this process share. Small
+ * bodies are not counted.
+ */
 export class BodyHold {
   #bytes = 0;
 
@@ -16,7 +20,7 @@ export class BodyHold {
     return size > FREE_BYTES;
   }
 
-  /** Says whether there is room for the body to be this large. */
+  /** Changes the reservation to `size`. False when there is no room for that. */
   growTo(size: number): boolean {
     if (!BodyHold.counts(size)) {
       return true;

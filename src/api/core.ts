@@ -21,7 +21,7 @@ import type { Writer } from "../tenants/writer.js";
 import type { ConsoleCookies } from "./console/cookies.js";
 import type { Guard } from "./guard.js";
 
-/** What every protocol translates onto. */
+/** The parts of one server, which every protocol's handlers share. */
 export interface Core {
   /** Whether a load balancer should send calls here and, if not, why. */
   readiness(): "ok" | "draining" | "stale";

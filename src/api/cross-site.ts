@@ -14,7 +14,7 @@ const READ_METHODS = ["GET", "HEAD", "OPTIONS"];
 /** Over HTTP/2 a WebSocket has no key, and many gateways remove `Upgrade`, so any one of these marks it. */
 const WEBSOCKET_HEADERS = ["upgrade", ":protocol", "sec-websocket-key", "sec-websocket-version"];
 
-/** A WebSocket starts as a GET, and can then write. */
+/** Whether the request cannot change anything. A WebSocket can, although it starts as a GET. */
 function onlyReads(method: string, headers: Headers): boolean {
   return (
     READ_METHODS.includes(method) &&
@@ -24,8 +24,8 @@ function onlyReads(method: string, headers: Headers): boolean {
 }
 
 /**
- * A browser sends cookies and saved passwords with requests that another site made it send. This refuses those that
- * could change something.
+ * Refuses cross-site request forgery. A browser adds cookies and saved passwords even to a request
+ * that another site made it send, so such a request is refused if it could change something.
  */
 export function checkSameSite(
   snapshot: Snapshot,

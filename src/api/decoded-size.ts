@@ -26,6 +26,7 @@ function requireRoom(bytes: number): void {
   }
 }
 
+/** Throws `resource_exhausted` if this protobuf message would not fit in memory once decoded. */
 export function requireRoomForMessage(schema: DescMessage, bytes: Uint8Array, json: boolean): void {
   if (json) {
     requireRoomForJson(bytes);
@@ -36,6 +37,7 @@ export function requireRoomForMessage(schema: DescMessage, bytes: Uint8Array, js
 
 const [QUOTE, BACKSLASH, BRACE, BRACKET, COMMA] = Buffer.from('"\\{[,');
 
+/** Throws `resource_exhausted` if this JSON would not fit in memory once parsed. */
 export function requireRoomForJson(bytes: Uint8Array): void {
   if (bytes.length <= UNCHECKED_BYTES) {
     return;
@@ -58,7 +60,10 @@ export function requireRoomForJson(bytes: Uint8Array): void {
   requireRoom(weight);
 }
 
-/** The parser keeps every token, and a node with its position for every value. */
+/**
+ * Throws `resource_exhausted` if this YAML would not fit in memory once parsed. The parser keeps
+ * every token, and a node with its position for every value.
+ */
 export function requireRoomForYaml(text: string): void {
   if (text.length <= UNCHECKED_BYTES) {
     return;
@@ -71,7 +76,10 @@ export function requireRoomForYaml(text: string): void {
   requireRoom(weight);
 }
 
-/** Malformed bytes are weighed as far as they go. Saying what is wrong with them is the decoder's job. */
+/**
+ * Estimates the memory that a binary message takes once decoded. Malformed bytes are counted as far
+ * as they go, and left for the decoder to report.
+ */
 function weighBinary(root: DescMessage, bytes: Uint8Array): number {
   let at = 0;
   let weight = 0;

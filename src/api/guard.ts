@@ -18,6 +18,7 @@ import type { ConsoleCookies } from "./console/cookies.js";
 import { bearerOf, type Headers, header, requestIdOf } from "./headers.js";
 import { Throttle } from "./throttle.js";
 
+/** The actor that the audit log names for the admin token. */
 export const ADMIN_ACTOR = "@admin";
 
 /** In development mode, a caller with no key may ask for decisions in any tenant, and for nothing else. */
@@ -36,7 +37,7 @@ const FAILURE_EVERY_MS = 20;
 /** A request to Verdict itself, as its headers describe it. */
 export interface RequestInfo {
   requestId: string;
-  /** Of the caller's key; empty when there is none. */
+  /** The digest of the caller's key. Empty when there is no key. */
   digest: string;
   headers: Headers;
 }
@@ -47,14 +48,19 @@ export interface Call extends Origin, RequestInfo {
   client: ClientKey | undefined;
 }
 
+/** The fields that every request about one tenant has. */
 export interface TenantRequest {
   tenant: string;
   minRevision?: bigint;
 }
 
-/** A connection nearly always sends one key, and hashing it would be a twentieth of each call's cost. */
+/**
+ * Each connection's last key, with its digest. A connection nearly always sends one key, and
+ * hashing it every time would be a twentieth of a call's cost.
+ */
 const lastKeys = new WeakMap<object, { key: string; digest: string }>();
 
+/** Reads the request id and the caller's key from a request's headers. */
 export function requestInfoOf(headers: Headers, connection?: object): RequestInfo {
   const key = bearerOf(header(headers, "authorization")) || header(headers, "x-api-key");
   let last = connection && lastKeys.get(connection);
@@ -81,7 +87,10 @@ export class Guard {
     this.#adminDigest = adminToken ? sha256(adminToken) : undefined;
   }
 
-  /** Digests are compared, not keys, so timing tells nothing about a key. */
+  /**
+   * The caller whose key this is, if it is known. Digests are compared and not keys, so the time
+   * taken tells nothing about a key.
+   */
   recognize({ requestId, digest, headers }: RequestInfo): Call | undefined {
     if (digest === this.#adminDigest) {
       return { requestId, digest, headers, actor: ADMIN_ACTOR, client: undefined };
@@ -91,7 +100,10 @@ export class Guard {
     return client && { requestId, digest, headers, actor: client.clientId, client };
   }
 
-  /** For a call's first look at a key, which another replica may have made a moment ago. */
+  /**
+   * Like `require`, but looks in the database before it refuses an unknown key, which another
+   * replica may have made a moment ago. Use it for a call's first check.
+   */
   async authenticateCaller(sent: RequestInfo, permission?: Permission): Promise<Call> {
     const requestInfo = this.#withCookie(sent, permission);
     if (requestInfo.digest && !this.recognize(requestInfo)) {
@@ -119,7 +131,10 @@ export class Guard {
     return call;
   }
 
-  /** The console's cookie stands for a key in AdminService, whose methods alone ask for `admin`. */
+  /**
+   * Lets the console's cookie stand for a key. That holds only for AdminService, whose methods are
+   * the only ones that ask for `admin`.
+   */
   #withCookie(requestInfo: RequestInfo, permission: Permission | undefined): RequestInfo {
     if (permission !== "admin" || requestInfo.digest || !this.consoleCookies) {
       return requestInfo;
@@ -156,9 +171,11 @@ export class Guard {
   }
 }
 
+/** Whether the caller has this permission. The admin token has them all. */
 export const permits = ({ client }: Call, permission: Permission): boolean =>
   !client || client.record.permissions.includes(permission);
 
+/** The caller, in the form that the token issuer takes. */
 export const requesterOf = ({ requestId, actor, client }: Call): Requester => ({
   requestId,
   actor,

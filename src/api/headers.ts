@@ -1,8 +1,10 @@
 import { isUtf8 } from "node:buffer";
 import { newId } from "../platform/ids.js";
 
+/** A request's headers, by their lower-case names. */
 export type Headers = Readonly<Record<string, string | string[] | number | undefined>>;
 
+/** A header's value. Empty when it is missing, or is a list of values. */
 export function header(headers: Headers, name: string): string {
   const value = headers[name];
   return typeof value === "string" ? value : "";
@@ -16,15 +18,17 @@ export function requestIdOf(headers: Headers): string {
   return given !== "" && PLAIN.test(given) ? given : newId();
 }
 
+/** The token in an `Authorization: Bearer` header. Empty for any other scheme. */
 export function bearerOf(authorization: string): string {
   const isBearer = authorization.startsWith("Bearer ") || /^bearer[ \t]/i.test(authorization);
   return isBearer ? authorization.slice(7).trim() : "";
 }
 
+/** The name and password in an `Authorization: Basic` header, if they can be read. */
 export function basicOf(authorization: string): { username: string; password: string } | undefined {
   const encoded = /^basic +([\w+/=-]+)$/i.exec(authorization)?.[1];
   const bytes = Buffer.from(encoded ?? "", "base64");
-  // Replacing broken bytes would give different names, and different passwords, one spelling.
+  // Broken UTF-8 is refused: replacing it would make different names or passwords equal.
   const text = isUtf8(bytes) ? bytes.toString() : "";
   const colon = text.indexOf(":");
   return colon < 0

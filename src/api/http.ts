@@ -8,10 +8,12 @@ import { requireRoomForJson } from "./decoded-size.js";
 import { REQUEST_TOO_LARGE } from "./failures.js";
 import { type Call, requestInfoOf } from "./guard.js";
 
+/** What Hono keeps for each request. */
 export interface HttpEnv {
   Variables: { requestId: string };
 }
 
+/** One HTTP request, as a route's handler gets it. */
 export type HttpContext = Context<HttpEnv>;
 
 /** Authenticates the caller of a route under `/t/:tenant`. Call it before reading the body. */
@@ -34,6 +36,7 @@ export async function authenticateHttpCaller(
   ];
 }
 
+/** The `min_revision` query parameter, or 0. */
 export function minRevisionOf(c: HttpContext): bigint {
   const text = c.req.query("min_revision") ?? "0";
   if (!/^\d{1,15}$/.test(text)) {
@@ -42,10 +45,11 @@ export function minRevisionOf(c: HttpContext): bigint {
   return BigInt(text);
 }
 
-/** For a route under `/t/:tenant` that needs no key. */
+/** The tenant of a route under `/t/:tenant` that needs no key. */
 export const tenantOf = async ({ replica }: Core, c: HttpContext): Promise<Tenant> =>
   replica.tenant(c.req.param("tenant") ?? "");
 
+/** Reads a request's body as UTF-8, and refuses one of more than `limit` bytes. */
 export async function readText(c: HttpContext, limit: number): Promise<string> {
   const tooLarge = () =>
     new VerdictError(

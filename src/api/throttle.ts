@@ -1,6 +1,9 @@
 import { LRUCache } from "lru-cache";
 
-/** Token buckets, for failed attempts. Only a failure ever asks, so a stranger's failures cannot stop the right secret. */
+/**
+ * Limits the rate of failed attempts, with a token bucket for each key. It is asked only after a
+ * failure, so a stranger's failures never block the right secret.
+ */
 export class Throttle {
   readonly #fullAt = new LRUCache<string, number>({ max: 10_000 });
 

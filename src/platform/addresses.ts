@@ -24,6 +24,7 @@ function isIn(list: BlockList, host: string): boolean {
 /** Whether this is a link-local or cloud metadata address. A host name is not: check what it resolves to. */
 export const isLinkLocal = (host: string): boolean => isIn(offLimits, host);
 
+/** Whether this host name or address is this machine itself. */
 export const isLoopback = (host: string): boolean => host === "localhost" || isIn(loopback, host);
 
 /** Why Verdict will not fetch this URL, if it will not. */

@@ -1,6 +1,10 @@
-/** A warm decision awaits nothing, so the pipeline returns a promise only when it has to wait. */
+/**
+ * A value, or a promise of one. A warm decision awaits nothing, so the pipeline returns a promise
+ * only when it has to wait.
+ */
 export type Eventually<T> = T | Promise<T>;
 
+/** Like `then`, but calls `next` at once when the value is already there. */
 export function andThen<T, R>(
   value: Eventually<T>,
   next: (value: T) => Eventually<R>,
@@ -8,6 +12,7 @@ export function andThen<T, R>(
   return value instanceof Promise ? value.then(next) : next(value);
 }
 
+/** Like `Promise.all`, but returns the list itself when it holds no promise. */
 export function allOf<T>(values: Eventually<T>[]): Eventually<T[]> {
   return values.some((value) => value instanceof Promise) ? Promise.all(values) : (values as T[]);
 }
@@ -73,6 +78,7 @@ export function atMost(limit: number): <T>(task: () => Promise<T>) => Promise<T>
   };
 }
 
+/** The items in order, in lists of at most `size`. */
 export function* chunks<T>(items: readonly T[], size: number): Generator<T[]> {
   for (let start = 0; start < items.length; start += size) {
     yield items.slice(start, start + size);

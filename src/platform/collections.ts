@@ -1,3 +1,4 @@
+/** One shared empty list, so that hot paths need not allocate their own. */
 export const NONE: readonly never[] = Object.freeze([]);
 
 /** The map's value for `key`, made first if there is none. */

@@ -1,17 +1,23 @@
 import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
 import { LIMITS } from "./limits.js";
 
+/** Whether this is an object, and not null or a list. */
 export function isJsonObject(value: unknown): value is JsonObject {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
+/** The value if it is a string, and otherwise the empty string. */
 export const textOrEmpty = (value: unknown): string => (typeof value === "string" ? value : "");
 
-/** A record's own entry: `constructor` and `__proto__` are names like any other. */
+/**
+ * Looks a key up without the prototype chain, so that `constructor` and `__proto__` are names like
+ * any other.
+ */
 export function own<T>(record: Readonly<Record<string, T>>, key: string): T | undefined {
   return Object.hasOwn(record, key) ? record[key] : undefined;
 }
 
+/** The object that this text holds. Undefined when it is not JSON, or is JSON of another type. */
 export function parseJsonObject(text: string): JsonObject | undefined {
   try {
     const value: unknown = JSON.parse(text);
@@ -21,6 +27,7 @@ export function parseJsonObject(text: string): JsonObject | undefined {
   }
 }
 
+/** The end of a sentence about a value with too many levels. */
 export const TOO_DEEP = `is nested deeper than the limit of ${LIMITS.nestingDepth} levels`;
 
 /** What keeps a value from being used as JSON input: too many levels, or a number that JSON cannot write. */

@@ -11,6 +11,6 @@ export const LIMITS = {
   bulkRequestBytes: 64 * MiB,
   providerReplyBytes: MiB,
   providerReplyMs: 5000,
-  /** Subjects, external ids and group names are index keys in the database. */
+  /** The longest subject, external id or group name. They are index keys in the database. */
   identifierBytes: KiB,
 } as const;

@@ -1,8 +1,10 @@
 import { type DestinationStream, type Logger, pino } from "pino";
 import { fullMessageOf } from "./errors.js";
 
+/** The logger. Pass a failure as `error`, and the line gets its message and its stack. */
 export type Log = Logger;
 
+/** The values of `--log-level`. */
 export const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"] as const;
 
 /** A chain of causes may be a loop, so it is followed only this far. */
@@ -32,7 +34,8 @@ export function createLog(
       level,
       timestamp: pino.stdTimeFunctions.isoTime,
       formatters: { level: (label) => ({ level: label }), log: withStack },
-      // Never the error's own fields: a database driver puts the values of its query in them.
+      // Only the message is logged, since a database driver puts a query's values in its error's
+      // fields.
       serializers: { error: fullMessageOf },
     },
     destination,

@@ -1,7 +1,10 @@
 import { Counter, Gauge, type Metric, Registry } from "prom-client";
 import { ensure } from "./collections.js";
 
-/** A counter with two labels that costs two map look-ups to raise. Prometheus's own hashes its labels every time. */
+/**
+ * A counter with two labels, which costs two map look-ups to raise. The counter of prom-client
+ * hashes its labels on every call.
+ */
 class Tally {
   readonly #cells = new Map<string, Map<string, { count: number }>>();
 
@@ -156,7 +159,10 @@ export class Metrics {
     registers: [this.registry],
   });
 
-  /** A gauge that is read when it is scraped. Each sample is its label values, then the figure. `aggregator` joins workers. */
+  /**
+   * Registers a gauge that is read when it is scraped. Each sample is its label values, then the
+   * figure. `aggregator` says how the figures of several workers are combined.
+   */
   gauge(
     name: string,
     help: string,

@@ -5,5 +5,5 @@ export interface Origin {
   actor: string;
 }
 
-/** For what a replica does of its own accord. */
+/** The origin of work that a replica starts by itself, such as a scheduled pull. */
 export const SERVER_ORIGIN: Origin = { requestId: "", actor: "@verdict" };

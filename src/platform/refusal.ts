@@ -36,15 +36,23 @@ const STAGES = {
   cross_site_request: "decision",
 } as const;
 
+/** Why a request was denied. These names are public: add to them, and never change one. */
 export type DenialReason = keyof typeof STAGES;
+/** The reason that a decision gives. */
 export type Reason = DenialReason | "granted";
+/** The step of the pipeline that a denial comes from. It decides the HTTP status. */
 export type Stage = (typeof STAGES)[DenialReason];
 
+/** Every denial reason. */
 export const DENIAL_REASONS = Object.keys(STAGES) as DenialReason[];
 
+/** The step of the pipeline that gives this reason. */
 export const stageOf = (reason: DenialReason): Stage => STAGES[reason];
 
-/** A "no", with what to fix. It is returned, not thrown: refusals are ordinary, and stack traces are slow. */
+/**
+ * A refused credential or caller, with a message that says what to fix. It is returned and not
+ * thrown, because refusals are ordinary and stack traces are slow.
+ */
 export class Refusal {
   constructor(
     readonly reason: DenialReason,

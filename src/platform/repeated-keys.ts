@@ -14,7 +14,10 @@ export function hasRepeatedKey(text: string, parsed: JsonValue): boolean {
   return written !== countKeys(parsed);
 }
 
-/** It does not recurse, since nothing has limited the depth yet. */
+/**
+ * Counts the keys of all objects in a value. It does not recurse, since the depth has not been
+ * limited yet.
+ */
 function countKeys(root: JsonValue): number {
   let count = 0;
   const values = [root];

@@ -1,7 +1,7 @@
 import { LIMITS } from "./limits.js";
 
-// Narrower than RFC 5322 on purpose: `auth0|Ada@example.com` and `repo:o/r:ref:Tag@v1.x` are opaque ids, and folding
-// their case could merge two principals.
+// What counts as an email address. It is narrower than RFC 5322 on purpose: `auth0|Ada@example.com`
+// and `repo:o/r:ref:Tag@v1.x` are opaque ids, and folding their case could merge two principals.
 const EMAIL_SHAPED = /^[^\s@:|/\\]+@(?:[\p{L}\p{N}_-]+\.)+\p{L}[\p{L}\p{N}-]*$/u;
 
 /** Lower-cases the ASCII letters of an email-shaped identifier, and leaves every other identifier as it is. */
@@ -11,7 +11,7 @@ export function normalizeIdentifier(identifier: string): string {
     : identifier;
 }
 
-/** Unicode's folding would turn the Kelvin sign into `k`. */
+/** Lower-cases A to Z only. Unicode's rules would also turn the Kelvin sign into `k`. */
 export const asciiLowerCase = (text: string) =>
   text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
 
@@ -35,13 +35,20 @@ export function identifierProblem(identifier: string): string | undefined {
   return undefined;
 }
 
-/** Tenants, realms, sources, providers and clients: safe in a URL path, a header and a metric label. */
+/**
+ * Whether this can name a tenant, realm, source, provider or client. Such a name is safe in a URL
+ * path, a header and a metric label.
+ */
 export const isName = (text: string) => /^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$/.test(text);
 
+/** The rule of `isName`, in words for an error message. */
 export const NAME_RULE =
   "use up to 63 letters, digits, dots, hyphens and underscores, starting with a letter or digit";
 
-/** The copy through a buffer mends a split surrogate pair, and lets go of the long original that a slice would keep. */
+/**
+ * Cuts a text to `length`, ending it with an ellipsis. The copy through a buffer mends a split
+ * surrogate pair, and frees the long original, which a slice would keep in memory.
+ */
 export function shorten(text: string, length: number): string {
   return text.length > length ? Buffer.from(`${text.slice(0, length - 1)}…`).toString() : text;
 }
@@ -54,4 +61,5 @@ export function quote(value: unknown): string {
   return shorten(JSON.stringify(value) ?? "nothing", 200);
 }
 
+/** The values in order, each once. */
 export const sortedUnique = (values: Iterable<string>): string[] => [...new Set(values)].sort();

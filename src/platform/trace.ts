@@ -1,3 +1,4 @@
+/** One step of an explained decision. */
 export interface Step {
   stage: "credential" | "identity" | "directory" | "roles" | "scopes" | "rule" | "verdict";
   outcome: "passed" | "skipped" | "failed";

@@ -25,10 +25,10 @@ import { COMPRESSIONS, inflate, limitFrames } from "./frame-limits.js";
 import { answerInsteadOfFailing } from "./lane-call.js";
 import type { Wire } from "./wire.js";
 
-/** What goes past Connect to a call's handler. */
+/** What the adapter passes through Connect to a call's handler. */
 interface CallContext {
   requestInfo: RequestInfo;
-  /** Set when Connect was given a blank message in its place. */
+  /** The request, when it was decoded here. Connect is then given a blank one in its place. */
   request?: Message;
   hold: BodyHold;
 }
@@ -45,7 +45,10 @@ export interface Begun {
   whole?: boolean;
 }
 
-/** Connect's own handlers, for every protocol and method, behind a door that opens before the body is read. */
+/**
+ * Serves every method and protocol with Connect's own handlers. The caller's key is checked before
+ * the body is read.
+ */
 export class Adapter {
   readonly #handlers = new Map<string, UniversalHandler>();
 
@@ -81,18 +84,21 @@ export class Adapter {
         undefined,
         createContextValues().set(CALL_CONTEXT, callContext),
       );
-      // Node holds the body to its declared length, which Connect needs only to refuse a long one unread.
+      // Connect needs the declared length only to refuse a long body unread. Node itself checks
+      // that the body has that length.
       if (Number(wire.headers["content-length"]) <= method.maxBytes) {
         universal.header.delete("content-length");
       }
       universal.header.set("x-request-id", requestInfo.requestId);
       const handler = this.#handlers.get(method.path) as UniversalHandler;
       const body = withConnectErrors(this.#body(wire, method, begun, callContext));
-      // Here, and not once the reply is written: Connect's promise for that may never settle.
+      // The memory is released before the reply is written, since Connect's promise for the writing
+      // may never settle.
       const reply = await handler({ ...universal, body }).finally(callContext.hold.release);
       const headers = new Headers(reply.header);
       headers.set("x-request-id", requestInfo.requestId);
-      // A refused request may still be arriving, and its sender may not listen until it is through.
+      // Discard the rest of a refused request. Its sender may not read the reply until it has sent
+      // everything.
       if (method.desc.methodKind !== "bidi_streaming") {
         wire.body.resume();
       }
@@ -140,7 +146,7 @@ export class Adapter {
       try {
         return yield* limitFrames(wire, method, rest, callContext.hold);
       } finally {
-        // A stream can go on after its first reply.
+        // A stream can go on after its first reply, and reserve more memory.
         callContext.hold.release();
       }
     }
@@ -175,8 +181,9 @@ async function* withConnectErrors(body: AsyncGenerator<Uint8Array>): AsyncGenera
 }
 
 /**
- * Connect calls a binary message that it cannot parse `internal`. This parses it first, and says what is wrong.
- * It returns the body for Connect, to which it leaves faults of framing, size and compression.
+ * Checks that a unary request fits in memory and can be decoded, and returns the body for Connect.
+ * Left to itself, Connect reports a binary message that it cannot parse as `internal`. Faults of
+ * framing, size and compression are left for it to report.
  */
 async function checkLimits(
   wire: Wire,
@@ -208,7 +215,8 @@ async function checkLimits(
     : sent;
   requireRoomForMessage(method.desc.input, message, json);
   const request = decode(method, message, json);
-  // Connect's own reading of a hot call is what the fast lane is tested against. A bulk one is too large to parse twice.
+  // Connect decodes a hot call again, so that the tests can compare the fast lane with Connect's
+  // own reading. Any other may be too large to decode twice.
   if (method.hot) {
     return body;
   }

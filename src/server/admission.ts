@@ -2,6 +2,7 @@ import type { Metrics } from "../platform/metrics.js";
 import type { Wire } from "./wire.js";
 
 const PROBES_AT_ONCE = 32;
+/** The longest that any call may last. */
 export const LONGEST_CALL_MS = 3_600_000;
 
 /** How long a call may take to arrive, and to finish. */
@@ -10,6 +11,7 @@ export interface Timeouts {
   callMs: number;
 }
 
+/** The timeouts of each kind of call. */
 export const TIMEOUTS = {
   quick: { bodyMs: 10_000, callMs: 30_000 },
   slow: { bodyMs: 10_000, callMs: LONGEST_CALL_MS },
@@ -17,13 +19,16 @@ export const TIMEOUTS = {
   stream: { bodyMs: LONGEST_CALL_MS, callMs: LONGEST_CALL_MS },
 } satisfies Record<string, Timeouts>;
 
-/** Whose a call is, as far as its headers tell: a tenant, a gateway's connection, or all other callers together. */
+/**
+ * Who shares one allowance of calls, as far as the headers tell: a tenant, a gateway's connection,
+ * or all other callers together.
+ */
 export type Party = string | object;
 
 interface Seat {
   wire: Wire;
   party: { calls: number; key: Party };
-  /** In sweeps, which come once a second. */
+  /** Seconds since the call began, counted by the sweep. */
   age: number;
   timeouts: Timeouts;
   index: number;
@@ -33,9 +38,15 @@ const SEAT = Symbol("seat");
 
 type Ending = NodeJS.EventEmitter & { [SEAT]?: Seat };
 
-/** Bounds the calls in flight, keeps half of the room from any one party, and ends the calls that stall. */
+/**
+ * Limits the calls in flight, lets no one caller group have more than half of them, and ends calls
+ * that stall.
+ */
 export class Admission {
-  /** Not a Map: its discarded tables keep finished calls alive through young collections. */
+  /**
+   * The calls in flight. A Map would be simpler, but the tables that it discards as it grows keep
+   * finished calls alive through young-generation collections.
+   */
   readonly #seats: Seat[] = [];
   readonly #parties = new Map<Party, Seat["party"]>();
   readonly #timer = setInterval(() => this.#sweep(), 1000).unref();
@@ -59,7 +70,7 @@ export class Admission {
     };
   }
 
-  /** Says whether there is room. */
+  /** Admits a call, and counts it until it ends. False when there is no room. */
   enter(wire: Wire, key: Party, timeouts: Timeouts): boolean {
     const full = this.#seats.length >= this.limit;
     if (!full && (this.#parties.get(key)?.calls ?? 0) * 2 < this.limit) {
@@ -69,7 +80,7 @@ export class Admission {
     return false;
   }
 
-  /** For a health probe, which has a little room of its own. */
+  /** Admits a health probe, from a small allowance that only probes use. */
   enterAnyway(wire: Wire): boolean {
     return (
       (this.#parties.get(this)?.calls ?? 0) < PROBES_AT_ONCE &&

@@ -28,7 +28,7 @@ import { Replica } from "../tenants/replica.js";
 import { Writer } from "../tenants/writer.js";
 import type { Settings } from "./settings.js";
 
-/** Joins the parts. Nothing is loaded until the replica is started. */
+/** Builds a server's parts and connects them. Nothing is loaded until the replica is started. */
 export function assemble(
   settings: Settings,
   publicUrl: string,

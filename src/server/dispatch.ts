@@ -17,7 +17,7 @@ import { shedCall } from "./load-shedding.js";
 import type { Topic, Tracing } from "./spans.js";
 import type { Wire } from "./wire.js";
 
-/** An overloaded server must still be able to say so. */
+/** The health probes. They are answered even under overload, so that a server can report it. */
 const PROBES = new Set(["/healthz", "/readyz", "/metrics", "/grpc.health.v1.Health/Check"]);
 
 const STRANGERS = {};
@@ -65,7 +65,8 @@ export function dispatcher(
     const requestInfo = requestInfoOf(headers, wire.connection);
     const call = core.guard.recognize(requestInfo);
     const named = call?.client?.tenant ?? (method ? undefined : tenantIn(target));
-    // Envoy names its tenant only in the body. Other callers with no key gain no room by opening more connections.
+    // Envoy names its tenant only in the body, so it is grouped by connection. Other callers with
+    // no key share one group, and gain nothing by opening more connections.
     const party =
       named ?? (call || method?.answerFailure ? wire.connection : undefined) ?? STRANGERS;
     const timeouts = timeoutsFor(method, target, call !== undefined);

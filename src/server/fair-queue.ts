@@ -3,7 +3,10 @@ import type { Party } from "./admission.js";
 
 const SLICE_MS = 5;
 
-/** Runs long jobs a party at a time, and lets the event loop in between, so that nobody waits behind another's queue. */
+/**
+ * Runs long jobs round-robin by caller group, and yields to the event loop in between, so that one
+ * caller's backlog delays nobody else.
+ */
 export class FairQueue {
   readonly #queues = new Map<Party, (() => void)[]>();
 
@@ -16,7 +19,7 @@ export class FairQueue {
 
   readonly #run = () => {
     const until = performance.now() + SLICE_MS;
-    // A party that is put back goes last, where this loop meets it again.
+    // A group that is put back goes last in the map, where this loop meets it again.
     for (const [party, jobs] of this.#queues) {
       jobs.shift()?.();
       this.#queues.delete(party);

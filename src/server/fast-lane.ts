@@ -8,7 +8,10 @@ import { FairQueue } from "./fair-queue.js";
 import { LaneCall, type Protocol } from "./lane-call.js";
 import { readBody, type Wire } from "./wire.js";
 
-/** A larger request, or a batch, can take as long as hundreds of plain calls. */
+/**
+ * The largest request that is served at once. A larger one, or a batch, can take as long as
+ * hundreds of plain calls, and so goes to the fair queue.
+ */
 const LIGHT_BYTES = 8 * 1024;
 
 const GRPC = { grpc: true, json: false, contentType: "application/grpc+proto" };
@@ -21,7 +24,7 @@ const PROTOCOLS = new Map<string | undefined, Protocol>([
   ["application/json; charset=utf-8", CONNECT_JSON],
 ]);
 
-/** The protocol of a plain unary call. Anything else, or anything doubtful, is the adapter's. */
+/** The protocol of a plain unary call. Undefined for anything else, which the adapter serves. */
 function protocolOf({ method, headers, http2 }: Wire): Protocol | undefined {
   const protocol = method === "POST" ? PROTOCOLS.get(headers["content-type"]) : undefined;
   if (!protocol || (protocol.grpc && !http2)) {
@@ -73,7 +76,7 @@ export class FastLane {
         try {
           requireRoomForMessage(method.desc.input, message, protocol.json);
         } catch {
-          // The adapter words the refusal.
+          // The adapter repeats the check, and sends the error.
           return void this.adapter.serve(wire, method, { requestInfo, bytes, whole });
         }
         laneCall.decode();
@@ -90,7 +93,10 @@ export class FastLane {
     }
   }
 
-  /** Stage by stage, not call by call: one stage's code fits in the processor's cache, and a whole call's does not. */
+  /**
+   * Takes all waiting calls through one stage before the next. One stage's code fits in the
+   * processor's cache, and a whole call's does not.
+   */
   readonly #run = () => {
     const calls = this.#waiting;
     this.#waiting = [];

@@ -4,7 +4,10 @@ import { type Forwarded, forwardReply } from "../api/gateway/forward-auth.js";
 import type { Gatekeeper, GatewayDecision } from "../api/gateway/gatekeeper.js";
 import type { Wire } from "./wire.js";
 
-/** Serves the HTTP gateway endpoints straight from the wire, a turn's worth of requests at a time like the fast lane. */
+/**
+ * Serves the HTTP gateway endpoints without a router. Like the fast lane, it takes all requests of
+ * one turn of the event loop together.
+ */
 export class ForwardLane {
   #waiting: [Wire, Forwarded][] = [];
 

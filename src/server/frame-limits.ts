@@ -10,11 +10,15 @@ import type { Method } from "../api/rpc/method.js";
 import { invalidArgument } from "../platform/errors.js";
 import type { Wire } from "./wire.js";
 
+/** The compressions that a request may use. */
 export const COMPRESSIONS = [compressionGzip, compressionBrotli];
 
 const FIRST_TRY_BYTES = 32 * 1024;
 
-/** Takes the memory before it fills it, in growing steps, so that many small bombs cannot go off at once. */
+/**
+ * Decompresses a message. Memory is reserved before it is filled, in growing steps, so that many
+ * small compression bombs cannot exhaust it together.
+ */
 export async function inflate(
   compression: Compression,
   sent: Buffer,
@@ -40,7 +44,10 @@ export async function inflate(
   }
 }
 
-/** Passes on a stream's frames, each once it is whole and known to fit in memory. Faults of framing are Connect's. */
+/**
+ * Passes on a stream's frames, each once it is whole and known to fit in memory. Faults of framing
+ * are left for Connect to report.
+ */
 export async function* limitFrames(
   { headers }: Wire,
   method: Method,
@@ -78,11 +85,11 @@ export async function* limitFrames(
       const message = compressed ? await inflate(compression, sent, method.maxBytes, hold) : sent;
       const json = /json/i.test(type);
       requireRoomForMessage(method.desc.input, message, json);
-      // Connect would replace the broken bytes, and so give different ids one spelling.
+      // Connect would replace the broken bytes, which could make different ids equal.
       if (json && !isUtf8(message)) {
         throw invalidArgument("The request is not UTF-8.");
       }
-      // First, since a reader that has had enough never comes back.
+      // Released before the yield, since a reader that stops early never resumes this function.
       hold.release();
       yield bytes.subarray(0, wanted);
       size -= wanted;

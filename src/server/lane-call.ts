@@ -10,6 +10,7 @@ import type { Method } from "../api/rpc/method.js";
 import type { Log } from "../platform/log.js";
 import type { Wire } from "./wire.js";
 
+/** How a call is encoded: gRPC, or Connect with protobuf or JSON. */
 export interface Protocol {
   grpc: boolean;
   json: boolean;
@@ -18,7 +19,10 @@ export interface Protocol {
 
 const GRPC_OK = { "grpc-status": "0" };
 
-/** One call on its way through the lane. A stage that fails answers the call, and the later ones find nothing to do. */
+/**
+ * One call in the fast lane. A stage that fails sends the error, and the later stages then do
+ * nothing.
+ */
 export class LaneCall {
   #request: Message | undefined;
   #response: MessageInitShape<DescMessage> | undefined;
@@ -70,7 +74,7 @@ export class LaneCall {
         this.wire.reply(200, this.#headers(), this.#body, this.protocol.grpc ? GRPC_OK : undefined);
       }
     } catch (cause) {
-      // The calls behind this one must still get their answers.
+      // Not thrown, since the calls behind this one must still get their answers.
       this.wire.body.destroy(rpcFailure(cause, this.log, this.requestInfo.requestId));
     }
   }
@@ -108,7 +112,10 @@ export class LaneCall {
   }
 }
 
-/** Answers a failed gRPC call with an ordinary response, and says so, when its method has one for failures. */
+/**
+ * Answers a failed gRPC call with an ordinary response, if its method has one for failures. It
+ * returns whether it did.
+ */
 export function answerInsteadOfFailing(
   wire: Wire,
   method: Method,

@@ -24,7 +24,10 @@ import { Http1Wire, Http2Wire, type Wire } from "./wire.js";
 const PREFACE = Buffer.from("PRI * HTTP/2.0");
 const CONNECTION_WINDOW = 1024 * 1024;
 const FIRST_BYTES_MS = 10_000;
-/** Longer than the minute that load balancers keep an idle connection, so that they close it and not we. */
+/**
+ * Longer than the minute that load balancers keep an idle connection, so that they are the ones to
+ * close it.
+ */
 const KEEP_ALIVE_MS = 75_000;
 
 const IDLE_SESSION_MS = 300_000;
@@ -32,6 +35,7 @@ const MOST_CONNECTIONS = 10_000;
 /** TCP keep-alive finds peers that vanished. */
 const TCP = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 };
 
+/** Where to listen, and the certificate if it is TLS. */
 export interface ListenOptions {
   host: string;
   port: number;
@@ -115,7 +119,10 @@ export class Listener {
     this.#serve = handle;
   }
 
-  /** Turns unready, and after `delayMs` takes no new connections, lets the calls in flight finish, and cuts what is left after `graceMs`. */
+  /**
+   * Shuts down gracefully. It reports unready at once, and stops taking connections after
+   * `delayMs`. Calls in flight then have `graceMs` to finish.
+   */
   async drain(graceMs: number, delayMs = 0): Promise<void> {
     this.#draining = true;
     if (delayMs > 0) {
@@ -132,7 +139,8 @@ export class Listener {
         socket.destroy();
       }
     };
-    // Not at once: a request may be on its way over a connection that looks idle.
+    // The first sweep waits a little, since a request may be on its way over a connection that
+    // looks idle.
     const sweeping = setInterval(closeIdle, 100);
     await succeedsWithin(graceMs, closed);
     clearInterval(sweeping);
@@ -158,7 +166,7 @@ export class Listener {
       socket.off("readable", onReadable).unshift(seen);
       // As under Node's own HTTP/1.1 server, a client may finish sending before it has read the reply.
       socket.allowHalfOpen = !maybeHttp2;
-      // After a goodbye, Node would wait for ever for the peer to close its half.
+      // Once this side has closed, Node would wait for ever for the peer to close its half.
       socket.once("finish", () => {
         const lingering = setTimeout(giveUp, FIRST_BYTES_MS).unref();
         socket.once("close", () => clearTimeout(lingering));
@@ -178,7 +186,10 @@ const CLIENT_ERRORS: Record<string, [string, string]> = {
   ERR_HTTP_REQUEST_TIMEOUT: ["408 Request Timeout", "The request did not arrive in time."],
 };
 
-/** Node's own answer has no body, and so would not name the cause. */
+/**
+ * Answers a request that Node could not parse. Node's own answer has no body, and so would not name
+ * the cause.
+ */
 function refuseMalformed(error: NodeJS.ErrnoException, socket: Duplex): void {
   const [status, message] = CLIENT_ERRORS[error.code ?? ""] ?? [
     "400 Bad Request",
@@ -194,7 +205,10 @@ function refuseMalformed(error: NodeJS.ErrnoException, socket: Duplex): void {
 
 const pipelined = new WeakMap<Socket, Set<ServerResponse>>();
 
-/** Node never closes a reply that is still waiting behind another when their connection ends. */
+/**
+ * Closes a pipelined reply when its connection ends. Node never does so for one that is still
+ * waiting behind another.
+ */
 function closeWithConnection(response: ServerResponse, socket: Socket): void {
   const waiting = ensure(pipelined, socket, () => {
     const responses = new Set<ServerResponse>();
@@ -209,14 +223,17 @@ function closeWithConnection(response: ServerResponse, socket: Socket): void {
   response.once("socket", () => waiting.delete(response));
 }
 
-/** Says goodbye to a connection that has begun no call for a while. Its calls in flight go on, and its client reconnects. */
+/**
+ * Sends GOAWAY on a connection that has begun no call for a while. Its calls in flight go on, and
+ * its client reconnects.
+ */
 function closeWhenIdle(session: ServerHttp2Session): void {
   let lastCall = 0;
   let idleMs = 0;
   const timer = setInterval(() => {
     const latest = session.state.lastProcStreamID ?? 0;
     idleMs = latest === lastCall ? idleMs + IDLE_SESSION_MS : 0;
-    // By then all that can be left is refusals that the client does not read.
+    // No call lasts this long, so all that is left is refusals that the client has not read.
     if (idleMs > LONGEST_CALL_MS) {
       session.destroy();
     } else if (idleMs > 0) {

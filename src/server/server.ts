@@ -23,6 +23,7 @@ import { startTracing } from "./tracing.js";
 const DRAIN_MS = 15_000;
 const STORE_CLOSE_MS = 3000;
 
+/** A running server. */
 export interface Server {
   /** Where it listens. */
   url: string;
@@ -31,6 +32,9 @@ export interface Server {
   close(): Promise<void>;
 }
 
+/**
+ * Opens the database, loads every tenant and listens. If a step fails, the earlier ones are undone.
+ */
 export async function startServer(settings: Settings, log: Log): Promise<Server> {
   if (settings.insecureDevIdentity && !isLoopback(settings.host)) {
     throw new Error(
@@ -46,7 +50,7 @@ export async function startServer(settings: Settings, log: Log): Promise<Server>
   try {
     const plugins = await startPlugins(settings.plugin ?? [], log);
     steps.push(() => closePlugins(plugins));
-    // Before anything is opened or stored.
+    // The configuration is checked before anything is opened or stored.
     if (settings.config) {
       checkConfig(settings.config, plugins);
     }
@@ -68,7 +72,8 @@ export async function startServer(settings: Settings, log: Log): Promise<Server>
     const host = settings.host.includes(":") ? `[${settings.host}]` : settings.host;
     const listen = async () =>
       `${settings.tls ? "https" : "http"}://${host}:${await listener.listen()}`;
-    // Early otherwise, so that a port that is taken stops the server before it has stored anything.
+    // Unless asked to wait, listen now, so that a port in use stops the server before it stores a
+    // configuration.
     const early = settings.listenLate ? undefined : await listen();
 
     const core = assemble(
@@ -136,6 +141,7 @@ function announceAuthorization(
   }
 }
 
+/** Applies a configuration file, and logs its warnings and the tenants that changed. */
 export async function applyFile({ configurator, log }: Core, config: LoadedConfig): Promise<void> {
   const origin = { requestId: randomUUID(), actor: FILE_ACTOR };
   const { tenants, warnings } = await configurator.apply(config, { origin });

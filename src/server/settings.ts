@@ -3,6 +3,10 @@ import type { RoleFiles } from "../config/role-files.js";
 import type { StoreOptions } from "../store/store.js";
 import type { ListenOptions } from "./listener.js";
 
+/**
+ * A server's settings. Most are the flags of `verdict serve`, which docs/configuration.md
+ * describes.
+ */
 export interface Settings extends StoreOptions, ListenOptions {
   /** Applied at start. */
   config?: LoadedConfig;
@@ -31,6 +35,7 @@ export interface Settings extends StoreOptions, ListenOptions {
   listenLate?: boolean;
 }
 
+/** The value of each setting that is not given. */
 export const DEFAULTS = {
   host: "127.0.0.1",
   port: 7700,

@@ -39,7 +39,10 @@ const FAULTS = new Set([
   Code.DataLoss,
 ]);
 
-/** What a call is about, in the server's own words. Never its path: a gateway's holds the application's, secrets and all. */
+/**
+ * What a span says that its call is about. It never holds the request's path, since a gateway's
+ * path includes the application's, which may have secrets in it.
+ */
 export interface Topic {
   /** `package.Service/Method`. */
   rpc?: string;
@@ -48,7 +51,10 @@ export interface Topic {
   tenant?: string;
 }
 
-/** One server span for each call, taken from the outside so that the handlers know nothing of it. */
+/**
+ * Makes one server span for each call. It watches the connection, so the handlers need not know of
+ * it.
+ */
 export class Tracing {
   readonly #provider: BasicTracerProvider;
   readonly #tracer: Tracer;

@@ -8,6 +8,7 @@ import { Http2ServerRequest, Http2ServerResponse, type ServerHttp2Stream } from 
 import type { Readable } from "node:stream";
 import { BodyHold } from "../api/body-hold.js";
 
+/** Node's own request and response objects, for either version of HTTP. */
 export type NodePair =
   [IncomingMessage, ServerResponse] | [Http2ServerRequest, Http2ServerResponse];
 
@@ -29,7 +30,9 @@ export interface Wire {
   readonly gone: boolean;
   /** Ends the call with no answer. */
   abort(): void;
-  /** `headers` is taken over and changed. Only HTTP/2 sends trailers. */
+  /**
+   * Sends the whole reply. It changes `headers`, so do not reuse them. Only HTTP/2 sends trailers.
+   */
   reply(
     status: number,
     headers: OutgoingHttpHeaders,
@@ -42,6 +45,7 @@ export interface Wire {
 
 const ignore = () => {};
 
+/** A request on an HTTP/2 stream. */
 export class Http2Wire implements Wire {
   readonly http2 = true;
   #response: Http2ServerResponse | undefined;
@@ -55,7 +59,7 @@ export class Http2Wire implements Wire {
   ) {
     this.method = headers[":method"] as string;
     this.target = (headers[":path"] as string | undefined) ?? "";
-    // A reset stream has nobody left to answer.
+    // An error here is a reset stream, which has nobody left to answer.
     body.on("error", ignore);
   }
 
@@ -117,6 +121,7 @@ export class Http2Wire implements Wire {
   }
 }
 
+/** A request over HTTP/1.1. */
 export class Http1Wire implements Wire {
   readonly http2 = false;
   readonly method: string;
@@ -175,10 +180,12 @@ interface Reading {
 type Body = Readable & { [READING]?: Reading };
 
 /**
- * Gives `next` the whole body; or, as soon as it passes `limit` or memory runs short, what has come so far, with the rest left unread.
+ * Reads a request's body, and gives it to `next`. If it passes `limit` or memory runs short, `next`
+ * gets what has come so far, and the rest is left unread.
  *
- * A finished HTTP/2 stream lingers until the next full collection, and so does all that its listeners can reach. These
- * listeners are shared, and the state is dropped once it is used.
+ * A finished HTTP/2 stream stays in memory until the next full collection, with all that its
+ * listeners can reach. So the listeners are shared and not closures, and the state is dropped once
+ * it is used.
  */
 export function readBody(body: Body, limit: number, next: Reading["next"]): void {
   body[READING] = { parts: [], size: 0, limit, hold: undefined, next };

@@ -19,6 +19,9 @@ type Message =
 /** Set for every worker but the first, which has applied the configuration and found the port. */
 const FIRST_URL = "VERDICT_FIRST_WORKER_URL";
 
+/**
+ * The URL that the first worker listens on. Undefined in that worker itself, and outside a cluster.
+ */
 export const firstWorkerUrl = (): string | undefined =>
   cluster.isWorker ? process.env[FIRST_URL] : undefined;
 
@@ -36,8 +39,10 @@ function next<T extends Message["type"]>(from: NodeJS.EventEmitter, type: T) {
 }
 
 /**
- * Node offers a worker one connection at a time, and keeps it open until the worker accepts or declines. If the worker
- * dies first, that is for ever, and the client hangs. Only the cluster's own messages show which connection it is.
+ * Closes a connection that was offered to a worker that died. Node offers a worker one connection
+ * at a time, and keeps it open until the worker accepts or declines. If the worker dies first, the
+ * client hangs for ever. Node has no public way to learn which connection that is, so this reads
+ * the cluster's own messages.
  */
 function closeStrandedConnection(worker: Worker): void {
   const child = worker.process;
@@ -83,7 +88,7 @@ export class Supervisor {
       await Promise.all(Array.from({ length: count - 1 }, () => this.#fork(url)));
       this.log.info({ url, workers: count }, "listening");
     } catch (error) {
-      // Stopping ends the workers that are still starting.
+      // Stopping ends the workers that are still starting, which is no failure.
       if (!this.#stopping) {
         throw error;
       }
@@ -107,7 +112,7 @@ export class Supervisor {
   #fork(url: string | undefined): Promise<string> {
     const worker = cluster.fork({ [FIRST_URL]: url ?? "" });
     closeStrandedConnection(worker);
-    // A message to a worker that has just died.
+    // An error here is a message sent to a worker that has just died.
     worker.on("error", () => {});
     worker.on("message", ({ type }: Message) => {
       if (type === "scrape") {

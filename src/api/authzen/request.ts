@@ -7,6 +7,7 @@ import { Refusal } from "../../platform/refusal.js";
 import { looseName, quote } from "../../platform/text.js";
 import type { Question } from "../../policy/conditions/condition.js";
 
+/** One AuthZEN evaluation, in the pipeline's terms. */
 export interface Evaluation {
   presented: Presented | Refusal;
   question: Omit<Question, "now">;
@@ -43,8 +44,9 @@ const optionalText = (value: JsonValue | undefined, name: string) =>
   value === undefined || value === "" ? "" : text(value, name);
 
 /**
- * AuthZEN has unknown members ignored. That is unsafe for one that was meant as Verdict's own property `key`: without
- * its sub-tenant or realm, a request is about something else.
+ * Refuses a member that looks like Verdict's own property `key`, but is misspelt or in the wrong
+ * place. AuthZEN says to ignore unknown members, which is unsafe here: without its sub-tenant or
+ * realm, a request is about something else.
  */
 function refuseMisplaced(
   entity: JsonObject,

@@ -32,7 +32,7 @@ const STOP_AT = new Map<unknown, boolean | undefined>([
   ["permit_on_first_permit", true],
 ]);
 
-/** OpenID AuthZEN 1.0. */
+/** The routes of OpenID AuthZEN 1.0. */
 export function authzenRoutes(core: Core): Hono<HttpEnv> {
   const evaluate = (
     tenant: Tenant,
@@ -70,7 +70,7 @@ export function authzenRoutes(core: Core): Hono<HttpEnv> {
     if (hasRepeatedKey(text, body)) {
       throw invalidArgument("An object in the request has the same key twice.");
     }
-    // Again, since a slow body may have outlived the key.
+    // The key is checked again, since it may have been revoked while the body arrived.
     const [call, tenant] = await authenticateHttpCaller(core, c, "decide");
     return { body, ask: (evaluation: Evaluation) => evaluate(tenant, call, evaluation) };
   };
@@ -130,7 +130,7 @@ function readBatch({ evaluations: items = [], options = {} }: JsonObject) {
   return { items, stopAt: STOP_AT.get(semantic) };
 }
 
-/** An item that cannot be read is a denial of that item alone. */
+/** Reads one item of a batch. One that cannot be read is a denial of that item alone. */
 function readItem(
   { subject, action, resource, context }: JsonObject,
   item: JsonValue,

@@ -8,7 +8,10 @@ const VALUE = new RegExp(`(?:^|;)\\s*${NAME}=([\\w.-]{1,400})`);
 const CONTEXT = COOKIE_SEALS.console;
 const LIFE_SECONDS = 8 * 3600;
 
-/** Another site can add the header only after a preflight, which is never granted. The origin is a second lock. */
+/**
+ * Whether the console's own page sent this request. Another site can add the header only after a
+ * CORS preflight, which is never granted. The origin is checked as well.
+ */
 export function isFromConsole(headers: Headers): boolean {
   if (header(headers, "x-verdict-console") !== "1") {
     return false;
@@ -25,11 +28,14 @@ export function isFromConsole(headers: Headers): boolean {
   );
 }
 
-/** The console's session: a key's digest and an end, sealed. The key is looked up on every call, so it dies with the key. */
+/**
+ * The console's session cookie, which holds a key's digest and an expiry, encrypted. The key is
+ * looked up on every call, so revoking it ends the session.
+ */
 export class ConsoleCookies {
   constructor(private readonly box: SecretBox) {}
 
-  /** A `Set-Cookie` value. */
+  /** The `Set-Cookie` value that starts a session. */
   start(digest: string, headers: Headers): string {
     return cookie(
       this.box.seal(`${Date.now() + LIFE_SECONDS * 1000} ${digest}`, CONTEXT),
@@ -42,7 +48,7 @@ export class ConsoleCookies {
     return cookie("", 0, headers);
   }
 
-  /** Empty unless the console's own page sent a live cookie. */
+  /** The digest of the session's key. Empty unless the console's own page sent a live cookie. */
   digestIn(headers: Headers): string {
     const sealed = isFromConsole(headers) && VALUE.exec(header(headers, "cookie"))?.[1];
     if (!sealed) {
@@ -58,7 +64,7 @@ export class ConsoleCookies {
 }
 
 function cookie(value: string, seconds: number, headers: Headers): string {
-  // The origin knows of TLS that ends at a proxy.
+  // The origin shows HTTPS even when TLS ends at a proxy.
   const secure = header(headers, "origin").startsWith("https:") ? "; Secure" : "";
   return `${NAME}=${value}; Path=/${AdminService.typeName}; Max-Age=${seconds}; HttpOnly; SameSite=Strict${secure}`;
 }

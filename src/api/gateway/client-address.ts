@@ -32,8 +32,9 @@ export function canonicalAddress(entry: string): string | undefined {
 }
 
 /**
- * Counted from the right, past the trusted proxies: whatever is further left, the client could have written. Nothing
- * when that entry is missing or is not an address.
+ * The client's address in a list of forwarded addresses. It is counted from the right, past the
+ * trusted proxies, since the client could have written anything further left. Undefined when that
+ * entry is missing or is not an address.
  */
 export function clientAddress(addresses: string, trustedProxies: number): string | undefined {
   const entry = addresses.split(",").at(-1 - trustedProxies) ?? "";

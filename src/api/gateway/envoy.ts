@@ -26,6 +26,7 @@ import { quickCheck } from "./quick-check.js";
 const OVERWRITE_OR_ADD = 2;
 const CODES: Record<number, Code> = { 401: Code.Unauthenticated, 503: Code.Unavailable };
 
+/** Envoy's external authorization call, `Check`. */
 export function envoyMethod(core: Core, gatekeeper: Gatekeeper): Method {
   const options = {
     hot: true,
@@ -48,7 +49,7 @@ function readCheck({ attributes }: CheckRequest, requestInfo: RequestInfo): Gate
   const path = http?.path ?? "";
   const peer = attributes?.source?.address?.socketAddress?.address ?? "";
   return {
-    // Never from the client's own headers.
+    // The tenant comes from Envoy's configuration, and never from the client's own headers.
     tenant:
       own(attributes?.contextExtensions ?? {}, "tenant") ||
       header(requestInfo.headers, "x-verdict-tenant") ||
@@ -62,7 +63,10 @@ function readCheck({ attributes }: CheckRequest, requestInfo: RequestInfo): Gate
   };
 }
 
-/** The peer is whoever opened the connection. Envoy has added it to the header only if `use_remote_address` is on. */
+/**
+ * The forwarded addresses, ending with the peer that opened the connection. Envoy has added the
+ * peer itself only if `use_remote_address` is on.
+ */
 function endingWith(peer: string, forwardedFor: string): string {
   if (forwardedFor === "") {
     return peer;
@@ -108,7 +112,10 @@ function metadataOf({ reason, identity, decisionId = "" }: GatewayDecision): Jso
 
 const grants = new WeakMap<IdentityHeaders, HeaderValueOption[]>();
 
-/** An identity's grants all have the same headers. Their list is frozen, which lets the codec keep its bytes. */
+/**
+ * The headers that an allowed request gets. They are the same for all of an identity's grants, so
+ * the list is kept and frozen, which lets the codec reuse its encoded bytes.
+ */
 function approvalHeaders({ identity, reason }: GatewayDecision): HeaderValueOption[] {
   const values = identityHeaders(identity);
   const kept = reason === "granted" && grants.get(values);

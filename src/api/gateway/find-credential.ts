@@ -7,6 +7,7 @@ import { basicOf, bearerOf, type Headers, header } from "../headers.js";
 
 const OFF = "off";
 
+/** A credential, and the part of the request that it came from. */
 export interface Found {
   kind: NonNullable<Presented["credential"]>["kind"];
   from: "header" | "cookie" | "session" | "query" | "nowhere";
@@ -22,11 +23,15 @@ export function isAmbient({ kind, from }: Found): boolean {
   return from === "cookie" || from === "session" || kind.case === "password";
 }
 
-/** An AWS load balancer makes its headers from a cookie of its own. */
+/**
+ * Whether a header counts as a cookie. An AWS load balancer makes its headers from a cookie of its
+ * own.
+ */
 function placeOf(headerName: string): Found["from"] {
   return headerName === "cookie" || headerName.startsWith("x-amzn-oidc-") ? "cookie" : "header";
 }
 
+/** The name of the query parameter that may hold a token. */
 export const queryNameOf = (settings: GatewaySettings | undefined): string =>
   settings?.tokenQuery || "token";
 

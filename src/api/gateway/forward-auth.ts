@@ -5,6 +5,10 @@ import { identityHeaders, strayHeaders } from "./identity-headers.js";
 
 const ENDPOINT = /^\/t\/([^/?]+)\/gateway\/(?:(nginx|forward)(?:\?|$)|envoy(?=[/?]|$))/;
 
+/**
+ * A request that a gateway forwarded. `family` is the endpoint that it called: nginx, forward or
+ * envoy.
+ */
 export interface Forwarded extends GatewayRequest {
   family: string;
 }
@@ -52,6 +56,9 @@ export function readForwarded(
   return request;
 }
 
+/**
+ * The reply to a gateway, in the form that its endpoint uses. A `status` overrides the decision's.
+ */
 export function forwardReply(
   request: Forwarded,
   ruling: GatewayDecision,

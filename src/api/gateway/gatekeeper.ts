@@ -33,6 +33,7 @@ export interface GatewayRequest {
   addresses: string;
 }
 
+/** What the gateway is to do with a request. */
 export interface GatewayDecision {
   /** 200 lets the request through. */
   status: number;
@@ -47,7 +48,7 @@ export interface GatewayDecision {
   tokenParameter?: string;
 }
 
-/** For development mode, where a request needs no route. */
+/** The route that matches any request in development mode. */
 const ANY_ROUTE = new Routes([create(RouteSchema, { path: "/**", authenticated: true })]).match(
   "",
   "GET",
@@ -55,11 +56,14 @@ const ANY_ROUTE = new Routes([create(RouteSchema, { path: "/**", authenticated: 
 );
 const PUBLIC = granted("route:public");
 
-/** What every gateway protocol asks: from an HTTP request to a route, a credential and a verdict. */
+/**
+ * Decides for every gateway protocol: it finds a request's route and credential, and asks the
+ * pipeline.
+ */
 export class Gatekeeper {
   constructor(private readonly core: Core) {}
 
-  /** Never fails: whatever goes wrong is a ruling against the request. */
+  /** Decides a request. It never fails: whatever goes wrong is a denial. */
   check(request: GatewayRequest): Eventually<GatewayDecision> {
     try {
       const tenant = this.core.replica.tenant(request.tenant);
@@ -188,7 +192,7 @@ export class Gatekeeper {
         if (current.routes !== snapshot.routes) {
           return this.#rule(tenant, request);
         }
-        // Rules judge the moment of the decision, which a provider may have put off.
+        // Rules see the time of the decision, and waiting for a provider may have delayed it.
         question.now = Date.now();
         const refused = outcome instanceof Refusal;
         const passes = shadow && !refused;
@@ -234,13 +238,16 @@ function against(
   } else if (reason === "no_grant" || reason === "scope_exceeded") {
     challenge = `${realm}, error="insufficient_scope"`;
   }
-  // First, since browsers read no further.
+  // Basic comes first, since browsers read only the first challenge.
   if (status === 401 && providers.forPasswords.length > 0) {
     challenge = `Basic realm="${tenant}", charset="UTF-8", ${challenge}`;
   }
   return { status, reason, decisionId, challenge };
 }
 
-/** Gateways pass a refusal's body on to the client, so it leaves the message, which describes the policy, to the log. */
+/**
+ * The body of a denial. Gateways pass it on to the client, so it leaves out the message, which
+ * describes the policy.
+ */
 export const refusalBody = ({ reason }: GatewayDecision, requestId: string): string =>
   JSON.stringify({ reason, request_id: requestId });

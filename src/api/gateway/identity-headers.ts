@@ -1,11 +1,17 @@
 import type { Identity } from "../../../gen/verdict/v1/auth_pb.js";
 
-/** Gateways differ on a header that is absent or empty, and some then keep the client's own. So there is always a value. */
+/**
+ * The value of a header that has nothing to say. Gateways differ on a header that is absent or
+ * empty, and some then keep the client's own.
+ */
 const EMPTY = "-";
 
-/** nginx reads a reply's headers into 4 KB unless it is told otherwise. */
+/**
+ * The bytes that the identity headers may take. nginx reads a reply's headers into 4 KB by default.
+ */
 const BUDGET = 3000;
 
+/** The headers that tell the application who is calling. */
 export interface IdentityHeaders {
   "x-auth-subject": string;
   "x-auth-realm": string;
@@ -25,7 +31,7 @@ const ANONYMOUS: IdentityHeaders = {
 const percentEncode = (text: string) =>
   Buffer.from(text).toString("hex").toUpperCase().replace(/../g, "%$&");
 
-/** Percent-decoding gives the text back. */
+/** A text as a header's value, from which percent-decoding gives the text back. */
 function headerValue(text: string, unsafe = /[^!-~]+|%/g): string {
   return text === "" ? EMPTY : text === EMPTY ? "%2D" : text.replace(unsafe, percentEncode);
 }
@@ -47,6 +53,7 @@ function rolesValue(roles: readonly string[], room: number): string {
 
 const made = new WeakMap<Identity, IdentityHeaders>();
 
+/** The headers for an identity, or for an anonymous request. They are cached for each identity. */
 export function identityHeaders(identity: Identity | undefined): IdentityHeaders {
   if (!identity) {
     return ANONYMOUS;
@@ -56,7 +63,7 @@ export function identityHeaders(identity: Identity | undefined): IdentityHeaders
     const subject = headerValue(identity.subject);
     const subTenant = headerValue(identity.subTenant);
     const address = headerValue(identity.email);
-    // No real address is this long, and half of one would be someone else's.
+    // No real address is this long. It is left out, since a shortened one could be someone else's.
     const email = address.length > BUDGET / 3 ? EMPTY : address;
     headers = {
       "x-auth-subject": subject,

@@ -4,7 +4,7 @@ import type { Snapshot } from "../../tenants/snapshot.js";
 import { type Headers, header } from "../headers.js";
 import type { Found } from "./find-credential.js";
 
-/** Those that signing on again cures. For any other, the browser would go round in circles. */
+/** The refusals that signing on again can mend. For any other, a redirect would loop. */
 const CURABLE = ["token_missing", "token_expired", "token_revoked", "issuer_unknown"];
 
 /** Where to send a browser that opened a page with no session. Scripts and API callers get nothing, and so a 401. */

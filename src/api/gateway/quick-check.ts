@@ -188,6 +188,7 @@ function writeHeaders(writer: QuickWriter, options: HeaderValueOption[]): void {
   }
 }
 
+/** The codec of Envoy's Check. */
 export const quickCheck: QuickCodec<CheckRequest, CheckResponse> = {
   read: (reader) => ({
     $typeName: "envoy.service.auth.v3.CheckRequest",

@@ -13,7 +13,10 @@ interface Facts {
   path: string | undefined;
 }
 
-/** A fact that cannot be read is listed as such, since leaving it out or empty would switch deny rules off. */
+/**
+ * The context of a gateway's request. A fact that cannot be read is listed as unreadable, since
+ * leaving it out or empty would switch deny rules off.
+ */
 export function contextOf(
   { method, host, path }: Facts,
   addresses: string,

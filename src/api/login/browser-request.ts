@@ -32,7 +32,7 @@ export class BrowserRequest {
     return async (c: HttpContext) => {
       c.header("cache-control", "no-store");
       c.header("x-content-type-options", "nosniff");
-      // The callback's address has the code in it.
+      // The callback's URL holds the authorization code, which must not leak as a referrer.
       c.header("referrer-policy", "same-origin");
       return handle(new BrowserRequest(core, c, await tenantOf(core, c)));
     };
@@ -49,7 +49,10 @@ export class BrowserRequest {
     );
   }
 
-  /** Ends a sign-on with a page that says why. Anyone can cause one, so its audit row is of the kind that may be dropped. */
+  /**
+   * Ends a sign-on with a page that says why. Anyone can cause this, so its audit row is queued,
+   * and may be dropped under load.
+   */
   refuse(refusal: Refusal, provider?: Provider): Response | Promise<Response> {
     const { reason, message, subject } = refusal;
     const { tenant, identityConfig } = this.snapshot;
@@ -71,5 +74,6 @@ export class BrowserRequest {
   }
 }
 
+/** The HTTP status of a refusal. */
 export const statusFor = ({ reason }: Refusal) =>
   STAGE_STATUS[stageOf(reason)] as ContentfulStatusCode;

@@ -55,7 +55,10 @@ export class Cookies {
     setCookie(this.c, sessionCookieOf(this.snapshot), started?.token ?? "", options);
   }
 
-  /** One cookie for each, so that two tabs can sign on at once. A SAML response is a cross-site POST, which drops Lax cookies. */
+  /**
+   * Keeps a sign-on in a cookie of its own, so that two tabs can sign on at once. SAML needs
+   * `sameSite` "None", since its response is a cross-site POST.
+   */
   keepPending(pending: Pending, sameSite: "Lax" | "None"): void {
     const earlier = this.#sent.match(new RegExp(`${PENDING_PREFIX}[\\w-]+(?==)`, "g")) ?? [];
     for (const name of earlier.slice(0, 1 - PENDING_AT_ONCE)) {
@@ -75,7 +78,7 @@ export class Cookies {
     });
   }
 
-  /** The sign-on with this state, if this browser started it. */
+  /** Finds and forgets the sign-on with this state, if this browser started it. */
   takePending(state: string): Pending | undefined {
     const sealed = readCookie(this.#sent, nameOf(state));
     if (!sealed) {

@@ -10,7 +10,7 @@ const STYLE_HASH = Buffer.from(sha256(STYLE), "base64url").toString("base64");
 
 type Markup = ReturnType<typeof html>;
 
-/** Every value in `html` is escaped. */
+/** A small HTML page. Every value in an `html` template is escaped. */
 export function page(c: HttpContext, status: ContentfulStatusCode, title: string, body: Markup) {
   c.header(
     "content-security-policy",
@@ -23,6 +23,7 @@ export function page(c: HttpContext, status: ContentfulStatusCode, title: string
   );
 }
 
+/** The page that tells someone why they are not signed in. */
 export function refusalPage(
   c: HttpContext,
   status: ContentfulStatusCode,

@@ -5,6 +5,7 @@ import { BrowserRequest } from "./browser-request.js";
 import { callback, login, samlAcs, samlMetadata } from "./sign-in.js";
 import { backChannelLogout, confirmLogout, logout, refresh, session } from "./signed-in.js";
 
+/** The routes that a browser uses to sign in and out. */
 export function loginRoutes(core: Core): Hono<HttpEnv> {
   return new Hono<HttpEnv>()
     .basePath("/t/:tenant")

@@ -31,6 +31,7 @@ function wantedProviders({ c, snapshot }: BrowserRequest): Provider[] {
   return snapshot.providers.forSignOn.filter((provider) => !name || provider.name === name);
 }
 
+/** Starts a sign-on: redirects to the provider, or lists the providers when there are several. */
 export async function login(visit: BrowserRequest): Promise<Response> {
   const { c, snapshot, base } = visit;
   const returnTo = returnAddress(snapshot, c.req.query("return_to") ?? "");
@@ -71,6 +72,7 @@ export async function login(visit: BrowserRequest): Promise<Response> {
   return c.redirect(url);
 }
 
+/** Finishes an OIDC sign-on, when the provider sends the browser back. */
 export async function callback(visit: BrowserRequest): Promise<Response> {
   const pending = visit.cookies.takePending(visit.c.req.query("state") ?? "");
   const provider = visit.snapshot.providers.forSignOn.find(
@@ -88,6 +90,7 @@ export async function callback(visit: BrowserRequest): Promise<Response> {
     : enter(visit, provider, signedOn, pending.returnTo);
 }
 
+/** Verdict's metadata as a SAML service provider. */
 export async function samlMetadata(visit: BrowserRequest): Promise<Response> {
   const [saml] = wantedProviders(visit).flatMap((provider) => samlOf(provider) ?? []);
   if (!saml) {
@@ -98,6 +101,7 @@ export async function samlMetadata(visit: BrowserRequest): Promise<Response> {
   });
 }
 
+/** Finishes a SAML sign-on. This is the assertion consumer service, which the IdP posts to. */
 export async function samlAcs(visit: BrowserRequest): Promise<Response> {
   const form = new URLSearchParams(await readText(visit.c, LIMITS.providerReplyBytes));
   const found = await consume(visit, form.get("SAMLResponse") ?? "");
@@ -137,7 +141,10 @@ export async function samlAcs(visit: BrowserRequest): Promise<Response> {
   return enter(visit, provider, signedOn, returnTo);
 }
 
-/** The issuer may be inside the encryption, so each SAML provider checks the response against its own certificates. */
+/**
+ * Finds the provider whose SAML response this is. The issuer may be encrypted, so each provider
+ * tries the response with its own certificates.
+ */
 async function consume(
   visit: BrowserRequest,
   response: string,

@@ -68,6 +68,7 @@ function describe(
   });
 }
 
+/** Says who is signed in. */
 export async function session(visit: BrowserRequest): Promise<Response> {
   const principal = await whoIs(visit);
   if (principal instanceof Refusal) {
@@ -132,7 +133,7 @@ function endSession(
   });
 }
 
-/** A link alone must not sign anyone out. */
+/** Asks before signing out, since following a link must not sign anyone out. */
 export async function confirmLogout({ c, base }: BrowserRequest): Promise<Response> {
   return page(
     c,
@@ -142,13 +143,15 @@ export async function confirmLogout({ c, base }: BrowserRequest): Promise<Respon
   );
 }
 
+/** Ends the browser's session. */
 export async function logout(visit: BrowserRequest): Promise<Response> {
   const { c, core, cookies, snapshot, base } = visit;
   const refusal = crossSite(visit);
   if (refusal) {
     return refuse(visit, refusal);
   }
-  // Also the session of someone who is refused just now, who might be let in again later.
+  // The session is ended even if its holder is refused just now, since they might be let in again
+  // later.
   const stored = isSessionToken(cookies.session)
     ? await core.sessionReader.read(visit.tenant, cookies.session)
     : undefined;
@@ -221,7 +224,8 @@ export async function backChannelLogout(visit: BrowserRequest): Promise<Response
     details: { cause: "back_channel" },
   };
   const until = new Date(logout.expiresAt + 2 * LONGEST_SKEW_SECONDS * 1000);
-  // In the same transaction, so that a provider can retry one that failed, and nobody can replay one that did not.
+  // The token is used up in the transaction that ends the sessions. So a provider can retry a
+  // logout that failed, and nobody can replay one that did not.
   const isFirst = (db: Db) =>
     useOnce(db, snapshot.tenant, sha256(JSON.stringify(["logout", iss, jti])), until);
   if (!(await core.sessions.end(snapshot.tenant, matches, event, isFirst))) {

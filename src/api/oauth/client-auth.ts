@@ -25,7 +25,10 @@ function formDecode(text: string): string {
   }
 }
 
-/** Each reading of the request's credentials: some libraries form-encode Basic credentials, as they should, and some do not. */
+/**
+ * The ways to read the request's client credentials. Basic has two, since some libraries
+ * form-encode them, as they should, and some do not.
+ */
 function claimedBy(c: HttpContext, form: Form): Claimed[] {
   const authorization = c.req.header("authorization") ?? "";
   const basic = basicOf(authorization);
@@ -47,6 +50,7 @@ function claimedBy(c: HttpContext, form: Form): Claimed[] {
   return [formDecode(basic.password), basic.password].map((secret) => ({ id, secret }));
 }
 
+/** Authenticates the caller of an OAuth endpoint, and limits failed attempts. */
 export class ClientAuthenticator {
   readonly #failures = new Throttle(FAILURES_AT_ONCE, FAILURE_EVERY_MS);
 
@@ -73,7 +77,8 @@ export class ClientAuthenticator {
       return call;
     }
 
-    // A made-up id is not logged or counted on its own: it could be a secret in the wrong field.
+    // An unknown id is not logged or counted on its own, since it could be a secret in the wrong
+    // field.
     const named = claimed[0]?.id ?? "";
     const { tenant: id, clients } = tenant.snapshot;
     const subject = clients.active.has(named) ? named : "";

@@ -1,7 +1,7 @@
 import { type Refusal, stageOf } from "../../platform/refusal.js";
 import { Forbidden } from "../../services/token-issuer/grant-constraints.js";
 
-/** An RFC 6749 error, with Verdict's own reason beside it. */
+/** A failure in the form of RFC 6749, with Verdict's own reason beside it. */
 export class OAuthError extends Error {
   constructor(
     readonly error: string,
@@ -35,7 +35,7 @@ export class OAuthError extends Error {
     if (this.status === 429) {
       headers.set("retry-after", "2");
     }
-    // The description's characters are limited to these.
+    // RFC 6749 allows only these characters in a description.
     const description = this.message.replaceAll('"', "'").replace(/[^ -[\]-~]/g, "?");
     return Response.json(
       { error: this.error, error_description: description, reason: this.reason },
@@ -44,7 +44,9 @@ export class OAuthError extends Error {
   }
 }
 
+/** OAuth's `invalid_request`. */
 export const invalidRequest = (message: string, reason?: string) =>
   new OAuthError("invalid_request", message, reason);
 
+/** The headers that keep a reply out of every cache. */
 export const NO_STORE = { "cache-control": "no-store", pragma: "no-cache" };

@@ -15,6 +15,7 @@ import { introspect, revoke } from "./token-status.js";
 const AUTH_METHODS = ["client_secret_basic", "client_secret_post"];
 const CACHED = { "cache-control": "public, max-age=60" };
 
+/** The OAuth endpoints, with their metadata and keys. */
 export function oauthRoutes(core: Core): Hono<HttpEnv> {
   const clients = new ClientAuthenticator(core);
 
@@ -70,7 +71,8 @@ export function oauthRoutes(core: Core): Hono<HttpEnv> {
   return app
     .get("/t/:tenant/.well-known/jwks.json", async (c) => {
       const tenant = await tenantOf(core, c);
-      // A verifier that fetched an empty set would go on trusting it after the first token is issued.
+      // Make sure that there is a key. A verifier would cache an empty set, and then refuse the
+      // first token.
       await core.signers.keyOf(tenant);
       return c.json(tenant.snapshot.keyring.jwks, 200, CACHED);
     })

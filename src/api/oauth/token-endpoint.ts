@@ -8,13 +8,16 @@ import { type Call, requesterOf } from "../guard.js";
 import { invalidRequest, OAuthError } from "./errors.js";
 import type { Form } from "./form.js";
 
+/** The `grant_type` with which a client gets a token for itself. */
 export const CLIENT_CREDENTIALS = "client_credentials";
+/** The `grant_type` of a token exchange (RFC 8693). */
 export const TOKEN_EXCHANGE = "urn:ietf:params:oauth:grant-type:token-exchange";
 
 const TYPE = "urn:ietf:params:oauth:token-type:";
 const ISSUED_TYPES = [`${TYPE}access_token`, `${TYPE}jwt`];
 const TAKEN_TYPES = [...ISSUED_TYPES, `${TYPE}id_token`];
 
+/** The token endpoint. It returns the reply's body, or throws an `OAuthError`. */
 export async function grantToken(
   { issuer }: Core,
   tenant: Tenant,

@@ -17,7 +17,10 @@ import type { Form } from "./form.js";
 const wasIssuedTo = ({ actor }: Call, token: CheckedToken | undefined) =>
   token !== undefined && !token.source && token.verified.claims.client_id === actor;
 
-/** RFC 7662. `scope` and `roles` are what the token is good for now, which may be less than it says. */
+/**
+ * Token introspection (RFC 7662). `scope` and `roles` are what the token is good for now, which may
+ * be less than it says.
+ */
 export async function introspect(
   { authenticator }: Core,
   tenant: Tenant,
@@ -72,8 +75,9 @@ export async function introspect(
 }
 
 /**
- * RFC 7009. A client revokes the tokens that were issued to it, and an administrator any. The answer is 200 only when the
- * token, and all that was exchanged from it, will never work.
+ * Token revocation (RFC 7009). A client may revoke the tokens that were issued to it, and an
+ * administrator any. The answer is 200 only when neither the token nor any that was exchanged from
+ * it will ever work.
  */
 export async function revoke(
   core: Core,

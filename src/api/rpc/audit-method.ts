@@ -7,6 +7,7 @@ import type { Core } from "../core.js";
 import { type Method, tenantMethod } from "./method.js";
 import { pageSizeOf } from "./paging.js";
 
+/** ListAuditEvents. */
 export function auditMethod(core: Core): Method {
   return tenantMethod(
     core,
@@ -24,7 +25,8 @@ export function auditMethod(core: Core): Method {
         since: dateOf(request.since, "since"),
         until: dateOf(request.until, "until"),
       };
-      // So that someone who has just been denied here is in the list.
+      // Queued rows are written first, so that someone who has just been denied here is in the
+      // list.
       await core.audit.flush();
       const rows = await selectAuditEvents(core.store.db, tenant.snapshot.tenant, query);
       const last = rows.length > size ? rows[size - 1] : undefined;

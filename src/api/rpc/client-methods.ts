@@ -18,6 +18,7 @@ import { pageOf } from "./paging.js";
 const LONGEST_OVERLAP_SECONDS = 90 * 86_400;
 const DEFAULT_OVERLAP_SECONDS = 86_400;
 
+/** The methods that create, list and revoke clients, and rotate their secrets. */
 export function clientMethods(core: Core): Method[] {
   const { writer, store, secretUsage } = core;
   const { createClient, rotateClientSecret, revokeClient, listClients } = AdminService.method;

@@ -15,17 +15,25 @@ import { LIMITS } from "../../platform/limits.js";
 import { QuickReader, UNUSUAL } from "./quick-reader.js";
 import { QuickWriter } from "./quick-writer.js";
 
-/** A method's own reader and writer. A property test holds each to the library's result. */
+/**
+ * A hand-written reader and writer for one method's messages. A property test holds each equal to
+ * the library.
+ */
 export interface QuickCodec<Request = unknown, Response = unknown> {
   read(reader: QuickReader): Request;
   write(writer: QuickWriter, response: Response): void;
 }
 
-/** A level of a Struct is several levels of messages. This only protects the stack; handlers apply the exact limit. */
+/**
+ * How deep the library may recurse. One level of a Struct is several levels of messages. This only
+ * protects the stack, and handlers apply the exact limit.
+ */
 const recursionLimit = LIMITS.nestingDepth * 4;
 
+/** How binary messages are read. */
 export const BINARY_OPTIONS = { recursionLimit, readUnknownFields: false };
 
+/** How JSON messages are read and written. */
 export const JSON_OPTIONS = {
   recursionLimit,
   // A misspelt `sub_tenant` or `disabled` that was dropped in silence could turn a denial into an allow.
@@ -34,15 +42,17 @@ export const JSON_OPTIONS = {
   alwaysEmitImplicit: true,
 };
 
-// Strict, because replacing broken bytes would give different subjects one name.
+// Broken UTF-8 is refused: replacing it could make different subjects equal.
 const utf8 = new TextDecoder("utf-8", { fatal: true });
 const writer = new QuickWriter();
 
+/** What encoding and decoding need to know of a method. */
 export interface Coded {
   desc: DescMethod;
   quick?: QuickCodec;
 }
 
+/** Decodes a request, with the method's quick reader where it can. Throws `invalid_argument`. */
 export function decode(
   { desc, quick }: Coded,
   bytes: Buffer,
@@ -71,7 +81,7 @@ export function decode(
   }
 }
 
-/** With `framed`, the result is a whole gRPC body. */
+/** Encodes a response. With `framed`, the result is a whole gRPC body. */
 export function encode(
   { desc, quick }: Coded,
   response: MessageInitShape<DescMessage>,
@@ -98,6 +108,7 @@ export function encode(
   return body;
 }
 
+/** The bytes before each gRPC message: a flag for compression, and the length. */
 export const FRAME_PREFIX = 5;
 
 /** The message in a gRPC body, when the body is exactly one whole, uncompressed frame. */

@@ -21,6 +21,7 @@ const optionsOf = ({ expectedRevision }: GatewayRequest, origin: Call) => ({
   expectedRevision: expectedRevision === undefined ? undefined : Number(expectedRevision),
 });
 
+/** The methods that read and change a tenant's configuration. */
 export function configMethods(core: Core): Method[] {
   const { configurator, guard } = core;
   const { applyConfig, getConfig, setProvider, deleteProvider, setSubTenant, deleteSubTenant } =

@@ -21,6 +21,7 @@ import { quickAuthorize, quickBatch } from "./quick-authorize.js";
 
 const DECIDE = { permission: "decide", hot: true } as const;
 
+/** The methods that validate a token, resolve an identity, and decide or explain a request. */
 export function decisionMethods(core: Core): Method[] {
   const { authenticator, decider } = core;
   const { validateToken, resolveIdentity, authorize, batchAuthorize } = AuthService.method;
@@ -33,7 +34,7 @@ export function decisionMethods(core: Core): Method[] {
           if (outcome instanceof Refusal && (!checked || spoilsToken(outcome))) {
             return { valid: false, reason: outcome.reason, message: outcome.message };
           }
-          // Only development mode admits someone with no token.
+          // There is no token only in development mode.
           const { claims = {}, expiresAt = Infinity } = checked?.verified ?? {};
           const name = checked?.source?.name ?? String(claims.provider ?? "");
           return {
@@ -118,11 +119,15 @@ export function decisionMethods(core: Core): Method[] {
   ];
 }
 
-/** A token that only leaves out its groups is still valid: nothing has been taken from its holder. */
+/**
+ * Whether a refusal makes the token invalid. One that only leaves out its groups is still valid,
+ * since nothing has been taken from its holder.
+ */
 function spoilsToken({ reason }: Refusal): boolean {
   return reason !== "groups_unknown";
 }
 
+/** The response fields for an identity, or for the reason that there is none. */
 export function identityOrReason(outcome: Outcome) {
   return outcome instanceof Refusal
     ? { reason: outcome.reason, message: outcome.message }
@@ -145,7 +150,7 @@ function checkJson(value: JsonObject | undefined, field: string, at = ""): void 
 
 const NO_ROLES: string[] = [];
 
-// A whole message, which the encoder takes as it is.
+// Every field is set, with the type's name, so that the encoder need not copy the message.
 function toResponse(
   snapshot: Snapshot,
   outcome: Outcome,

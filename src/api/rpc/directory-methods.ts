@@ -64,6 +64,7 @@ function toStoredEntry({
   };
 }
 
+/** The methods that read the directory, and link a subject to an external id. */
 export function directoryMethods(core: Core): Method[] {
   const { writer, store, unmatched } = core;
 

@@ -25,8 +25,10 @@ function toError(refusal: Refusal): ConnectError {
   ]);
 }
 
+/** ExchangeToken. A refusal is an error that carries its reason. */
 export function exchangeMethod(core: Core): Method {
-  // The issuer checks the permission, and not the door, since a client that tries without it belongs in the audit log.
+  // The token issuer checks the permission itself, so that a client that tries without it appears
+  // in the audit log.
   return tenantMethod(
     core,
     AuthService.method.exchangeToken,

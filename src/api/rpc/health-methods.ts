@@ -10,6 +10,7 @@ import { type Method, openMethod, openStream } from "./method.js";
 
 const WATCH_MS = 250;
 
+/** The standard gRPC health service, for the whole server and for each of `services`. */
 export function healthMethods(core: Core, services: readonly string[]): Method[] {
   const statusOf = (service: string) => {
     if (service !== "" && !services.includes(service)) {
@@ -35,7 +36,7 @@ export function healthMethods(core: Core, services: readonly string[]): Method[]
           yield { status };
         }
         last = status;
-        // The stream would otherwise hold the drain up.
+        // An open stream would delay the shutdown.
         if (draining) {
           return;
         }

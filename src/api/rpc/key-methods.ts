@@ -13,7 +13,7 @@ import { permits } from "../guard.js";
 import { ADMIN, type Method, tenantMethod } from "./method.js";
 import { pageOf } from "./paging.js";
 
-/** Revocation, signing keys and trust cards. */
+/** The methods for revocation, signing keys and trust cards. */
 export function keyMethods(core: Core): Method[] {
   const { revoker, signers, tokens, writer } = core;
   return [

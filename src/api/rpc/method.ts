@@ -18,6 +18,7 @@ import { rpcFailure } from "../failures.js";
 import type { Call, RequestInfo, TenantRequest } from "../guard.js";
 import type { Coded, QuickCodec } from "./codec.js";
 
+/** How a method is guarded and served. */
 export interface MethodOptions {
   /** Absent when any authenticated caller gets as far as the handler. */
   permission?: Permission;
@@ -25,13 +26,17 @@ export interface MethodOptions {
   hot?: boolean;
   /** Takes requests of up to 64 MiB. */
   bulk?: boolean;
-  /** For the fast lane. The handler must then answer with whole messages. */
+  /**
+   * A hand-written codec for the fast lane. The handler must then set every field of its response.
+   */
   quick?: QuickCodec;
   /** For a gRPC method that must never fail: the response that stands for an error. */
   answerFailure?(cause: unknown, requestInfo: RequestInfo): MessageInitShape<DescMessage>;
 }
 
+/** The options of a method that needs the `sync` permission. */
 export const SYNC = { permission: "sync" } as const;
+/** The options of a method that needs the `admin` permission. */
 export const ADMIN = { permission: "admin" } as const;
 
 /** An RPC with its guards. The fast lane and Connect's adapter both call `invoke`, and nothing else. */

@@ -17,6 +17,7 @@ import { syncMethods } from "./sync-methods.js";
 
 const servicesOf = (methods: Method[]) => [...new Set(methods.map(({ desc }) => desc.parent))];
 
+/** Every RPC that the server offers. Health checks and reflection follow from this list. */
 export function allMethods(core: Core, gatekeeper: Gatekeeper): Method[] {
   const methods = [
     ...decisionMethods(core),

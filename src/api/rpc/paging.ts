@@ -1,6 +1,7 @@
 const DEFAULT_PAGE = 100;
 const LARGEST_PAGE = 1000;
 
+/** The page size that a request asks for, within the limit. */
 export const pageSizeOf = ({ pageSize }: { pageSize: number }): number =>
   Math.min(pageSize || DEFAULT_PAGE, LARGEST_PAGE);
 

@@ -95,6 +95,7 @@ function writeDecision(writer: QuickWriter, response: AuthorizeResponse): void {
   }
 }
 
+/** The codec of Authorize. */
 export const quickAuthorize: QuickCodec<AuthorizeRequest, AuthorizeResponse> = {
   read(reader) {
     const request: AuthorizeRequest = {
@@ -136,6 +137,7 @@ export const quickAuthorize: QuickCodec<AuthorizeRequest, AuthorizeResponse> = {
   write: writeDecision,
 };
 
+/** The codec of BatchAuthorize. */
 export const quickBatch: QuickCodec<BatchAuthorizeRequest, BatchAuthorizeResponse> = {
   read(reader) {
     const request: BatchAuthorizeRequest = {

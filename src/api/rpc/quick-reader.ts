@@ -2,10 +2,16 @@ import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
 import { LIMITS } from "../../platform/limits.js";
 import { bytesTag, type Utf8Buffer, varintTag } from "./quick-wire.js";
 
-/** Thrown, with no stack, at anything out of the ordinary. */
+/**
+ * Thrown when a message has anything that the quick reader does not handle. The library then
+ * decodes it. It is a symbol and not an error, since a stack trace is slow.
+ */
 export const UNUSUAL = Symbol("unusual");
 
-/** For a message field: one that comes twice is merged, which is the library's job. */
+/**
+ * Returns a message field's value, if it is the first. A field that comes twice must be merged,
+ * which is left to the library.
+ */
 export function once<T>(earlier: T | undefined, value: T): T {
   if (earlier !== undefined) {
     throw UNUSUAL;
@@ -17,13 +23,13 @@ const NAME_BYTES = 32;
 /** Recent names, each in the slot that its bytes hash to. */
 const names = new Array<string>(1024).fill("");
 
-/** Takes only what an ordinary encoder writes, and leaves the rest to the library. */
+/** Reads protobuf as an ordinary encoder writes it, and throws `UNUSUAL` at anything else. */
 export class QuickReader {
   at = 0;
 
   constructor(readonly bytes: Buffer) {}
 
-  /** Up to 2^28, which is past any length and any tag that is read here. */
+  /** Reads an integer below 2^28, which is enough for any length or tag that is read here. */
   varint(): number {
     for (let value = 0, shift = 0; shift < 28; shift += 7) {
       const byte = this.bytes[this.at++];
@@ -66,7 +72,10 @@ export class QuickReader {
     return text;
   }
 
-  /** A string that most requests repeat. Finding it again costs less than making it, and then making it a key. */
+  /**
+   * Reads a short string that most requests repeat, such as a header's name. Finding it in a cache
+   * costs less than decoding it and using a new string as a key.
+   */
   name(): string {
     const { bytes } = this;
     const length = bytes[this.at] ?? 0;

@@ -15,7 +15,7 @@ export class QuickWriter {
     return this;
   }
 
-  /** Left out when it is 0, as proto3 has it. */
+  /** Writes an integer field, unless it is 0, which proto3 leaves out. */
   uint(field: number, value: number): void {
     if (value === 0) {
       return;
@@ -25,19 +25,19 @@ export class QuickWriter {
     this.#varint(value);
   }
 
-  /** Left out when it is empty, as proto3 has it. */
+  /** Writes a string field, unless it is empty, which proto3 leaves out. */
   string(field: number, text: string): void {
     if (text !== "") {
       this.element(field, text);
     }
   }
 
-  /** A string that is written even when it is empty. */
+  /** Writes a string even when it is empty, as an element of a repeated field must be. */
   element(field: number, text: string): void {
     const start = this.open(field);
     this.#room(text.length * 3);
     const bytes = this.#bytes;
-    // Leaving JavaScript costs more than copying a few characters.
+    // For a few ASCII characters, a loop is quicker than a call into native code.
     let copied = 0;
     if (text.length <= SHORT_TEXT) {
       for (; copied < text.length && text.charCodeAt(copied) < 0x80; copied++) {
@@ -48,7 +48,7 @@ export class QuickWriter {
     this.close(start);
   }
 
-  /** Left out when it is empty, as proto3 has it. */
+  /** Writes a bytes field, unless it is empty, which proto3 leaves out. */
   raw(field: number, bytes: Uint8Array): void {
     if (bytes.length === 0) {
       return;
@@ -58,7 +58,7 @@ export class QuickWriter {
     this.close(start);
   }
 
-  /** Bytes that are already encoded. */
+  /** Adds bytes that are already encoded. */
   append(bytes: Uint8Array): void {
     this.#room(bytes.length);
     this.#bytes.set(bytes, this.#at);

@@ -35,7 +35,10 @@ function withImports(files: Iterable<DescFile>): DescFile[] {
   return [...all];
 }
 
-/** Describes the services to tools that have no proto files. It needs no key: the protos ship with the package. */
+/**
+ * The gRPC reflection service, for tools that have no proto files. It needs no key, since the
+ * protos ship with the package.
+ */
 export function reflectionMethods(others: readonly DescService[]): Method[] {
   const services = [...others, ServerReflection, OlderReflection];
   const files = new Map(

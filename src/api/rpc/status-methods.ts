@@ -16,7 +16,7 @@ import { pageOf } from "./paging.js";
 
 const MOST_SPANS = 60;
 
-/** What there is, and how it is doing. */
+/** The methods that list tenants and replicas, and report recent activity. */
 export function statusMethods(core: Core): Method[] {
   const { store, guard, replica, decisionCounts, heartbeat } = core;
   const { listTenants, getActivity, listReplicas } = AdminService.method;

@@ -11,7 +11,7 @@ import { guardedStream, type Method, SYNC, tenantMethod } from "./method.js";
 
 const toResponse = (result: SyncResult) => ({ ...result, revision: BigInt(result.revision) });
 
-/** The ways to fill the directory over RPC. */
+/** The methods that fill the directory: a sync, a streamed sync and an LDAP pull. */
 export function syncMethods(core: Core): Method[] {
   const { writer, guard, replica, ldapPuller } = core;
   const { directorySync, streamDirectorySync, pullDirectory } = AuthService.method;
@@ -30,7 +30,8 @@ export function syncMethods(core: Core): Method[] {
       origin: call,
       isRole: (name) => tenant.snapshot.policy.roles.has(name),
     });
-    // A role that was defined a moment ago on another replica is not an unknown one.
+    // Catch up first, so that a role just defined on another replica is not taken for an unknown
+    // one.
     await replica.catchUp(tenant.snapshot.tenant);
     await sync.add(request.entries);
     return sync;
@@ -60,12 +61,13 @@ export function syncMethods(core: Core): Method[] {
         await open?.sync.add(message.entries);
         ended = message.last;
       }
-      // A sender that dies can look just like one that has finished.
+      // A sender that dies can look just like one that has finished, so the last message must say
+      // so.
       if (!open || !ended) {
         throw invalidArgument("The stream ended before a message with last set. Nothing changed.");
       }
       const { tenant } = open.tenant.snapshot;
-      // A long stream can outlive its key.
+      // The key is checked again, since it may have been revoked during a long stream.
       await guard.tenant(guard.require(requestInfo, "sync"), { tenant }, "sync");
       return { result: toResponse(await open.sync.commit(writer, tenant)) };
     }),

@@ -5,6 +5,7 @@ import {
   USERS,
 } from "../../services/directory-sync/scim/schema.js";
 
+/** The most resources that one reply lists. */
 export const LARGEST_PAGE = 1000;
 
 const CORE = "urn:ietf:params:scim:schemas:core:2.0";
@@ -14,6 +15,7 @@ const described = (base: string, resourceType: string, path: string) => ({
   meta: { resourceType, location: `${base}/${path}` },
 });
 
+/** The optional parts of SCIM that Verdict offers. */
 export const serviceProviderConfig = (base: string) => ({
   ...described(base, "ServiceProviderConfig", "ServiceProviderConfig"),
   patch: { supported: true },
@@ -31,6 +33,7 @@ export const serviceProviderConfig = (base: string) => ({
   ],
 });
 
+/** The kinds of resource, and their endpoints. */
 export const resourceTypes = (base: string) =>
   [USERS, GROUPS].map(({ name, schema }) => ({
     ...described(base, "ResourceType", `ResourceTypes/${name}`),
@@ -41,6 +44,7 @@ export const resourceTypes = (base: string) =>
     schemaExtensions: name === "User" ? [{ schema: ENTERPRISE, required: false }] : [],
   }));
 
+/** The attributes of each kind of resource. */
 export const schemas = (base: string) =>
   [
     USERS,

@@ -35,7 +35,7 @@ const listResponse = (Resources: object[], totalResults = Resources.length, star
   Resources,
 });
 
-/** SCIM 2.0: RFC 7643 and 7644. */
+/** The routes of SCIM 2.0 (RFC 7643 and 7644). */
 export function scimRoutes(core: Core): Hono<HttpEnv> {
   const authenticateScimClient = async (c: HttpContext) => {
     const [call, { snapshot }] = await authenticateHttpCaller(core, c, "sync");
