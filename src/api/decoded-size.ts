@@ -31,7 +31,7 @@ export function requireRoomForMessage(schema: DescMessage, bytes: Uint8Array, js
   if (json) {
     requireRoomForJson(bytes);
   } else if (bytes.length > UNCHECKED_BYTES) {
-    requireRoom(bytes.length + weighBinary(schema, bytes));
+    requireRoom(bytes.length + estimateBinary(schema, bytes));
   }
 }
 
@@ -80,7 +80,7 @@ export function requireRoomForYaml(text: string): void {
  * Estimates the memory that a binary message takes once decoded. Malformed bytes are counted as far
  * as they go, and left for the decoder to report.
  */
-function weighBinary(root: DescMessage, bytes: Uint8Array): number {
+function estimateBinary(root: DescMessage, bytes: Uint8Array): number {
   let at = 0;
   let weight = 0;
   const varint = () => {

@@ -2,11 +2,11 @@ import type { Context } from "hono";
 import { invalidArgument, isPublic, VerdictError } from "../platform/errors.js";
 import type { Permission } from "../tenants/client-keys.js";
 import type { Tenant } from "../tenants/replica.js";
-import { BodyHold, noRoom } from "./body-hold.js";
 import type { Core } from "./core.js";
 import { requireRoomForJson } from "./decoded-size.js";
 import { REQUEST_TOO_LARGE } from "./failures.js";
 import { type Call, requestInfoOf } from "./guard.js";
+import { MemoryReservation, noRoom } from "./memory-reservation.js";
 
 /** What Hono keeps for each request. */
 export interface HttpEnv {
@@ -62,14 +62,14 @@ export async function readText(c: HttpContext, limit: number): Promise<string> {
   }
   const parts: Uint8Array[] = [];
   let size = 0;
-  const hold = new BodyHold();
+  const reservation = new MemoryReservation();
   try {
     for await (const part of c.req.raw.body?.values({ preventCancel: true }) ?? []) {
       size += part.length;
       if (size > limit) {
         throw tooLarge();
       }
-      if (!hold.growTo(size)) {
+      if (!reservation.growTo(size)) {
         throw noRoom();
       }
       parts.push(part);
@@ -77,7 +77,7 @@ export async function readText(c: HttpContext, limit: number): Promise<string> {
   } catch (error) {
     throw isPublic(error) ? error : invalidArgument("The request broke off.", error);
   } finally {
-    hold.release();
+    reservation.release();
   }
   const bytes = Buffer.concat(parts);
   requireRoomForJson(bytes);

@@ -133,11 +133,10 @@ export class Metrics {
     "Tokens looked up in a directory that has entries.",
     ["tenant", "result"],
   );
-  readonly shedCall = this.#tally(
-    "shed_total",
-    "Calls that were turned away, or ended for stalling.",
-    ["cause", "http"],
-  );
+  readonly shed = this.#tally("shed_total", "Calls that were turned away, or ended for stalling.", [
+    "cause",
+    "http",
+  ]);
   readonly reloads = this.#tally("reloads_total", "Tenants that were loaded afresh.", [
     "tenant",
     "cause",

@@ -12,12 +12,12 @@ import {
   universalRequestFromNodeRequest,
   universalResponseToNodeResponse,
 } from "@connectrpc/connect-node";
-import { BodyHold, noRoom } from "../api/body-hold.js";
 import type { Core } from "../api/core.js";
 import { requireRoomForMessage } from "../api/decoded-size.js";
 import { toConnectError } from "../api/failures.js";
 import type { RequestInfo } from "../api/guard.js";
 import { header } from "../api/headers.js";
+import { MemoryReservation, noRoom } from "../api/memory-reservation.js";
 import { BINARY_OPTIONS, decode, FRAME_PREFIX, JSON_OPTIONS } from "../api/rpc/codec.js";
 import type { Method } from "../api/rpc/method.js";
 import { isPublic, type VerdictError } from "../platform/errors.js";
@@ -30,16 +30,16 @@ interface CallContext {
   requestInfo: RequestInfo;
   /** The request, when it was decoded here. Connect is then given a blank one in its place. */
   request?: Message;
-  hold: BodyHold;
+  reservation: MemoryReservation;
 }
 
 const CALL_CONTEXT = createContextKey<CallContext>({
   requestInfo: { requestId: "", digest: "", headers: {} },
-  hold: new BodyHold(),
+  reservation: new MemoryReservation(),
 });
 
 /** What the fast lane had read of a request before it gave up on it. */
-export interface Begun {
+export interface PartialRequest {
   requestInfo: RequestInfo;
   bytes?: Buffer;
   whole?: boolean;
@@ -73,9 +73,9 @@ export class Adapter {
     }
   }
 
-  async serve(wire: Wire, method: Method, begun: Begun): Promise<void> {
-    const { requestInfo } = begun;
-    const callContext: CallContext = { requestInfo, hold: new BodyHold() };
+  async serve(wire: Wire, method: Method, partial: PartialRequest): Promise<void> {
+    const { requestInfo } = partial;
+    const callContext: CallContext = { requestInfo, reservation: new MemoryReservation() };
     const [request, response] = wire.toNode();
     try {
       const universal = universalRequestFromNodeRequest(
@@ -91,10 +91,10 @@ export class Adapter {
       }
       universal.header.set("x-request-id", requestInfo.requestId);
       const handler = this.#handlers.get(method.path) as UniversalHandler;
-      const body = withConnectErrors(this.#body(wire, method, begun, callContext));
+      const body = withConnectErrors(this.#body(wire, method, partial, callContext));
       // The memory is released before the reply is written, since Connect's promise for the writing
       // may never settle.
-      const reply = await handler({ ...universal, body }).finally(callContext.hold.release);
+      const reply = await handler({ ...universal, body }).finally(callContext.reservation.release);
       const headers = new Headers(reply.header);
       headers.set("x-request-id", requestInfo.requestId);
       // Discard the rest of a refused request. Its sender may not read the reply until it has sent
@@ -124,7 +124,7 @@ export class Adapter {
   async *#body(
     wire: Wire,
     method: Method,
-    { requestInfo, bytes, whole }: Begun,
+    { requestInfo, bytes, whole }: PartialRequest,
     callContext: CallContext,
   ): AsyncGenerator<Uint8Array> {
     if (!method.open) {
@@ -144,10 +144,10 @@ export class Adapter {
       : wire.body.iterator({ destroyOnReturn: false });
     if (method.stream) {
       try {
-        return yield* limitFrames(wire, method, rest, callContext.hold);
+        return yield* limitFrames(wire, method, rest, callContext.reservation);
       } finally {
         // A stream can go on after its first reply, and reserve more memory.
-        callContext.hold.release();
+        callContext.reservation.release();
       }
     }
     const framed = /^application\/grpc/i.test(header(wire.headers, "content-type"));
@@ -157,7 +157,7 @@ export class Adapter {
     for await (const part of rest) {
       parts.push(part);
       size += part.length;
-      if (!callContext.hold.growTo(size)) {
+      if (!callContext.reservation.growTo(size)) {
         throw noRoom();
       }
       if (framed && size >= FRAME_PREFIX) {
@@ -200,7 +200,7 @@ async function checkLimits(
     body.length >= FRAME_PREFIX && body.readUInt32BE(1) === body.length - FRAME_PREFIX;
   if (framed && !(isOneFrame && (body[0] as number) <= 1)) {
     // Connect decodes the first frame before it finds fault with the rest.
-    for await (const _ of limitFrames(wire, method, [body], callContext.hold)) {
+    for await (const _ of limitFrames(wire, method, [body], callContext.reservation)) {
     }
     return body;
   }
@@ -211,7 +211,7 @@ async function checkLimits(
 
   const json = /json/i.test(header(headers, "content-type"));
   const message = compression
-    ? await inflate(compression, sent, method.maxBytes, callContext.hold)
+    ? await inflate(compression, sent, method.maxBytes, callContext.reservation)
     : sent;
   requireRoomForMessage(method.desc.input, message, json);
   const request = decode(method, message, json);

@@ -23,20 +23,20 @@ export const TIMEOUTS = {
  * Who shares one allowance of calls, as far as the headers tell: a tenant, a gateway's connection,
  * or all other callers together.
  */
-export type Party = string | object;
+export type CallerGroup = string | object;
 
-interface Seat {
+interface Slot {
   wire: Wire;
-  party: { calls: number; key: Party };
+  group: { calls: number; key: CallerGroup };
   /** Seconds since the call began, counted by the sweep. */
   age: number;
   timeouts: Timeouts;
   index: number;
 }
 
-const SEAT = Symbol("seat");
+const SLOT = Symbol("slot");
 
-type Ending = NodeJS.EventEmitter & { [SEAT]?: Seat };
+type Lifetime = NodeJS.EventEmitter & { [SLOT]?: Slot };
 
 /**
  * Limits the calls in flight, lets no one caller group have more than half of them, and ends calls
@@ -47,10 +47,10 @@ export class Admission {
    * The calls in flight. A Map would be simpler, but the tables that it discards as it grows keep
    * finished calls alive through young-generation collections.
    */
-  readonly #seats: Seat[] = [];
-  readonly #parties = new Map<Party, Seat["party"]>();
+  readonly #slots: Slot[] = [];
+  readonly #groups = new Map<CallerGroup, Slot["group"]>();
   readonly #timer = setInterval(() => this.#sweep(), 1000).unref();
-  readonly #onClose: (this: Ending) => void;
+  readonly #onClose: (this: Lifetime) => void;
 
   constructor(
     private readonly limit: number,
@@ -60,10 +60,10 @@ export class Admission {
       "calls_in_flight",
       "Calls that have begun and are not finished.",
       [],
-      () => [[[], this.#seats.length]],
+      () => [[[], this.#slots.length]],
       "sum",
     );
-    const leave = (ending: Ending) => this.#leave(ending);
+    const leave = (lifetime: Lifetime) => this.#leave(lifetime);
     // One listener for all calls: a closure for each would keep the call's memory until the next full collection.
     this.#onClose = function () {
       leave(this);
@@ -71,34 +71,34 @@ export class Admission {
   }
 
   /** Admits a call, and counts it until it ends. False when there is no room. */
-  enter(wire: Wire, key: Party, timeouts: Timeouts): boolean {
-    const full = this.#seats.length >= this.limit;
-    if (!full && (this.#parties.get(key)?.calls ?? 0) * 2 < this.limit) {
-      return this.#seat(wire, key, timeouts);
+  enter(wire: Wire, key: CallerGroup, timeouts: Timeouts): boolean {
+    const full = this.#slots.length >= this.limit;
+    if (!full && (this.#groups.get(key)?.calls ?? 0) * 2 < this.limit) {
+      return this.#slot(wire, key, timeouts);
     }
-    this.metrics.shedCall.add(full ? "server_full" : "tenant_full", wire.http2 ? "2" : "1.1");
+    this.metrics.shed.add(full ? "server_full" : "tenant_full", wire.http2 ? "2" : "1.1");
     return false;
   }
 
   /** Admits a health probe, from a small allowance that only probes use. */
-  enterAnyway(wire: Wire): boolean {
+  enterProbe(wire: Wire): boolean {
     return (
-      (this.#parties.get(this)?.calls ?? 0) < PROBES_AT_ONCE &&
-      this.#seat(wire, this, TIMEOUTS.quick)
+      (this.#groups.get(this)?.calls ?? 0) < PROBES_AT_ONCE &&
+      this.#slot(wire, this, TIMEOUTS.quick)
     );
   }
 
-  #seat(wire: Wire, key: Party, timeouts: Timeouts): true {
-    let party = this.#parties.get(key);
-    if (!party) {
-      party = { calls: 0, key };
-      this.#parties.set(key, party);
+  #slot(wire: Wire, key: CallerGroup, timeouts: Timeouts): true {
+    let group = this.#groups.get(key);
+    if (!group) {
+      group = { calls: 0, key };
+      this.#groups.set(key, group);
     }
-    party.calls++;
-    const ending: Ending = wire.ending;
-    ending[SEAT] = { wire, party, age: 0, timeouts, index: this.#seats.length };
-    this.#seats.push(ending[SEAT]);
-    ending.on("close", this.#onClose);
+    group.calls++;
+    const lifetime: Lifetime = wire.lifetime;
+    lifetime[SLOT] = { wire, group, age: 0, timeouts, index: this.#slots.length };
+    this.#slots.push(lifetime[SLOT]);
+    lifetime.on("close", this.#onClose);
     return true;
   }
 
@@ -106,34 +106,34 @@ export class Admission {
     clearInterval(this.#timer);
   }
 
-  #leave(ending: Ending): void {
-    const seat = ending[SEAT];
-    if (!seat) {
+  #leave(lifetime: Lifetime): void {
+    const slot = lifetime[SLOT];
+    if (!slot) {
       return;
     }
-    ending[SEAT] = undefined;
-    const last = this.#seats.pop() as Seat;
-    if (last !== seat) {
-      last.index = seat.index;
-      this.#seats[seat.index] = last;
+    lifetime[SLOT] = undefined;
+    const last = this.#slots.pop() as Slot;
+    if (last !== slot) {
+      last.index = slot.index;
+      this.#slots[slot.index] = last;
     }
-    seat.party.calls--;
+    slot.group.calls--;
   }
 
   #sweep(): void {
-    for (const { calls, key } of this.#parties.values()) {
+    for (const { calls, key } of this.#groups.values()) {
       if (calls === 0) {
-        this.#parties.delete(key);
+        this.#groups.delete(key);
       }
     }
-    for (const seat of [...this.#seats]) {
-      const limit = seat.wire.arrived ? seat.timeouts.callMs : seat.timeouts.bodyMs;
-      if (++seat.age * 1000 <= limit) {
+    for (const slot of [...this.#slots]) {
+      const limit = slot.wire.isReceived ? slot.timeouts.callMs : slot.timeouts.bodyMs;
+      if (++slot.age * 1000 <= limit) {
         continue;
       }
-      this.metrics.shedCall.add("stalled", seat.wire.http2 ? "2" : "1.1");
-      seat.wire.abort();
-      this.#leave(seat.wire.ending);
+      this.metrics.shed.add("stalled", slot.wire.http2 ? "2" : "1.1");
+      slot.wire.abort();
+      this.#leave(slot.wire.lifetime);
     }
   }
 }

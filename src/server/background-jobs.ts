@@ -12,7 +12,7 @@ import type { Settings } from "./settings.js";
 const PRUNE_MS = 600_000;
 const USAGE_MS = 30_000;
 const TICK_MS = 1000;
-const FAREWELL_MS = 1000;
+const LAST_SAVE_MS = 1000;
 
 /** Starts the background work that every replica does. It returns the function that stops it. */
 export function startBackgroundJobs(
@@ -65,7 +65,7 @@ export function startBackgroundJobs(
     for (const stop of stops) {
       stop();
     }
-    await succeedsWithin(FAREWELL_MS, Promise.all([decisionCounts.save(), heartbeat.stop()]));
+    await succeedsWithin(LAST_SAVE_MS, Promise.all([decisionCounts.save(), heartbeat.stop()]));
   };
 }
 

@@ -14,13 +14,13 @@ import { type Admission, TIMEOUTS, type Timeouts } from "./admission.js";
 import { FastLane } from "./fast-lane.js";
 import { ForwardLane } from "./forward-lane.js";
 import { shedCall } from "./load-shedding.js";
-import type { Topic, Tracing } from "./spans.js";
+import type { CallSummary, Tracing } from "./spans.js";
 import type { Wire } from "./wire.js";
 
 /** The health probes. They are answered even under overload, so that a server can report it. */
 const PROBES = new Set(["/healthz", "/readyz", "/metrics", "/grpc.health.v1.Health/Check"]);
 
-const STRANGERS = {};
+const ANONYMOUS_CALLERS = {};
 
 const tenantIn = (target: string) => /^\/t\/([^/]+)/.exec(target)?.[1];
 
@@ -67,12 +67,12 @@ export function dispatcher(
     const named = call?.client?.tenant ?? (method ? undefined : tenantIn(target));
     // Envoy names its tenant only in the body, so it is grouped by connection. Other callers with
     // no key share one group, and gain nothing by opening more connections.
-    const party =
-      named ?? (call || method?.answerFailure ? wire.connection : undefined) ?? STRANGERS;
+    const group =
+      named ?? (call || method?.answerFailure ? wire.connection : undefined) ?? ANONYMOUS_CALLERS;
     const timeouts = timeoutsFor(method, target, call !== undefined);
     if (
-      !admission.enter(wire, party, timeouts) &&
-      !(PROBES.has(target) && admission.enterAnyway(wire))
+      !admission.enter(wire, group, timeouts) &&
+      !(PROBES.has(target) && admission.enterProbe(wire))
     ) {
       return shedCall(wire, method);
     }
@@ -93,7 +93,7 @@ export function dispatcher(
     });
   };
 
-  const topicOf = ({ method, target, headers, connection }: Wire): Topic => {
+  const summaryOf = ({ method, target, headers, connection }: Wire): CallSummary => {
     const path = target.split("?", 1)[0] as string;
     if (byPath.has(path)) {
       return {
@@ -114,7 +114,7 @@ export function dispatcher(
     ? route
     : (wire: Wire) => {
         if (!PROBES.has(wire.target)) {
-          tracing.follow(wire, topicOf(wire));
+          tracing.follow(wire, summaryOf(wire));
         }
         route(wire);
       };

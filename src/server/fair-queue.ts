@@ -1,5 +1,5 @@
 import { ensure } from "../platform/collections.js";
-import type { Party } from "./admission.js";
+import type { CallerGroup } from "./admission.js";
 
 const SLICE_MS = 5;
 
@@ -8,23 +8,23 @@ const SLICE_MS = 5;
  * caller's backlog delays nobody else.
  */
 export class FairQueue {
-  readonly #queues = new Map<Party, (() => void)[]>();
+  readonly #queues = new Map<CallerGroup, (() => void)[]>();
 
-  add(party: Party, job: () => void): void {
+  add(group: CallerGroup, job: () => void): void {
     if (this.#queues.size === 0) {
       setImmediate(this.#run);
     }
-    ensure(this.#queues, party, () => []).push(job);
+    ensure(this.#queues, group, () => []).push(job);
   }
 
   readonly #run = () => {
     const until = performance.now() + SLICE_MS;
     // A group that is put back goes last in the map, where this loop meets it again.
-    for (const [party, jobs] of this.#queues) {
+    for (const [group, jobs] of this.#queues) {
       jobs.shift()?.();
-      this.#queues.delete(party);
+      this.#queues.delete(group);
       if (jobs.length > 0) {
-        this.#queues.set(party, jobs);
+        this.#queues.set(group, jobs);
       }
       if (performance.now() > until) {
         break;

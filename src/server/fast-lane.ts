@@ -70,7 +70,7 @@ export class FastLane {
         return this.#enqueue(laneCall);
       }
       this.#fairQueue.add(call?.client?.tenant ?? wire.connection ?? "", () => {
-        if (wire.gone) {
+        if (wire.isClosed) {
           return;
         }
         try {

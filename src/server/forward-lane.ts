@@ -25,23 +25,23 @@ export class ForwardLane {
   readonly #run = () => {
     const waiting = this.#waiting;
     this.#waiting = [];
-    const rulings = waiting.map(([, request]) => this.gatekeeper.check(request));
+    const decisions = waiting.map(([, request]) => this.gatekeeper.check(request));
     waiting.forEach(([wire, request], i) => {
-      const ruling = rulings[i] as GatewayDecision | Promise<GatewayDecision>;
-      if (ruling instanceof Promise) {
-        void ruling.then((ready) => this.#send(wire, request, ready));
+      const decision = decisions[i] as GatewayDecision | Promise<GatewayDecision>;
+      if (decision instanceof Promise) {
+        void decision.then((ready) => this.#send(wire, request, ready));
       } else {
-        this.#send(wire, request, ruling);
+        this.#send(wire, request, decision);
       }
     });
   };
 
-  #send(wire: Wire, request: Forwarded, ruling: GatewayDecision): void {
+  #send(wire: Wire, request: Forwarded, decision: GatewayDecision): void {
     try {
-      const { status = ruling.status, headers, body } = forwardReply(request, ruling);
+      const { status = decision.status, headers, body } = forwardReply(request, decision);
       this.core.metrics.calls.add(
         `gateway/${request.family}`,
-        ruling.status === 503 ? "unavailable" : "ok",
+        decision.status === 503 ? "unavailable" : "ok",
       );
       wire.reply(status, headers, wire.method === "HEAD" ? undefined : body);
     } catch (cause) {

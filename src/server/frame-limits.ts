@@ -2,9 +2,9 @@ import { isUtf8 } from "node:buffer";
 import { Code, ConnectError } from "@connectrpc/connect";
 import type { Compression } from "@connectrpc/connect/protocol";
 import { compressionBrotli, compressionGzip } from "@connectrpc/connect-node";
-import { type BodyHold, noRoom } from "../api/body-hold.js";
 import { requireRoomForMessage } from "../api/decoded-size.js";
 import { header } from "../api/headers.js";
+import { type MemoryReservation, noRoom } from "../api/memory-reservation.js";
 import { FRAME_PREFIX } from "../api/rpc/codec.js";
 import type { Method } from "../api/rpc/method.js";
 import { invalidArgument } from "../platform/errors.js";
@@ -23,10 +23,10 @@ export async function inflate(
   compression: Compression,
   sent: Buffer,
   most: number,
-  hold: BodyHold,
+  reservation: MemoryReservation,
 ): Promise<Buffer> {
   for (let room = FIRST_TRY_BYTES; ; room = Math.min(room * 8, most)) {
-    if (!hold.growTo(Math.max(room, sent.length))) {
+    if (!reservation.growTo(Math.max(room, sent.length))) {
       throw noRoom();
     }
     try {
@@ -34,7 +34,7 @@ export async function inflate(
         new Uint8Array(sent),
         room,
       );
-      hold.growTo(length);
+      reservation.growTo(length);
       return Buffer.from(buffer, byteOffset, length);
     } catch (error) {
       if (room === most || ConnectError.from(error).code !== Code.ResourceExhausted) {
@@ -52,7 +52,7 @@ export async function* limitFrames(
   { headers }: Wire,
   method: Method,
   source: AsyncIterable<Buffer> | Buffer[],
-  hold: BodyHold,
+  reservation: MemoryReservation,
 ): AsyncGenerator<Buffer> {
   const type = header(headers, "content-type");
   const encoding = header(
@@ -66,7 +66,7 @@ export async function* limitFrames(
   for await (const part of source) {
     parts.push(part);
     size += part.length;
-    if (!hold.growTo(size)) {
+    if (!reservation.growTo(size)) {
       throw noRoom();
     }
     while (size >= wanted) {
@@ -74,7 +74,7 @@ export async function* limitFrames(
       parts = [bytes];
       wanted = FRAME_PREFIX + bytes.readUInt32BE(1);
       if (wanted > FRAME_PREFIX + method.maxBytes) {
-        hold.release();
+        reservation.release();
         return yield bytes.subarray(0, FRAME_PREFIX);
       }
       if (size < wanted) {
@@ -82,7 +82,9 @@ export async function* limitFrames(
       }
       const sent = bytes.subarray(FRAME_PREFIX, wanted);
       const compressed = compression && (bytes[0] as number) & 1;
-      const message = compressed ? await inflate(compression, sent, method.maxBytes, hold) : sent;
+      const message = compressed
+        ? await inflate(compression, sent, method.maxBytes, reservation)
+        : sent;
       const json = /json/i.test(type);
       requireRoomForMessage(method.desc.input, message, json);
       // Connect would replace the broken bytes, which could make different ids equal.
@@ -90,13 +92,13 @@ export async function* limitFrames(
         throw invalidArgument("The request is not UTF-8.");
       }
       // Released before the yield, since a reader that stops early never resumes this function.
-      hold.release();
+      reservation.release();
       yield bytes.subarray(0, wanted);
       size -= wanted;
       parts = size > 0 ? [bytes.subarray(wanted)] : [];
       wanted = FRAME_PREFIX;
     }
   }
-  hold.release();
+  reservation.release();
   yield* parts;
 }

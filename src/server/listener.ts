@@ -44,7 +44,7 @@ export interface ListenOptions {
 
 /** One port for HTTP/1.1 and HTTP/2, plain or over TLS. A connection's first bytes say which it speaks. */
 export class Listener {
-  readonly #front: Server;
+  readonly #acceptor: Server;
   readonly #http1 = createHttp1Server({
     maxHeaderSize: LIMITS.headerBytes,
     keepAliveTimeout: KEEP_ALIVE_MS,
@@ -57,7 +57,7 @@ export class Listener {
     maxSessionMemory: 64,
   });
   readonly #sockets = new Set<Socket>();
-  readonly #silent = new Set<Socket>();
+  readonly #undetermined = new Set<Socket>();
   readonly #sessions = new Set<ServerHttp2Session>();
   #serve: (wire: Wire) => void = (wire) => wire.reply(503, { "retry-after": "1" });
   #draining = false;
@@ -65,15 +65,15 @@ export class Listener {
 
   constructor(private readonly options: ListenOptions) {
     const { tls } = options;
-    const sniff = (socket: Socket) => this.#sniff(socket);
-    this.#front = tls
+    const detectProtocol = (socket: Socket) => this.#detectProtocol(socket);
+    this.#acceptor = tls
       ? createTlsServer(
           { ...tls, ALPNProtocols: ["h2", "http/1.1"], handshakeTimeout: FIRST_BYTES_MS, ...TCP },
-          sniff,
+          detectProtocol,
         )
-      : createTcpServer(TCP, sniff);
-    this.#front.maxConnections = MOST_CONNECTIONS;
-    this.#front.on("connection", (socket: Socket) => track(this.#sockets, socket));
+      : createTcpServer(TCP, detectProtocol);
+    this.#acceptor.maxConnections = MOST_CONNECTIONS;
+    this.#acceptor.on("connection", (socket: Socket) => track(this.#sockets, socket));
 
     this.#http1.on("request", (request, response: ServerResponse) => {
       if (this.#draining) {
@@ -107,8 +107,8 @@ export class Listener {
 
   /** Binds the port, and returns it. Requests get 503 until `serve` is called. */
   async listen(): Promise<number> {
-    await once(this.#front.listen(this.options.port, this.options.host), "listening");
-    return (this.#front.address() as AddressInfo).port;
+    await once(this.#acceptor.listen(this.options.port, this.options.host), "listening");
+    return (this.#acceptor.address() as AddressInfo).port;
   }
 
   get draining(): boolean {
@@ -129,13 +129,13 @@ export class Listener {
       await sleep(delayMs);
     }
     this.#closing = true;
-    const closed = new Promise((resolve) => this.#front.close(resolve));
+    const closed = new Promise((resolve) => this.#acceptor.close(resolve));
     for (const session of this.#sessions) {
       session.close();
     }
     const closeIdle = () => {
       this.#http1.closeIdleConnections();
-      for (const socket of this.#silent) {
+      for (const socket of this.#undetermined) {
         socket.destroy();
       }
     };
@@ -150,7 +150,7 @@ export class Listener {
     this.#http1.close();
   }
 
-  #sniff(socket: Socket): void {
+  #detectProtocol(socket: Socket): void {
     let seen = Buffer.alloc(0);
     const giveUp = () => socket.destroy();
     const timer = setTimeout(giveUp, FIRST_BYTES_MS).unref();
@@ -162,7 +162,7 @@ export class Listener {
         return;
       }
       clearTimeout(timer);
-      this.#silent.delete(socket);
+      this.#undetermined.delete(socket);
       socket.off("readable", onReadable).unshift(seen);
       // As under Node's own HTTP/1.1 server, a client may finish sending before it has read the reply.
       socket.allowHalfOpen = !maybeHttp2;
@@ -173,7 +173,7 @@ export class Listener {
       });
       (maybeHttp2 ? this.#http2 : this.#http1).emit("connection", socket);
     };
-    track(this.#silent, socket);
+    track(this.#undetermined, socket);
     socket.on("error", giveUp).on("readable", onReadable);
   }
 }

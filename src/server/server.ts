@@ -41,15 +41,15 @@ export async function startServer(settings: Settings, log: Log): Promise<Server>
       "--insecure-dev-identity lets anyone do anything, so it listens only on loopback.",
     );
   }
-  const steps: (() => unknown)[] = [];
+  const closers: (() => unknown)[] = [];
   const close = async () => {
-    for (const step of steps.splice(0).reverse()) {
+    for (const step of closers.splice(0).reverse()) {
       await step();
     }
   };
   try {
     const plugins = await startPlugins(settings.plugin ?? [], log);
-    steps.push(() => closePlugins(plugins));
+    closers.push(() => closePlugins(plugins));
     // The configuration is checked before anything is opened or stored.
     if (settings.config) {
       checkConfig(settings.config, plugins);
@@ -59,14 +59,14 @@ export async function startServer(settings: Settings, log: Log): Promise<Server>
     }
 
     const store = await Store.open(settings, log);
-    steps.push(() => succeedsWithin(STORE_CLOSE_MS, store.close()));
+    closers.push(() => succeedsWithin(STORE_CLOSE_MS, store.close()));
     if (settings.previousEncryptionKey) {
       await reseal(store);
       log.info("every stored secret is now encrypted with VERDICT_ENCRYPTION_KEY");
     }
     const tracing = await startTracing(log);
     if (tracing) {
-      steps.push(() => tracing.close());
+      closers.push(() => tracing.close());
     }
     const listener = new Listener(settings);
     const host = settings.host.includes(":") ? `[${settings.host}]` : settings.host;
@@ -85,7 +85,7 @@ export async function startServer(settings: Settings, log: Log): Promise<Server>
       plugins,
     );
     const admission = new Admission(settings.maxInFlight, core.metrics);
-    steps.push(
+    closers.push(
       () => core.replica.close(),
       () =>
         Promise.all([core.audit.close(), succeedsWithin(STORE_CLOSE_MS, core.secretUsage.save())]),
@@ -101,7 +101,7 @@ export async function startServer(settings: Settings, log: Log): Promise<Server>
       await applyFile(core, parseConfig("tenants: {default: {}}", "development"));
     }
     announceAuthorization(core, settings);
-    steps.push(startBackgroundJobs(core, settings));
+    closers.push(startBackgroundJobs(core, settings));
 
     listener.serve(dispatcher(core, admission, settings, tracing));
     const url = early ?? (await listen());

@@ -43,7 +43,7 @@ const FAULTS = new Set([
  * What a span says that its call is about. It never holds the request's path, since a gateway's
  * path includes the application's, which may have secrets in it.
  */
-export interface Topic {
+export interface CallSummary {
   /** `package.Service/Method`. */
   rpc?: string;
   /** A pattern, such as `/t/:tenant/oauth/token`. */
@@ -73,7 +73,7 @@ export class Tracing {
   }
 
   /** Call it before the wire is served. The span ends with the call, however that ends. */
-  follow(wire: Wire, { rpc, route, tenant }: Topic): void {
+  follow(wire: Wire, { rpc, route, tenant }: CallSummary): void {
     const method = HTTP_METHODS.has(wire.method) ? wire.method : "_OTHER";
     const attributes = {
       "http.request.method": method,
@@ -92,7 +92,7 @@ export class Tracing {
       return;
     }
     const sent = watchReply(wire);
-    wire.ending.once("close", () => finish(span, sent()));
+    wire.lifetime.once("close", () => finish(span, sent()));
   }
 
   /** Sends the spans that are waiting. A collector that is away does not hold up a shutdown for long. */
@@ -102,16 +102,16 @@ export class Tracing {
 }
 
 /** Gives a function for the reply's headers and trailers so far, with its status as `:status`. */
-function watchReply({ ending }: Wire): () => OutgoingHttpHeaders {
-  if (!(ending instanceof ServerResponse)) {
-    const stream = ending as ServerHttp2Stream;
+function watchReply({ lifetime }: Wire): () => OutgoingHttpHeaders {
+  if (!(lifetime instanceof ServerResponse)) {
+    const stream = lifetime as ServerHttp2Stream;
     return () => ({ ...stream.sentHeaders, ...stream.sentTrailers });
   }
   // Over HTTP/1.1, Node keeps no copy of the headers that are given to `writeHead`.
   let sent: OutgoingHttpHeaders = {};
-  const writeHead = ending.writeHead.bind(ending) as (...all: unknown[]) => ServerResponse;
-  ending.writeHead = (status: number, ...rest: unknown[]) => {
-    sent = { ...ending.getHeaders(), ...(rest.at(-1) as OutgoingHttpHeaders), ":status": status };
+  const writeHead = lifetime.writeHead.bind(lifetime) as (...all: unknown[]) => ServerResponse;
+  lifetime.writeHead = (status: number, ...rest: unknown[]) => {
+    sent = { ...lifetime.getHeaders(), ...(rest.at(-1) as OutgoingHttpHeaders), ":status": status };
     return writeHead(status, ...rest);
   };
   return () => sent;

@@ -6,7 +6,7 @@ import type {
 } from "node:http";
 import { Http2ServerRequest, Http2ServerResponse, type ServerHttp2Stream } from "node:http2";
 import type { Readable } from "node:stream";
-import { BodyHold } from "../api/body-hold.js";
+import { MemoryReservation } from "../api/memory-reservation.js";
 
 /** Node's own request and response objects, for either version of HTTP. */
 export type NodePair =
@@ -23,11 +23,11 @@ export interface Wire {
   /** The same object for all requests on one connection. */
   readonly connection: object | undefined;
   /** Emits `close` when the call is over, however it ends. */
-  readonly ending: NodeJS.EventEmitter;
+  readonly lifetime: NodeJS.EventEmitter;
   /** Whether the client has sent all of the request. */
-  readonly arrived: boolean;
+  readonly isReceived: boolean;
   /** Whether nobody is left to answer. */
-  readonly gone: boolean;
+  readonly isClosed: boolean;
   /** Ends the call with no answer. */
   abort(): void;
   /**
@@ -67,15 +67,15 @@ export class Http2Wire implements Wire {
     return this.body.session;
   }
 
-  get ending(): NodeJS.EventEmitter {
+  get lifetime(): NodeJS.EventEmitter {
     return this.body;
   }
 
-  get arrived(): boolean {
+  get isReceived(): boolean {
     return Boolean(this.body.state.remoteClose);
   }
 
-  get gone(): boolean {
+  get isClosed(): boolean {
     return this.body.destroyed;
   }
 
@@ -141,15 +141,15 @@ export class Http1Wire implements Wire {
     return this.body.socket;
   }
 
-  get ending(): NodeJS.EventEmitter {
+  get lifetime(): NodeJS.EventEmitter {
     return this.response;
   }
 
-  get arrived(): boolean {
+  get isReceived(): boolean {
     return this.body.complete;
   }
 
-  get gone(): boolean {
+  get isClosed(): boolean {
     return this.body.socket?.destroyed ?? true;
   }
 
@@ -173,7 +173,7 @@ interface Reading {
   parts: Buffer[];
   size: number;
   limit: number;
-  hold: BodyHold | undefined;
+  reservation: MemoryReservation | undefined;
   next(bytes: Buffer, whole: boolean): void;
 }
 
@@ -188,7 +188,7 @@ type Body = Readable & { [READING]?: Reading };
  * it is used.
  */
 export function readBody(body: Body, limit: number, next: Reading["next"]): void {
-  body[READING] = { parts: [], size: 0, limit, hold: undefined, next };
+  body[READING] = { parts: [], size: 0, limit, reservation: undefined, next };
   body.on("data", onData).on("end", onEnd);
 }
 
@@ -196,11 +196,11 @@ function onData(this: Body, part: Buffer): void {
   const reading = this[READING] as Reading;
   reading.parts.push(part);
   reading.size += part.length;
-  if (BodyHold.counts(reading.size) && !reading.hold) {
-    reading.hold = new BodyHold();
-    this.once("close", reading.hold.release);
+  if (MemoryReservation.counts(reading.size) && !reading.reservation) {
+    reading.reservation = new MemoryReservation();
+    this.once("close", reading.reservation.release);
   }
-  if (reading.size > reading.limit || reading.hold?.growTo(reading.size) === false) {
+  if (reading.size > reading.limit || reading.reservation?.growTo(reading.size) === false) {
     finish(this.pause().off("data", onData).off("end", onEnd), false);
   }
 }

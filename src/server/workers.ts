@@ -73,7 +73,7 @@ export class Supervisor {
   /** The workers that are ready, each with its last report. */
   readonly #reports = new Map<Worker, Report>();
   /** What dead workers had counted, so that the sums never go down. */
-  #departed: Report = [];
+  #countedByDeadWorkers: Report = [];
   #text = "";
   #stopping = false;
 
@@ -137,8 +137,8 @@ export class Supervisor {
       ["counter", "histogram"].includes(String(type)),
     );
     this.#reports.delete(dead);
-    this.#departed = await AggregatorRegistry.aggregate([
-      this.#departed,
+    this.#countedByDeadWorkers = await AggregatorRegistry.aggregate([
+      this.#countedByDeadWorkers,
       counted,
     ]).getMetricsAsJSON();
     if (!this.#stopping) {
@@ -163,7 +163,7 @@ export class Supervisor {
     // A worker that is too busy to answer counts with its last report.
     await succeedsWithin(REPORT_MS, Promise.all([...this.#reports.keys()].map(measure)));
     this.#text = await AggregatorRegistry.aggregate([
-      this.#departed,
+      this.#countedByDeadWorkers,
       ...this.#reports.values(),
     ]).metrics();
   });

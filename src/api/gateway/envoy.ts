@@ -36,9 +36,9 @@ export function envoyMethod(core: Core, gatekeeper: Gatekeeper): Method {
       denial(gatekeeper.failure(cause, requestId), requestId),
   };
   return openMethod(core, Authorization.method.check, options, (request, requestInfo) => {
-    const guarded = readCheck(request, requestInfo);
-    return andThen(gatekeeper.check(guarded), (ruling) =>
-      ruling.status === 200 ? approval(ruling, guarded) : denial(ruling, guarded.requestId),
+    const checked = readCheck(request, requestInfo);
+    return andThen(gatekeeper.check(checked), (decision) =>
+      decision.status === 200 ? approval(decision, checked) : denial(decision, checked.requestId),
     );
   });
 }
@@ -130,7 +130,7 @@ function approvalHeaders({ identity, reason }: GatewayDecision): HeaderValueOpti
   return headers;
 }
 
-function approval(ruling: GatewayDecision, request: GatewayRequest): CheckResponse {
+function approval(decision: GatewayDecision, request: GatewayRequest): CheckResponse {
   return {
     $typeName: "envoy.service.auth.v3.CheckResponse",
     status: { $typeName: "envoy.service.auth.v3.Status", code: 0, message: "" },
@@ -138,32 +138,32 @@ function approval(ruling: GatewayDecision, request: GatewayRequest): CheckRespon
       case: "okResponse",
       value: {
         $typeName: "envoy.service.auth.v3.OkHttpResponse",
-        headers: approvalHeaders(ruling),
+        headers: approvalHeaders(decision),
         headersToRemove: strayHeaders(Object.keys(request.headers)),
-        queryParametersToRemove: ruling.tokenParameter ? [ruling.tokenParameter] : [],
+        queryParametersToRemove: decision.tokenParameter ? [decision.tokenParameter] : [],
       },
     },
-    dynamicMetadata: metadataOf(ruling),
+    dynamicMetadata: metadataOf(decision),
   };
 }
 
-function denial(ruling: GatewayDecision, requestId: string): CheckResponse {
+function denial(decision: GatewayDecision, requestId: string): CheckResponse {
   const headers = [
     option("content-type", "application/json"),
-    option("x-auth-reason", ruling.reason),
+    option("x-auth-reason", decision.reason),
   ];
-  if (ruling.login) {
-    headers.push(option("location", ruling.login));
+  if (decision.login) {
+    headers.push(option("location", decision.login));
   }
-  if (ruling.challenge) {
-    headers.push(option("www-authenticate", ruling.challenge));
+  if (decision.challenge) {
+    headers.push(option("www-authenticate", decision.challenge));
   }
   return {
     $typeName: "envoy.service.auth.v3.CheckResponse",
     status: {
       $typeName: "envoy.service.auth.v3.Status",
-      code: CODES[ruling.status] ?? Code.PermissionDenied,
-      message: ruling.reason,
+      code: CODES[decision.status] ?? Code.PermissionDenied,
+      message: decision.reason,
     },
     httpResponse: {
       case: "deniedResponse",
@@ -171,12 +171,12 @@ function denial(ruling: GatewayDecision, requestId: string): CheckResponse {
         $typeName: "envoy.service.auth.v3.DeniedHttpResponse",
         status: {
           $typeName: "envoy.service.auth.v3.HttpStatus",
-          code: ruling.login ? 302 : ruling.status,
+          code: decision.login ? 302 : decision.status,
         },
         headers,
-        body: refusalBody(ruling, requestId),
+        body: refusalBody(decision, requestId),
       },
     },
-    dynamicMetadata: metadataOf(ruling),
+    dynamicMetadata: metadataOf(decision),
   };
 }

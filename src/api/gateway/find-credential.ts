@@ -8,18 +8,18 @@ import { basicOf, bearerOf, type Headers, header } from "../headers.js";
 const OFF = "off";
 
 /** A credential, and the part of the request that it came from. */
-export interface Found {
+export interface FoundCredential {
   kind: NonNullable<Presented["credential"]>["kind"];
   from: "header" | "cookie" | "session" | "query" | "nowhere";
 }
 
-const NOTHING: Found = { kind: { case: undefined }, from: "nowhere" };
+const NOTHING: FoundCredential = { kind: { case: undefined }, from: "nowhere" };
 
 /** A Basic header that cannot be read is still the request's credential. Its empty password is refused. */
 const UNREADABLE_BASIC = { username: "", password: "" };
 
 /** Whether a browser would add this credential by itself, and so also to a request that another site made it send. */
-export function isAmbient({ kind, from }: Found): boolean {
+export function isAmbient({ kind, from }: FoundCredential): boolean {
   return from === "cookie" || from === "session" || kind.case === "password";
 }
 
@@ -27,7 +27,7 @@ export function isAmbient({ kind, from }: Found): boolean {
  * Whether a header counts as a cookie. An AWS load balancer makes its headers from a cookie of its
  * own.
  */
-function placeOf(headerName: string): Found["from"] {
+function placeOf(headerName: string): FoundCredential["from"] {
   return headerName === "cookie" || headerName.startsWith("x-amzn-oidc-") ? "cookie" : "header";
 }
 
@@ -36,7 +36,11 @@ export const queryNameOf = (settings: GatewaySettings | undefined): string =>
   settings?.tokenQuery || "token";
 
 /** The first credential that the request carries. A bad one is not passed over for a later one. */
-export function findCredential(snapshot: Snapshot, headers: Headers, query: string): Found {
+export function findCredential(
+  snapshot: Snapshot,
+  headers: Headers,
+  query: string,
+): FoundCredential {
   const { providers } = snapshot;
   const settings = snapshot.config.gateway;
   const headerName = settings?.tokenHeader.toLowerCase() || "authorization";

@@ -61,15 +61,15 @@ export function readForwarded(
  */
 export function forwardReply(
   request: Forwarded,
-  ruling: GatewayDecision,
+  decision: GatewayDecision,
 ): { status?: number; headers: OutgoingHttpHeaders; body?: Buffer } {
   // The spread comes last: V8 is slow to add keys to an object that began as a copy.
   const headers: OutgoingHttpHeaders = {
-    "x-auth-reason": ruling.reason,
+    "x-auth-reason": decision.reason,
     "x-request-id": request.requestId,
-    ...identityHeaders(ruling.identity),
+    ...identityHeaders(decision.identity),
   };
-  if (ruling.status === 200) {
+  if (decision.status === 200) {
     const strays = request.family === "envoy" ? strayHeaders(Object.keys(request.headers)) : [];
     if (strays.length > 0) {
       headers["x-envoy-auth-headers-to-remove"] = strays.join(",");
@@ -77,11 +77,11 @@ export function forwardReply(
     return { headers };
   }
   // nginx takes no redirect from a subrequest, so its configuration makes one from this header.
-  if (ruling.login) {
-    headers[request.family === "nginx" ? "x-auth-login" : "location"] = ruling.login;
+  if (decision.login) {
+    headers[request.family === "nginx" ? "x-auth-login" : "location"] = decision.login;
   }
-  if (ruling.challenge) {
-    headers["www-authenticate"] = ruling.challenge;
+  if (decision.challenge) {
+    headers["www-authenticate"] = decision.challenge;
   }
   // nginx never reads a body, and closes the connection when there is one.
   if (request.family === "nginx") {
@@ -90,8 +90,8 @@ export function forwardReply(
   headers["content-type"] = "application/json";
   headers["cache-control"] = "no-store";
   return {
-    status: ruling.login ? 302 : undefined,
+    status: decision.login ? 302 : undefined,
     headers,
-    body: Buffer.from(refusalBody(ruling, request.requestId)),
+    body: Buffer.from(refusalBody(decision, request.requestId)),
   };
 }

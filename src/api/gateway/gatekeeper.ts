@@ -67,13 +67,13 @@ export class Gatekeeper {
   check(request: GatewayRequest): Eventually<GatewayDecision> {
     try {
       const tenant = this.core.replica.tenant(request.tenant);
-      const ruling =
+      const decision =
         tenant instanceof Promise
-          ? tenant.then((found) => this.#rule(found, request))
-          : this.#rule(tenant, request);
-      return ruling instanceof Promise
-        ? ruling.catch((cause) => this.failure(cause, request.requestId))
-        : ruling;
+          ? tenant.then((found) => this.#decide(found, request))
+          : this.#decide(tenant, request);
+      return decision instanceof Promise
+        ? decision.catch((cause) => this.failure(cause, request.requestId))
+        : decision;
     } catch (cause) {
       return this.failure(cause, request.requestId);
     }
@@ -91,7 +91,7 @@ export class Gatekeeper {
     };
   }
 
-  #rule(tenant: Tenant, request: GatewayRequest): Eventually<GatewayDecision> {
+  #decide(tenant: Tenant, request: GatewayRequest): Eventually<GatewayDecision> {
     const { authenticator, decider } = this.core;
     const { snapshot } = tenant;
     const settings = snapshot.config.gateway;
@@ -128,7 +128,7 @@ export class Gatekeeper {
         origin,
         { http: logged },
       );
-      return against(snapshot, reason, id);
+      return denialFor(snapshot, reason, id);
     };
 
     if (
@@ -190,7 +190,7 @@ export class Gatekeeper {
       (current, outcome): Eventually<GatewayDecision> => {
         // The routes may have changed while a provider's keys were fetched.
         if (current.routes !== snapshot.routes) {
-          return this.#rule(tenant, request);
+          return this.#decide(tenant, request);
         }
         // Rules see the time of the decision, and waiting for a provider may have delayed it.
         question.now = Date.now();
@@ -201,12 +201,12 @@ export class Gatekeeper {
           ({ id, verdict }) => {
             if (refused) {
               return {
-                ...against(current, outcome.reason, id),
+                ...denialFor(current, outcome.reason, id),
                 login: loginFor(current, request, found, outcome, provider),
               };
             }
             if (!verdict.allowed && !passes) {
-              return against(current, verdict.reason as DenialReason, id);
+              return denialFor(current, verdict.reason as DenialReason, id);
             }
             const tokenParameter = found.from === "query" ? queryNameOf(settings) : undefined;
             return {
@@ -223,7 +223,7 @@ export class Gatekeeper {
   }
 }
 
-function against(
+function denialFor(
   { tenant, providers }: Snapshot,
   reason: DenialReason,
   decisionId: string,

@@ -6,7 +6,7 @@ export interface RequestContext {
   unreadable: string[] | undefined;
 }
 
-interface Facts {
+interface RequestFacts {
   method: string;
   /** Empty when the gateway did not send one host name. */
   host: string;
@@ -18,7 +18,7 @@ interface Facts {
  * leaving it out or empty would switch deny rules off.
  */
 export function contextOf(
-  { method, host, path }: Facts,
+  { method, host, path }: RequestFacts,
   addresses: string,
   trustedProxies: number,
 ): RequestContext {

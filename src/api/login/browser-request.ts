@@ -28,7 +28,7 @@ export class BrowserRequest {
     this.origin = { requestId: c.var.requestId, actor: "@browser" };
   }
 
-  static handler(core: Core, handle: (visit: BrowserRequest) => Promise<Response>) {
+  static handler(core: Core, handle: (browser: BrowserRequest) => Promise<Response>) {
     return async (c: HttpContext) => {
       c.header("cache-control", "no-store");
       c.header("x-content-type-options", "nosniff");

@@ -20,7 +20,7 @@ export interface Pending extends Challenge {
 }
 
 /** What the cookie holds. */
-interface Kept extends Pending {
+interface PendingCookie extends Pending {
   tenant: string;
   until: number;
 }
@@ -64,7 +64,7 @@ export class Cookies {
     for (const name of earlier.slice(0, 1 - PENDING_AT_ONCE)) {
       deleteCookie(this.c, name, this.#pendingScope);
     }
-    const kept: Kept = {
+    const kept: PendingCookie = {
       ...pending,
       tenant: this.snapshot.tenant,
       until: Date.now() + PENDING_SECONDS * 1000,
@@ -94,7 +94,7 @@ export class Cookies {
     }
   }
 
-  #open(sealed: string): Kept {
+  #open(sealed: string): PendingCookie {
     try {
       return JSON.parse(this.box.open(sealed, COOKIE_SEALS.signOn));
     } catch {

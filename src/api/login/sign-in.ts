@@ -32,8 +32,8 @@ function wantedProviders({ c, snapshot }: BrowserRequest): Provider[] {
 }
 
 /** Starts a sign-on: redirects to the provider, or lists the providers when there are several. */
-export async function login(visit: BrowserRequest): Promise<Response> {
-  const { c, snapshot, base } = visit;
+export async function login(browser: BrowserRequest): Promise<Response> {
+  const { c, snapshot, base } = browser;
   const returnTo = returnAddress(snapshot, c.req.query("return_to") ?? "");
   if (!returnTo) {
     return refusalPage(
@@ -43,7 +43,7 @@ export async function login(visit: BrowserRequest): Promise<Response> {
       `The return address ${quote(c.req.query("return_to"))} is not under sign_on.return_urls.`,
     );
   }
-  const providers = wantedProviders(visit);
+  const providers = wantedProviders(browser);
   const [provider] = providers;
   if (!provider) {
     return refusalPage(c, 404, "issuer_unknown", "There is no such provider to sign in with.");
@@ -61,11 +61,11 @@ export async function login(visit: BrowserRequest): Promise<Response> {
   const saml = samlOf(provider);
   const url = saml
     ? await saml.signOnUrl(base, challenge.state)
-    : await (await visit.oidc(provider)).start(challenge);
+    : await (await browser.oidc(provider)).start(challenge);
   if (url instanceof Refusal) {
-    return visit.refuse(url, provider);
+    return browser.refuse(url, provider);
   }
-  visit.cookies.keepPending(
+  browser.cookies.keepPending(
     { ...challenge, provider: provider.name, returnTo },
     saml ? "None" : "Lax",
   );
@@ -73,61 +73,61 @@ export async function login(visit: BrowserRequest): Promise<Response> {
 }
 
 /** Finishes an OIDC sign-on, when the provider sends the browser back. */
-export async function callback(visit: BrowserRequest): Promise<Response> {
-  const pending = visit.cookies.takePending(visit.c.req.query("state") ?? "");
-  const provider = visit.snapshot.providers.forSignOn.find(
+export async function callback(browser: BrowserRequest): Promise<Response> {
+  const pending = browser.cookies.takePending(browser.c.req.query("state") ?? "");
+  const provider = browser.snapshot.providers.forSignOn.find(
     ({ name }) => name === pending?.provider,
   );
   if (!pending || !provider || samlOf(provider)) {
-    return visit.refuse(WRONG_STATE);
+    return browser.refuse(WRONG_STATE);
   }
-  const signedOn = await (await visit.oidc(provider)).finish(
-    new URL(visit.c.req.url).search,
+  const signedOn = await (await browser.oidc(provider)).finish(
+    new URL(browser.c.req.url).search,
     pending,
   );
   return signedOn instanceof Refusal
-    ? visit.refuse(signedOn, provider)
-    : enter(visit, provider, signedOn, pending.returnTo);
+    ? browser.refuse(signedOn, provider)
+    : startSession(browser, provider, signedOn, pending.returnTo);
 }
 
 /** Verdict's metadata as a SAML service provider. */
-export async function samlMetadata(visit: BrowserRequest): Promise<Response> {
-  const [saml] = wantedProviders(visit).flatMap((provider) => samlOf(provider) ?? []);
+export async function samlMetadata(browser: BrowserRequest): Promise<Response> {
+  const [saml] = wantedProviders(browser).flatMap((provider) => samlOf(provider) ?? []);
   if (!saml) {
     throw notFound("There is no such SAML provider.");
   }
-  return visit.c.body(await saml.metadata(visit.base), 200, {
+  return browser.c.body(await saml.metadata(browser.base), 200, {
     "content-type": "application/samlmetadata+xml",
   });
 }
 
 /** Finishes a SAML sign-on. This is the assertion consumer service, which the IdP posts to. */
-export async function samlAcs(visit: BrowserRequest): Promise<Response> {
-  const form = new URLSearchParams(await readText(visit.c, LIMITS.providerReplyBytes));
-  const found = await consume(visit, form.get("SAMLResponse") ?? "");
+export async function samlAcs(browser: BrowserRequest): Promise<Response> {
+  const form = new URLSearchParams(await readText(browser.c, LIMITS.providerReplyBytes));
+  const found = await consume(browser, form.get("SAMLResponse") ?? "");
   if (found instanceof Refusal) {
-    return visit.refuse(found);
+    return browser.refuse(found);
   }
   const { provider, assertion } = found;
-  const { snapshot, core } = visit;
+  const { snapshot, core } = browser;
 
   const id = sha256(JSON.stringify(["saml", assertion.claims.iss, assertion.id]));
   const until = new Date(assertion.acceptedUntil + LONGEST_SKEW_SECONDS * 1000);
   if (!(await useOnce(core.store.db, snapshot.tenant, id, until))) {
-    return visit.refuse(
+    return browser.refuse(
       new Refusal("assertion_replayed", "This assertion has been used before. Start again."),
       provider,
     );
   }
   const signedOn = { claims: assertion.claims, endsAt: assertion.sessionEnds };
   if (assertion.inResponseTo) {
-    const pending = visit.cookies.takePending(assertion.inResponseTo);
+    const pending = browser.cookies.takePending(assertion.inResponseTo);
     return pending?.provider === provider.name
-      ? enter(visit, provider, signedOn, pending.returnTo)
-      : visit.refuse(WRONG_STATE, provider);
+      ? startSession(browser, provider, signedOn, pending.returnTo)
+      : browser.refuse(WRONG_STATE, provider);
   }
   if (!provider.config.saml?.allowIdpInitiated) {
-    return visit.refuse(
+    return browser.refuse(
       new Refusal(
         "state_mismatch",
         "The IdP started this sign-on, which needs saml.allow_idp_initiated.",
@@ -138,7 +138,7 @@ export async function samlAcs(visit: BrowserRequest): Promise<Response> {
   const returnTo =
     returnAddress(snapshot, form.get("RelayState") ?? "") ??
     (returnAddress(snapshot, "") as string);
-  return enter(visit, provider, signedOn, returnTo);
+  return startSession(browser, provider, signedOn, returnTo);
 }
 
 /**
@@ -146,15 +146,18 @@ export async function samlAcs(visit: BrowserRequest): Promise<Response> {
  * tries the response with its own certificates.
  */
 async function consume(
-  visit: BrowserRequest,
+  browser: BrowserRequest,
   response: string,
 ): Promise<{ provider: Provider; assertion: SamlAssertion } | Refusal> {
   if (response === "") {
     return new Refusal("token_missing", "The request has no SAMLResponse.");
   }
-  const providers = visit.snapshot.providers.forSignOn.filter(samlOf);
+  const providers = browser.snapshot.providers.forSignOn.filter(samlOf);
   const results = providers.map(async (provider) => {
-    const assertion = await (samlOf(provider) as SamlServiceProvider).consume(visit.base, response);
+    const assertion = await (samlOf(provider) as SamlServiceProvider).consume(
+      browser.base,
+      response,
+    );
     if (assertion instanceof Refusal) {
       throw assertion;
     }
@@ -169,20 +172,25 @@ async function consume(
   });
 }
 
-async function enter(
-  visit: BrowserRequest,
+async function startSession(
+  browser: BrowserRequest,
   provider: Provider,
   signedOn: SignedOn & { endsAt?: number },
   returnTo: string,
 ) {
   // The configuration may have changed while the provider was asked.
-  if (visit.snapshot.providers.get(provider.name) !== provider) {
-    return visit.refuse(WRONG_STATE, provider);
+  if (browser.snapshot.providers.get(provider.name) !== provider) {
+    return browser.refuse(WRONG_STATE, provider);
   }
-  const started = await visit.core.sessions.start(visit.snapshot, provider, signedOn, visit.origin);
+  const started = await browser.core.sessions.start(
+    browser.snapshot,
+    provider,
+    signedOn,
+    browser.origin,
+  );
   if (started instanceof Refusal) {
-    return visit.refuse(started, provider);
+    return browser.refuse(started, provider);
   }
-  visit.cookies.setSession(started);
-  return visit.c.redirect(returnTo, 303);
+  browser.cookies.setSession(started);
+  return browser.c.redirect(returnTo, 303);
 }

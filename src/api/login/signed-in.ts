@@ -19,7 +19,7 @@ import { readText } from "../http.js";
 import { type BrowserRequest, statusFor } from "./browser-request.js";
 import { page } from "./pages.js";
 
-async function whoIs({ core, tenant, cookies }: BrowserRequest): Promise<Outcome> {
+async function identifySession({ core, tenant, cookies }: BrowserRequest): Promise<Outcome> {
   const credential = presentToken(isSessionToken(cookies.session) ? cookies.session : "");
   return core.authenticator.identify(tenant, { credential }, (_, outcome) => outcome);
 }
@@ -69,56 +69,56 @@ function describe(
 }
 
 /** Says who is signed in. */
-export async function session(visit: BrowserRequest): Promise<Response> {
-  const principal = await whoIs(visit);
+export async function session(browser: BrowserRequest): Promise<Response> {
+  const principal = await identifySession(browser);
   if (principal instanceof Refusal) {
-    return refuse(visit, principal);
+    return refuse(browser, principal);
   }
   return describe(
-    visit,
-    visit.cookies.session,
+    browser,
+    browser.cookies.session,
     principal.identity,
     principal.token?.expiresAt ?? 0,
   );
 }
 
 /** Replaces the session with a fresh one. Where the provider gave a refresh token, it is asked first. */
-export async function refresh(visit: BrowserRequest): Promise<Response> {
-  const { core, tenant, cookies, origin } = visit;
-  const principal = crossSite(visit) ?? (await whoIs(visit));
+export async function refresh(browser: BrowserRequest): Promise<Response> {
+  const { core, tenant, cookies, origin } = browser;
+  const principal = crossSite(browser) ?? (await identifySession(browser));
   if (principal instanceof Refusal) {
-    return refuse(visit, principal);
+    return refuse(browser, principal);
   }
   const token = cookies.session;
   const old = await core.sessionReader.read(tenant, token);
   if (old instanceof Refusal) {
-    return refuse(visit, old);
+    return refuse(browser, old);
   }
-  const provider = providerOf(visit.snapshot, old, "");
+  const provider = providerOf(browser.snapshot, old, "");
   if (provider instanceof Refusal) {
-    return refuse(visit, provider);
+    return refuse(browser, provider);
   }
 
   const { claims, refreshToken } = old;
   const signedOn = refreshToken
-    ? await (await visit.oidc(provider)).refresh({ claims, refreshToken })
+    ? await (await browser.oidc(provider)).refresh({ claims, refreshToken })
     : { claims };
   const started =
     signedOn instanceof Refusal
       ? signedOn
-      : await core.sessions.start(visit.snapshot, provider, signedOn, origin, {
+      : await core.sessions.start(browser.snapshot, provider, signedOn, origin, {
           token,
           session: old,
         });
   if (started instanceof Refusal) {
     // An outage is no reason to sign anyone out, and another tab that refreshed first has already set the cookie.
     if (stageOf(started.reason) !== "provider") {
-      await endSession(visit, principal.identity.subject, started.reason);
+      await endSession(browser, principal.identity.subject, started.reason);
     }
-    return refuse(visit, started);
+    return refuse(browser, started);
   }
   cookies.setSession(started);
-  return describe(visit, started.token, started.identity, started.expiresAt);
+  return describe(browser, started.token, started.identity, started.expiresAt);
 }
 
 function endSession(
@@ -144,24 +144,24 @@ export async function confirmLogout({ c, base }: BrowserRequest): Promise<Respon
 }
 
 /** Ends the browser's session. */
-export async function logout(visit: BrowserRequest): Promise<Response> {
-  const { c, core, cookies, snapshot, base } = visit;
-  const refusal = crossSite(visit);
+export async function logout(browser: BrowserRequest): Promise<Response> {
+  const { c, core, cookies, snapshot, base } = browser;
+  const refusal = crossSite(browser);
   if (refusal) {
-    return refuse(visit, refusal);
+    return refuse(browser, refusal);
   }
   // The session is ended even if its holder is refused just now, since they might be let in again
   // later.
   const stored = isSessionToken(cookies.session)
-    ? await core.sessionReader.read(visit.tenant, cookies.session)
+    ? await core.sessionReader.read(browser.tenant, cookies.session)
     : undefined;
   if (stored instanceof Refusal && stageOf(stored.reason) === "provider") {
-    return refuse(visit, stored);
+    return refuse(browser, stored);
   }
   if (stored && !(stored instanceof Refusal)) {
-    const outcome = await whoIs(visit);
+    const outcome = await identifySession(browser);
     await endSession(
-      visit,
+      browser,
       outcome instanceof Refusal ? outcome.subject : outcome.identity.subject,
       "logout",
     );
@@ -179,8 +179,8 @@ export async function logout(visit: BrowserRequest): Promise<Response> {
 }
 
 /** OpenID Connect Back-Channel Logout 1.0: the provider says that someone has signed out there. */
-export async function backChannelLogout(visit: BrowserRequest): Promise<Response> {
-  const { c, core, snapshot } = visit;
+export async function backChannelLogout(browser: BrowserRequest): Promise<Response> {
+  const { c, core, snapshot } = browser;
   const fail = ({ reason, message }: Refusal) =>
     c.json(
       { error: "invalid_request", error_description: message, reason },
@@ -202,7 +202,7 @@ export async function backChannelLogout(visit: BrowserRequest): Promise<Response
       new Refusal("issuer_unknown", "No sign-on provider has the token's issuer and audience."),
     );
   }
-  const logout = await (await visit.oidc(provider)).readLogout(token);
+  const logout = await (await browser.oidc(provider)).readLogout(token);
   if (logout instanceof Refusal) {
     return fail(logout);
   }
@@ -217,7 +217,7 @@ export async function backChannelLogout(visit: BrowserRequest): Promise<Response
     matches.push({ ...ofSubject, idp_session: "" });
   }
   const event = {
-    ...visit.origin,
+    ...browser.origin,
     actor: "@provider",
     subject: String(sub ?? ""),
     issuer: String(iss),

@@ -101,7 +101,7 @@ export async function revoke(
 
   if (!(token instanceof Refusal)) {
     if (!permits(call, "admin") && !wasIssuedTo(call, token)) {
-      throw await notTheirs(core, tenant, call);
+      throw await refuseOthersToken(core, tenant, call);
     }
     return done(await revoker.token(snapshot, token, call));
   }
@@ -117,10 +117,10 @@ export async function revoke(
   if (!couldStillMatter(snapshot, text)) {
     return new Response(null, { headers: { ...NO_STORE, "x-auth-reason": token.reason } });
   }
-  throw isOwn && !isGenuine ? OAuthError.from(token) : await notTheirs(core, tenant, call);
+  throw isOwn && !isGenuine ? OAuthError.from(token) : await refuseOthersToken(core, tenant, call);
 }
 
-async function notTheirs(
+async function refuseOthersToken(
   { audit }: Core,
   { snapshot }: Tenant,
   { requestId, actor }: Call,

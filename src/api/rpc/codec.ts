@@ -47,14 +47,14 @@ const utf8 = new TextDecoder("utf-8", { fatal: true });
 const writer = new QuickWriter();
 
 /** What encoding and decoding need to know of a method. */
-export interface Coded {
+export interface MethodCodec {
   desc: DescMethod;
   quick?: QuickCodec;
 }
 
 /** Decodes a request, with the method's quick reader where it can. Throws `invalid_argument`. */
 export function decode(
-  { desc, quick }: Coded,
+  { desc, quick }: MethodCodec,
   bytes: Buffer,
   json: boolean,
 ): MessageShape<DescMessage> {
@@ -83,7 +83,7 @@ export function decode(
 
 /** Encodes a response. With `framed`, the result is a whole gRPC body. */
 export function encode(
-  { desc, quick }: Coded,
+  { desc, quick }: MethodCodec,
   response: MessageInitShape<DescMessage>,
   json: boolean,
   framed: boolean,

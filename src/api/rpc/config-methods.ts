@@ -12,11 +12,11 @@ import { requireRoomForYaml } from "../decoded-size.js";
 import type { Call } from "../guard.js";
 import { ADMIN, type Method, method, tenantMethod } from "./method.js";
 
-interface GatewayRequest {
+interface EditRequest {
   expectedRevision?: bigint;
 }
 
-const optionsOf = ({ expectedRevision }: GatewayRequest, origin: Call) => ({
+const optionsOf = ({ expectedRevision }: EditRequest, origin: Call) => ({
   origin,
   expectedRevision: expectedRevision === undefined ? undefined : Number(expectedRevision),
 });
@@ -28,7 +28,7 @@ export function configMethods(core: Core): Method[] {
     AdminService.method;
 
   const editing =
-    <R extends GatewayRequest>(change: (config: TenantConfig, request: R) => EditEvent) =>
+    <R extends EditRequest>(change: (config: TenantConfig, request: R) => EditEvent) =>
     async (request: R, { snapshot }: Tenant, call: Call) => {
       const revision = await configurator.edit(
         snapshot.tenant,

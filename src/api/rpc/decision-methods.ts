@@ -31,7 +31,7 @@ export function decisionMethods(core: Core): Method[] {
         tenant,
         { credential: presentToken(token, provider), taskId, audience },
         (_, outcome, checked) => {
-          if (outcome instanceof Refusal && (!checked || spoilsToken(outcome))) {
+          if (outcome instanceof Refusal && (!checked || invalidatesToken(outcome))) {
             return { valid: false, reason: outcome.reason, message: outcome.message };
           }
           // There is no token only in development mode.
@@ -123,7 +123,7 @@ export function decisionMethods(core: Core): Method[] {
  * Whether a refusal makes the token invalid. One that only leaves out its groups is still valid,
  * since nothing has been taken from its holder.
  */
-function spoilsToken({ reason }: Refusal): boolean {
+function invalidatesToken({ reason }: Refusal): boolean {
   return reason !== "groups_unknown";
 }
 

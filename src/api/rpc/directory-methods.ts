@@ -81,7 +81,7 @@ export function directoryMethods(core: Core): Method[] {
       disabledEntries: row.disabled,
       removedEntries: row.removed,
     }));
-    const strangers = (await unmatched.list(snapshot)).filter(
+    const unmatchedSubjects = (await unmatched.list(snapshot)).filter(
       ({ realm }) => !place.realm || realm === place.realm,
     );
     const sum = (field: "totalEntries" | "disabledEntries" | "removedEntries") =>
@@ -94,7 +94,7 @@ export function directoryMethods(core: Core): Method[] {
       disabledEntries: sum("disabledEntries"),
       removedEntries: sum("removedEntries"),
       sources,
-      unmatched: strangers.map(({ realm, subject, provider, seen_at }) => ({
+      unmatched: unmatchedSubjects.map(({ realm, subject, provider, seen_at }) => ({
         realm,
         subject,
         provider,

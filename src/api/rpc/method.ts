@@ -16,7 +16,7 @@ import type { Tenant } from "../../tenants/replica.js";
 import type { Core } from "../core.js";
 import { rpcFailure } from "../failures.js";
 import type { Call, RequestInfo, TenantRequest } from "../guard.js";
-import type { Coded, QuickCodec } from "./codec.js";
+import type { MethodCodec, QuickCodec } from "./codec.js";
 
 /** How a method is guarded and served. */
 export interface MethodOptions {
@@ -40,7 +40,7 @@ export const SYNC = { permission: "sync" } as const;
 export const ADMIN = { permission: "admin" } as const;
 
 /** An RPC with its guards. The fast lane and Connect's adapter both call `invoke`, and nothing else. */
-export interface Method extends Coded {
+export interface Method extends MethodCodec {
   path: string;
   /** Takes calls with no key. */
   open: boolean;

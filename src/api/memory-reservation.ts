@@ -13,7 +13,7 @@ export const noRoom = () =>
  * Reserves memory for one request body, out of a limit that all bodies in this process share. Small
  * bodies are not counted.
  */
-export class BodyHold {
+export class MemoryReservation {
   #bytes = 0;
 
   static counts(size: number): boolean {
@@ -22,7 +22,7 @@ export class BodyHold {
 
   /** Changes the reservation to `size`. False when there is no room for that. */
   growTo(size: number): boolean {
-    if (!BodyHold.counts(size)) {
+    if (!MemoryReservation.counts(size)) {
       return true;
     }
     if (held - this.#bytes + size > TOTAL_BYTES) {
