@@ -7,11 +7,15 @@ import { type Headers, header } from "./headers.js";
 
 const CROSS_SITE = new Refusal(
   "cross_site_request",
-  "A write that a cookie or a saved password authenticates came from another site. Send X-CSRF-Token, or add the site to sign_on.return_urls.",
+  "A write that a cookie or a saved password authenticates came from another site. " +
+    "Send X-CSRF-Token, or add the site to sign_on.return_urls.",
 );
 
 const READ_METHODS = ["GET", "HEAD", "OPTIONS"];
-/** Over HTTP/2 a WebSocket has no key, and many gateways remove `Upgrade`, so any one of these marks it. */
+/**
+ * Over HTTP/2 a WebSocket has no key, and many gateways remove `Upgrade`, so any one of these marks
+ * it.
+ */
 const WEBSOCKET_HEADERS = ["upgrade", ":protocol", "sec-websocket-key", "sec-websocket-version"];
 
 /** Whether the request cannot change anything. A WebSocket can, although it starts as a GET. */

@@ -2,8 +2,9 @@ import { getHeapStatistics } from "node:v8";
 import type { DescMessage } from "@bufbuild/protobuf";
 import { exhausted } from "../platform/errors.js";
 
-// Two bytes on the wire can be an object of hundreds. These estimate, without building anything, what a request
-// would take of the heap, so that one that cannot fit is refused and does not end the process.
+// Two bytes on the wire can be an object of hundreds. These estimate, without building anything,
+// what a request would take of the heap, so that one that cannot fit is refused and does not end
+// the process.
 
 const UNCHECKED_BYTES = 32 * 1024;
 const MOST_BYTES = 1024 * 1024 * 1024;
@@ -21,7 +22,8 @@ function requireRoom(bytes: number): void {
   }
   if (bytes > getHeapStatistics().total_available_size - HEADROOM_BYTES) {
     throw exhausted(
-      "Once decoded, the request would not fit in the server's free memory. Split it, or try again.",
+      "Once decoded, the request would not fit in the server's free memory. " +
+        "Split it, or try again.",
     );
   }
 }

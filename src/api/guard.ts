@@ -19,9 +19,12 @@ import { bearerOf, type Headers, header, requestIdOf } from "./headers.js";
 import { Throttle } from "./throttle.js";
 
 /** The actor that the audit log names for the admin token. */
-export const ADMIN_ACTOR = "@admin";
+const ADMIN_ACTOR = "@admin";
 
-/** In development mode, a caller with no key may ask for decisions in any tenant, and for nothing else. */
+/**
+ * In development mode, a caller with no key may ask for decisions in any tenant, and for nothing
+ * else.
+ */
 const KEYLESS: ClientKey = {
   tenant: "",
   clientId: "@development",
@@ -185,7 +188,9 @@ export const requesterOf = ({ requestId, actor, client }: Call): Requester => ({
 const lacking = ({ actor }: Call, permission: Permission): string =>
   `The client "${actor}" does not have the "${permission}" permission.`;
 
-/** The realm that a caller is to write people into: the one it names, within what its record allows. */
+/**
+ * The realm that a caller is to write people into: the one it names, within what its record allows.
+ */
 export function provisionedRealm({ client, actor }: Call, wanted: string): string {
   const own = client?.record.realm;
   if (own && wanted && wanted !== own) {

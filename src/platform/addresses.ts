@@ -3,7 +3,8 @@ import { BlockList, isIP } from "node:net";
 const offLimits = new BlockList();
 offLimits.addSubnet("169.254.0.0", 16, "ipv4");
 offLimits.addSubnet("fe80::", 10, "ipv6");
-// 169.254/16 again, as NAT64, 6to4 and IPv4-compatible addresses carry it. BlockList reads IPv4-mapped ones itself.
+// 169.254/16 again, as NAT64, 6to4 and IPv4-compatible addresses carry it. BlockList reads
+// IPv4-mapped ones itself.
 offLimits.addSubnet("64:ff9b::a9fe:0", 112, "ipv6");
 offLimits.addSubnet("2002:a9fe::", 32, "ipv6");
 offLimits.addSubnet("::a9fe:0", 112, "ipv6");
@@ -21,7 +22,10 @@ function isIn(list: BlockList, host: string): boolean {
   return version !== 0 && list.check(address, version === 4 ? "ipv4" : "ipv6");
 }
 
-/** Whether this is a link-local or cloud metadata address. A host name is not: check what it resolves to. */
+/**
+ * Whether this is a link-local or cloud metadata address. A host name is not: check what it
+ * resolves to.
+ */
 export const isLinkLocal = (host: string): boolean => isIn(offLimits, host);
 
 /** Whether this host name or address is this machine itself. */

@@ -30,8 +30,8 @@ export function succeedsWithin(ms: number, work: Promise<unknown>): Promise<bool
 }
 
 /**
- * Runs `task` one at a time. Each caller gets a run that starts after its call, so it sees everything that happened
- * before; callers who arrive during a run share the next one.
+ * Runs `task` one at a time. Each caller gets a run that starts after its call, so it sees
+ * everything that happened before; callers who arrive during a run share the next one.
  */
 export function coalesced(task: () => Promise<void>): () => Promise<void> {
   let running: Promise<void> | undefined;

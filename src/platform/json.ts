@@ -30,7 +30,10 @@ export function parseJsonObject(text: string): JsonObject | undefined {
 /** The end of a sentence about a value with too many levels. */
 export const TOO_DEEP = `is nested deeper than the limit of ${LIMITS.nestingDepth} levels`;
 
-/** What keeps a value from being used as JSON input: too many levels, or a number that JSON cannot write. */
+/**
+ * What keeps a value from being used as JSON input: too many levels, or a number that JSON cannot
+ * write.
+ */
 export function jsonProblem(value: JsonValue | undefined, depth = 1): string | undefined {
   if (typeof value === "number") {
     return Number.isFinite(value) ? undefined : "holds a number that is not finite";

@@ -90,7 +90,9 @@ class Timings {
   }
 }
 
-/** One server's metrics. Labels hold only configured names and fixed words, never a caller's text. */
+/**
+ * One server's metrics. Labels hold only configured names and fixed words, never a caller's text.
+ */
 export class Metrics {
   readonly registry = new Registry();
   /** What `/metrics` answers. With several workers, it is their sum. */

@@ -3,7 +3,10 @@ import type { JsonValue } from "@bufbuild/protobuf";
 /** A JSON string, with the colon that follows it when it is a key. */
 const STRING = /"[^"\\]*(?:\\.[^"\\]*)*"\s*(:?)/g;
 
-/** Whether `JSON.parse`, which keeps only the last of an object's keys of one name, dropped any from this text. */
+/**
+ * Whether `JSON.parse`, which keeps only the last of an object's keys of one name, dropped any from
+ * this text.
+ */
 export function hasRepeatedKey(text: string, parsed: JsonValue): boolean {
   let written = 0;
   for (const [, colon] of text.matchAll(STRING)) {

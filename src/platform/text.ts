@@ -4,7 +4,10 @@ import { LIMITS } from "./limits.js";
 // and `repo:o/r:ref:Tag@v1.x` are opaque ids, and folding their case could merge two principals.
 const EMAIL_SHAPED = /^[^\s@:|/\\]+@(?:[\p{L}\p{N}_-]+\.)+\p{L}[\p{L}\p{N}-]*$/u;
 
-/** Lower-cases the ASCII letters of an email-shaped identifier, and leaves every other identifier as it is. */
+/**
+ * Lower-cases the ASCII letters of an email-shaped identifier, and leaves every other identifier as
+ * it is.
+ */
 export function normalizeIdentifier(identifier: string): string {
   return identifier.includes("@") && EMAIL_SHAPED.test(identifier)
     ? asciiLowerCase(identifier)
@@ -15,7 +18,10 @@ export function normalizeIdentifier(identifier: string): string {
 export const asciiLowerCase = (text: string) =>
   text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
 
-/** A key without its letter case and punctuation, so that `subTenant` and `Sub-Tenant` can be told to mean `sub_tenant`. */
+/**
+ * A key without its letter case and punctuation, so that `subTenant` and `Sub-Tenant` can be told
+ * to mean `sub_tenant`.
+ */
 export const looseName = (key: string) => key.toLowerCase().replace(/[_-]/g, "");
 
 /** Why the database could not keep this identifier byte for byte, if it could not. */

@@ -5,7 +5,10 @@ export interface Step {
   detail: string;
 }
 
-/** The steps of one explained decision. Call it as `trace?.add(…)`, which builds no text when nobody asked. */
+/**
+ * The steps of one explained decision. Call it as `trace?.add(…)`, which builds no text when nobody
+ * asked.
+ */
 export class Trace {
   readonly steps: Step[] = [];
 

@@ -18,7 +18,13 @@ import { toConnectError } from "../api/failures.js";
 import type { RequestInfo } from "../api/guard.js";
 import { header } from "../api/headers.js";
 import { MemoryReservation, noRoom } from "../api/memory-reservation.js";
-import { BINARY_OPTIONS, decode, FRAME_PREFIX, JSON_OPTIONS } from "../api/rpc/codec.js";
+import {
+  BINARY_OPTIONS,
+  decode,
+  FRAME_PREFIX,
+  isOneFrame,
+  JSON_OPTIONS,
+} from "../api/rpc/codec.js";
 import type { Method } from "../api/rpc/method.js";
 import { isPublic, type VerdictError } from "../platform/errors.js";
 import { COMPRESSIONS, inflate, limitFrames } from "./frame-limits.js";
@@ -171,7 +177,9 @@ export class Adapter {
   }
 }
 
-/** Connect sends an error that a body throws in the caller's own protocol, if it is one of its own. */
+/**
+ * Connect sends an error that a body throws in the caller's own protocol, if it is one of its own.
+ */
 async function* withConnectErrors(body: AsyncGenerator<Uint8Array>): AsyncGenerator<Uint8Array> {
   try {
     yield* body;
@@ -196,9 +204,7 @@ async function checkLimits(
   const encoding = header(headers, framed ? "grpc-encoding" : "content-encoding") || "identity";
   const compressed = framed ? body[0] === 1 : encoding !== "identity";
   const compression = compressed ? COMPRESSIONS.find(({ name }) => name === encoding) : undefined;
-  const isOneFrame =
-    body.length >= FRAME_PREFIX && body.readUInt32BE(1) === body.length - FRAME_PREFIX;
-  if (framed && !(isOneFrame && (body[0] as number) <= 1)) {
+  if (framed && !isOneFrame(body)) {
     // Connect decodes the first frame before it finds fault with the rest.
     for await (const _ of limitFrames(wire, method, [body], callContext.reservation)) {
     }

@@ -64,7 +64,8 @@ export class Admission {
       "sum",
     );
     const leave = (lifetime: Lifetime) => this.#leave(lifetime);
-    // One listener for all calls: a closure for each would keep the call's memory until the next full collection.
+    // One listener for all calls: a closure for each would keep the call's memory until the next
+    // full collection.
     this.#onClose = function () {
       leave(this);
     };

@@ -61,7 +61,12 @@ export function assemble(
   const signers = new Signers(writer);
   const consoleCookies = settings.console ? new ConsoleCookies(store.box) : undefined;
   return {
-    readiness: () => (listener.draining ? "draining" : replica.fresh ? "ok" : "stale"),
+    readiness() {
+      if (listener.draining) {
+        return "draining";
+      }
+      return replica.fresh ? "ok" : "stale";
+    },
     log,
     metrics,
     store,

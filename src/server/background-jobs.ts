@@ -69,7 +69,10 @@ export function startBackgroundJobs(
   };
 }
 
-/** Runs a background task now and then again after each pause. It returns the function that stops it. */
+/**
+ * Runs a background task now and then again after each pause. It returns the function that stops
+ * it.
+ */
 function repeat(
   what: string,
   pauseMs: number,

@@ -1,6 +1,5 @@
 import { getRequestListener } from "@hono/node-server";
 import type { Core } from "../api/core.js";
-import { rpcFailure } from "../api/failures.js";
 import { readForwarded } from "../api/gateway/forward-auth.js";
 import { Gatekeeper } from "../api/gateway/gatekeeper.js";
 import { requestInfoOf } from "../api/guard.js";
@@ -35,7 +34,10 @@ function timeoutsFor(method: Method | undefined, target: string, hasKey: boolean
   return bulk ? TIMEOUTS.bulk : TIMEOUTS.slow;
 }
 
-/** Admits each request, and sends it to the fast lane, Connect's adapter, the gateway endpoints or the other HTTP routes. */
+/**
+ * Admits each request, and sends it to the fast lane, Connect's adapter, the gateway endpoints or
+ * the other HTTP routes.
+ */
 export function dispatcher(
   core: Core,
   admission: Admission,
@@ -110,20 +112,14 @@ export function dispatcher(
     return { route, tenant: route && tenantIn(path)?.slice(0, 63) };
   };
 
-  const serve = !tracing
-    ? route
-    : (wire: Wire) => {
-        if (!PROBES.has(wire.target)) {
-          tracing.follow(wire, summaryOf(wire));
-        }
-        route(wire);
-      };
-
   return (wire) => {
     try {
-      serve(wire);
-    } catch (cause) {
-      rpcFailure(cause, core.log, "");
+      if (tracing && !PROBES.has(wire.target)) {
+        tracing.follow(wire, summaryOf(wire));
+      }
+      route(wire);
+    } catch (error) {
+      core.log.error({ error }, "unexpected error");
       wire.abort();
     }
   };

@@ -41,7 +41,10 @@ function protocolOf({ method, headers, http2 }: Wire): Protocol | undefined {
   return wellFormed ? protocol : undefined;
 }
 
-/** Serves plain unary calls to the hot methods without Connect's per-call machinery, through the same `invoke`. */
+/**
+ * Serves plain unary calls to the hot methods without Connect's per-call machinery, through the
+ * same `invoke`.
+ */
 export class FastLane {
   #waiting: LaneCall[] = [];
   readonly #fairQueue = new FairQueue();

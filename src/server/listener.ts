@@ -42,7 +42,10 @@ export interface ListenOptions {
   tls?: { cert: Buffer; key: Buffer };
 }
 
-/** One port for HTTP/1.1 and HTTP/2, plain or over TLS. A connection's first bytes say which it speaks. */
+/**
+ * One port for HTTP/1.1 and HTTP/2, plain or over TLS. A connection's first bytes say which it
+ * speaks.
+ */
 export class Listener {
   readonly #acceptor: Server;
   readonly #http1 = createHttp1Server({
@@ -53,7 +56,8 @@ export class Listener {
   });
   readonly #http2 = createHttp2Server({
     settings: { maxHeaderListSize: LIMITS.headerBytes, maxConcurrentStreams: 1000 },
-    // In megabytes. The default of 10 refuses streams while a few large replies are on their way out.
+    // In megabytes. The default of 10 refuses streams while a few large replies are on their way
+    // out.
     maxSessionMemory: 64,
   });
   readonly #sockets = new Set<Socket>();
@@ -164,7 +168,8 @@ export class Listener {
       clearTimeout(timer);
       this.#undetermined.delete(socket);
       socket.off("readable", onReadable).unshift(seen);
-      // As under Node's own HTTP/1.1 server, a client may finish sending before it has read the reply.
+      // As under Node's own HTTP/1.1 server, a client may finish sending before it has read the
+      // reply.
       socket.allowHalfOpen = !maybeHttp2;
       // Once this side has closed, Node would wait for ever for the peer to close its half.
       socket.once("finish", () => {
@@ -197,7 +202,8 @@ function refuseMalformed(error: NodeJS.ErrnoException, socket: Duplex): void {
   ];
   if (socket.writable) {
     socket.write(
-      `HTTP/1.1 ${status}\r\nconnection: close\r\ncontent-length: ${message.length}\r\n\r\n${message}`,
+      `HTTP/1.1 ${status}\r\nconnection: close\r\n` +
+        `content-length: ${message.length}\r\n\r\n${message}`,
     );
   }
   socket.destroy();

@@ -1,16 +1,19 @@
+import { Code, ConnectError } from "@connectrpc/connect";
 import { requestInfoOf } from "../api/guard.js";
 import { header } from "../api/headers.js";
 import type { Method } from "../api/rpc/method.js";
-import { unavailable } from "../platform/errors.js";
 import { answerInsteadOfFailing } from "./lane-call.js";
 import type { Wire } from "./wire.js";
 
 const MESSAGE =
   "The server is at its limit of calls in flight (--max-in-flight). Try again shortly.";
-const OVERLOADED = unavailable(MESSAGE);
+const OVERLOADED = new ConnectError(MESSAGE, Code.Unavailable);
 const BODY = Buffer.from(JSON.stringify({ code: "unavailable", message: MESSAGE }));
 
-/** Turns a call away without reading it, as cheaply as its protocol allows. `unavailable` is what clients retry elsewhere. */
+/**
+ * Turns a call away without reading it, as cheaply as its protocol allows. `unavailable` is what
+ * clients retry elsewhere.
+ */
 export function shedCall(wire: Wire, method: Method | undefined): void {
   const type = header(wire.headers, "content-type");
   if (!type.startsWith("application/grpc") || wire.target.startsWith("/t/")) {

@@ -7,6 +7,7 @@ import { type LoadedConfig, parseConfig } from "../config/load.js";
 import { asConfig } from "../config/role-files.js";
 import { isLoopback } from "../platform/addresses.js";
 import { succeedsWithin } from "../platform/async.js";
+import { invalidArgument } from "../platform/errors.js";
 import type { Log } from "../platform/log.js";
 import { closePlugins, startPlugins } from "../policy/plugins/host.js";
 import { Store } from "../store/store.js";
@@ -37,7 +38,7 @@ export interface Server {
  */
 export async function startServer(settings: Settings, log: Log): Promise<Server> {
   if (settings.insecureDevIdentity && !isLoopback(settings.host)) {
-    throw new Error(
+    throw invalidArgument(
       "--insecure-dev-identity lets anyone do anything, so it listens only on loopback.",
     );
   }
@@ -123,7 +124,8 @@ function announceAuthorization(
 ): void {
   if (development) {
     log.warn(
-      "INSECURE DEVELOPMENT MODE: no credential is checked, and every request is allowed. Never run this in production.",
+      "INSECURE DEVELOPMENT MODE: no credential is checked, and every request is allowed. " +
+        "Never run this in production.",
     );
   } else if (authorization) {
     const type = authorization.policy.authorization?.type;

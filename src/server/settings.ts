@@ -31,7 +31,10 @@ export interface Settings extends StoreOptions, ListenOptions {
   pollInterval: number;
   /** Seconds from turning unready to closing the port. */
   drainDelay: number;
-  /** Opens the port only once calls can be answered, for a worker that shares it. `publicUrl` must then be given. */
+  /**
+   * Opens the port only once calls can be answered, for a worker that shares it. `publicUrl` must
+   * then be given.
+   */
   listenLate?: boolean;
 }
 

@@ -95,7 +95,10 @@ export class Tracing {
     wire.lifetime.once("close", () => finish(span, sent()));
   }
 
-  /** Sends the spans that are waiting. A collector that is away does not hold up a shutdown for long. */
+  /**
+   * Sends the spans that are waiting. A collector that is away does not hold up a shutdown for
+   * long.
+   */
   async close(): Promise<void> {
     await succeedsWithin(FLUSH_MS, this.#provider.shutdown());
   }

@@ -1,7 +1,10 @@
 import type { Log } from "../platform/log.js";
 import type { Tracing } from "./spans.js";
 
-/** Starts tracing when OpenTelemetry's standard variables ask for it. Otherwise the SDK is never loaded. */
+/**
+ * Starts tracing when OpenTelemetry's standard variables ask for it. Otherwise the SDK is never
+ * loaded.
+ */
 export async function startTracing(log: Log): Promise<Tracing | undefined> {
   const read = (name: string) => process.env[`OTEL_${name}`]?.trim().toLowerCase() ?? "";
   const endpoint = read("EXPORTER_OTLP_TRACES_ENDPOINT") || read("EXPORTER_OTLP_ENDPOINT");
@@ -10,7 +13,8 @@ export async function startTracing(log: Log): Promise<Tracing | undefined> {
     return undefined;
   }
 
-  // These variables are often set for a whole cluster, so one that cannot be honoured must not stop decisions.
+  // These variables are often set for a whole cluster, so one that cannot be honoured must not stop
+  // decisions.
   const off = (why: string) => void log.warn(`traces are off: ${why}`);
   const protocol =
     read("EXPORTER_OTLP_TRACES_PROTOCOL") || read("EXPORTER_OTLP_PROTOCOL") || "http/protobuf";

@@ -7,12 +7,16 @@ import type {
 import { Http2ServerRequest, Http2ServerResponse, type ServerHttp2Stream } from "node:http2";
 import type { Readable } from "node:stream";
 import { MemoryReservation } from "../api/memory-reservation.js";
+import { internal } from "../platform/errors.js";
 
 /** Node's own request and response objects, for either version of HTTP. */
 export type NodePair =
   [IncomingMessage, ServerResponse] | [Http2ServerRequest, Http2ServerResponse];
 
-/** One request and its reply, over either version of HTTP, with no more machinery than a hot path needs. */
+/**
+ * One request and its reply, over either version of HTTP, with no more machinery than a hot path
+ * needs.
+ */
 export interface Wire {
   readonly http2: boolean;
   readonly method: string;
@@ -39,7 +43,10 @@ export interface Wire {
     body?: Uint8Array,
     trailers?: OutgoingHttpHeaders,
   ): void;
-  /** Node's own request and response objects, for libraries. Over HTTP/2, making them is most of a call's cost. */
+  /**
+   * Node's own request and response objects, for libraries. Over HTTP/2, making them is most of a
+   * call's cost.
+   */
   toNode(): NodePair;
 }
 
@@ -81,7 +88,7 @@ export class Http2Wire implements Wire {
 
   abort(): void {
     // With an error, since a plain reset reads as a clean end to some clients.
-    this.body.destroy(new Error("aborted"));
+    this.body.destroy(internal("aborted"));
   }
 
   reply(

@@ -1,6 +1,7 @@
 import cluster, { type Worker } from "node:cluster";
 import { AggregatorRegistry, type Registry } from "prom-client";
 import { coalesced, succeedsWithin } from "../platform/async.js";
+import { internal } from "../platform/errors.js";
 import type { Log } from "../platform/log.js";
 
 const RESTART_MS = 500;
@@ -68,7 +69,10 @@ function closeStrandedConnection(worker: Worker): void {
   worker.once("exit", close).once("disconnect", close);
 }
 
-/** The primary process: it serves nothing itself, keeps `count` workers running, and adds up their metrics. */
+/**
+ * The primary process: it serves nothing itself, keeps `count` workers running, and adds up their
+ * metrics.
+ */
 export class Supervisor {
   /** The workers that are ready, each with its last report. */
   readonly #reports = new Map<Worker, Report>();
@@ -120,7 +124,7 @@ export class Supervisor {
       }
     });
     return new Promise((resolve, reject) => {
-      worker.once("exit", () => reject(new Error("A worker could not start.")));
+      worker.once("exit", () => reject(internal("A worker could not start.")));
       void next(worker, "ready").then((ready) => {
         this.#reports.set(worker, []);
         worker.once(
@@ -169,7 +173,10 @@ export class Supervisor {
   });
 }
 
-/** Tells the primary that this worker serves. It returns the function that gives all workers' metrics. */
+/**
+ * Tells the primary that this worker serves. It returns the function that gives all workers'
+ * metrics.
+ */
 export function joinSupervisor(url: string, registry: Registry): () => Promise<string> {
   const send = (message: Message) => process.send?.(message, undefined, undefined, () => {});
   process.on("message", ({ type }: Message) => {

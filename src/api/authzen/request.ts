@@ -70,7 +70,10 @@ function refuseMisplaced(
   }
 }
 
-/** One AuthZEN evaluation as a credential and a question. It throws `invalid_argument` when a part is missing. */
+/**
+ * One AuthZEN evaluation as a credential and a question. It throws `invalid_argument` when a part
+ * is missing.
+ */
 export function readEvaluation(body: JsonObject): Evaluation {
   const subject = object(body.subject, "subject");
   const action = object(body.action, "action");

@@ -139,7 +139,8 @@ function readItem(
     if (!isJsonObject(item)) {
       throw invalidArgument("An evaluation must be an object.");
     }
-    // Many encoders write null for a member that is not set, and that must not remove the batch's context.
+    // Many encoders write null for a member that is not set, and that must not remove the batch's
+    // context.
     return readEvaluation({
       subject,
       action,

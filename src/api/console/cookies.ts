@@ -66,5 +66,8 @@ export class ConsoleCookies {
 function cookie(value: string, seconds: number, headers: Headers): string {
   // The origin shows HTTPS even when TLS ends at a proxy.
   const secure = header(headers, "origin").startsWith("https:") ? "; Secure" : "";
-  return `${NAME}=${value}; Path=/${AdminService.typeName}; Max-Age=${seconds}; HttpOnly; SameSite=Strict${secure}`;
+  return (
+    `${NAME}=${value}; Path=/${AdminService.typeName}; Max-Age=${seconds}; HttpOnly; ` +
+    `SameSite=Strict${secure}`
+  );
 }

@@ -6,8 +6,8 @@ const LARGEST_PORT = 65_535;
 const IPV4_MAPPED = /^::ffff:(?=\d+\.)/;
 
 /**
- * One entry of `X-Forwarded-For` in the one spelling that rules see: no port, no zone, IPv6 in its shortest form, and
- * an IPv4-mapped address as IPv4. Nothing when it is not an address.
+ * One entry of `X-Forwarded-For` in the one spelling that rules see: no port, no zone, IPv6 in its
+ * shortest form, and an IPv4-mapped address as IPv4. Nothing when it is not an address.
  */
 export function canonicalAddress(entry: string): string | undefined {
   if (isIPv4(entry)) {

@@ -15,10 +15,16 @@ export interface FoundCredential {
 
 const NOTHING: FoundCredential = { kind: { case: undefined }, from: "nowhere" };
 
-/** A Basic header that cannot be read is still the request's credential. Its empty password is refused. */
+/**
+ * A Basic header that cannot be read is still the request's credential. Its empty password is
+ * refused.
+ */
 const UNREADABLE_BASIC = { username: "", password: "" };
 
-/** Whether a browser would add this credential by itself, and so also to a request that another site made it send. */
+/**
+ * Whether a browser would add this credential by itself, and so also to a request that another site
+ * made it send.
+ */
 export function isAmbient({ kind, from }: FoundCredential): boolean {
   return from === "cookie" || from === "session" || kind.case === "password";
 }
@@ -88,7 +94,9 @@ export function findCredential(
   return key ? { kind: { case: "apiKey", value: key }, from: placeOf(keyName) } : NOTHING;
 }
 
-/** The first cookie of that name. Its neighbours belong to the application, and may be malformed. */
+/**
+ * The first cookie of that name. Its neighbours belong to the application, and may be malformed.
+ */
 export function readCookie(cookies: string, name: string): string {
   if (!cookies.includes(name)) {
     return "";

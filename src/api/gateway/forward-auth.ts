@@ -14,8 +14,9 @@ export interface Forwarded extends GatewayRequest {
 }
 
 /**
- * The request that a call to a gateway endpoint describes; nothing when it is not such a call. Each endpoint reads one
- * family of headers, because a client can supply whichever family its gateway leaves alone.
+ * The request that a call to a gateway endpoint describes; nothing when it is not such a call. Each
+ * endpoint reads one family of headers, because a client can supply whichever family its gateway
+ * leaves alone.
  */
 export function readForwarded(
   method: string,

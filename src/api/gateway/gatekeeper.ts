@@ -29,7 +29,9 @@ export interface GatewayRequest {
   /** The path and the query, undecoded, as bytes in a Latin-1 string. */
   target: string;
   headers: Headers;
-  /** The addresses that the request came through, separated by commas. The gateway wrote the last. */
+  /**
+   * The addresses that the request came through, separated by commas. The gateway wrote the last.
+   */
   addresses: string;
 }
 

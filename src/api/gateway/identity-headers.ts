@@ -33,7 +33,10 @@ const percentEncode = (text: string) =>
 
 /** A text as a header's value, from which percent-decoding gives the text back. */
 function headerValue(text: string, unsafe = /[^!-~]+|%/g): string {
-  return text === "" ? EMPTY : text === EMPTY ? "%2D" : text.replace(unsafe, percentEncode);
+  if (text === "") {
+    return EMPTY;
+  }
+  return text === EMPTY ? "%2D" : text.replace(unsafe, percentEncode);
 }
 
 /** Whole roles, as many as fit; then `+N` for the number left out. */
@@ -80,7 +83,10 @@ export function identityHeaders(identity: Identity | undefined): IdentityHeaders
   return headers;
 }
 
-/** The client's own `X-Auth-*` headers that the reply does not overwrite. CGI reads `_` as `-`, so those count too. */
+/**
+ * The client's own `X-Auth-*` headers that the reply does not overwrite. CGI reads `_` as `-`, so
+ * those count too.
+ */
 export function strayHeaders(names: Iterable<string>): string[] {
   const strays: string[] = [];
   for (const name of names) {

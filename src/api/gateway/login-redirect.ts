@@ -2,12 +2,15 @@ import type { Refusal } from "../../platform/refusal.js";
 import { loginUrl } from "../../services/sign-on/addresses.js";
 import type { Snapshot } from "../../tenants/snapshot.js";
 import { type Headers, header } from "../headers.js";
-import type { FoundCredential } from "./find-credential.js";
+import { type FoundCredential, queryNameOf } from "./find-credential.js";
 
 /** The refusals that signing on again can mend. For any other, a redirect would loop. */
 const MENDED_BY_SIGN_ON = ["token_missing", "token_expired", "token_revoked", "issuer_unknown"];
 
-/** Where to send a browser that opened a page with no session. Scripts and API callers get nothing, and so a 401. */
+/**
+ * Where to send a browser that opened a page with no session. Scripts and API callers get nothing,
+ * and so a 401.
+ */
 export function loginFor(
   snapshot: Snapshot,
   request: { method: string; host: string; target: string; headers: Headers },
@@ -32,7 +35,7 @@ export function loginFor(
     return undefined;
   }
   // The query goes back with the browser, unless it has a token in it.
-  const name = snapshot.config.gateway?.tokenQuery || "token";
+  const name = queryNameOf(snapshot.config.gateway);
   const [path = "", query] = target.split(/\?(.*)/s);
   return loginUrl(snapshot, host, new URLSearchParams(query).has(name) ? path : target, provider);
 }

@@ -13,7 +13,10 @@ const PENDING_SECONDS = 600;
 const PENDING_PREFIX = "verdict_login_";
 const PENDING_AT_ONCE = 4;
 
-/** A sign-on that has gone to the provider. The browser keeps it, encrypted, so any replica can finish it. */
+/**
+ * A sign-on that has gone to the provider. The browser keeps it, encrypted, so any replica can
+ * finish it.
+ */
 export interface Pending extends Challenge {
   provider: string;
   returnTo: string;

@@ -4,7 +4,9 @@ import { sha256 } from "../../platform/digest.js";
 import type { HttpContext } from "../http.js";
 
 const STYLE =
-  ":root{color-scheme:light dark}body{font:1rem/1.5 system-ui,sans-serif;max-width:34rem;margin:15vh auto;padding:0 1.5rem;overflow-wrap:anywhere}" +
+  ":root{color-scheme:light dark}" +
+  "body{font:1rem/1.5 system-ui,sans-serif;max-width:34rem;margin:15vh auto;" +
+  "padding:0 1.5rem;overflow-wrap:anywhere}" +
   "h1{font-size:1.4rem}small{opacity:.75}button{font:inherit;padding:.4rem 1rem}li{margin:.5rem 0}";
 const STYLE_HASH = Buffer.from(sha256(STYLE), "base64url").toString("base64");
 
@@ -17,7 +19,8 @@ export function page(c: HttpContext, status: ContentfulStatusCode, title: string
     `default-src 'none'; style-src 'sha256-${STYLE_HASH}'; frame-ancestors 'none'`,
   );
   return c.html(
-    html`<!doctype html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
+    html`<!doctype html><html lang="en"><meta charset="utf-8">
+<meta name="viewport" content="width=device-width">
 <title>${title}</title><style>${raw(STYLE)}</style><main><h1>${title}</h1>${body}</main></html>`,
     status,
   );
@@ -31,6 +34,7 @@ export function refusalPage(
   message: string,
 ) {
   c.header("x-auth-reason", reason);
-  const details = html`<p><small>Reason: <code>${reason}</code><br>Request id: <code>${c.var.requestId}</code></small></p>`;
+  const details = html`<p><small>Reason: <code>${reason}</code><br>
+Request id: <code>${c.var.requestId}</code></small></p>`;
   return page(c, status, "You are not signed in", html`<p>${message}</p>${details}`);
 }

@@ -50,8 +50,8 @@ export async function login(browser: BrowserRequest): Promise<Response> {
   }
   if (providers.length > 1) {
     const links = providers.map(({ name, config }) => {
-      const query = new URLSearchParams({ provider: name, return_to: returnTo });
-      return html`<li><a href="${base}/login?${query.toString()}">${config.displayName || name}</a></li>`;
+      const link = `${base}/login?${new URLSearchParams({ provider: name, return_to: returnTo })}`;
+      return html`<li><a href="${link}">${config.displayName || name}</a></li>`;
     });
     return page(c, 200, "Sign in with", html`<ul>${links}</ul>`);
   }

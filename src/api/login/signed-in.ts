@@ -82,7 +82,10 @@ export async function session(browser: BrowserRequest): Promise<Response> {
   );
 }
 
-/** Replaces the session with a fresh one. Where the provider gave a refresh token, it is asked first. */
+/**
+ * Replaces the session with a fresh one. Where the provider gave a refresh token, it is asked
+ * first.
+ */
 export async function refresh(browser: BrowserRequest): Promise<Response> {
   const { core, tenant, cookies, origin } = browser;
   const principal = crossSite(browser) ?? (await identifySession(browser));
@@ -111,7 +114,8 @@ export async function refresh(browser: BrowserRequest): Promise<Response> {
           session: old,
         });
   if (started instanceof Refusal) {
-    // An outage is no reason to sign anyone out, and another tab that refreshed first has already set the cookie.
+    // An outage is no reason to sign anyone out, and another tab that refreshed first has already
+    // set the cookie.
     if (stageOf(started.reason) !== "provider") {
       await endSession(browser, principal.identity.subject, started.reason);
     }
@@ -139,7 +143,8 @@ export async function confirmLogout({ c, base }: BrowserRequest): Promise<Respon
     c,
     200,
     "Sign out?",
-    html`<form method="post" action="${base}/logout${new URL(c.req.url).search}"><button>Sign out</button></form>`,
+    html`<form method="post" action="${base}/logout${new URL(c.req.url).search}">
+<button>Sign out</button></form>`,
   );
 }
 

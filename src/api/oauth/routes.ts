@@ -54,7 +54,8 @@ export function oauthRoutes(core: Core): Hono<HttpEnv> {
       token_endpoint_auth_methods_supported: AUTH_METHODS,
       introspection_endpoint_auth_methods_supported: AUTH_METHODS,
       revocation_endpoint_auth_methods_supported: AUTH_METHODS,
-      // There is no authorization endpoint and no ID token, but libraries that only want the keys insist on these.
+      // There is no authorization endpoint and no ID token, but libraries that only want the keys
+      // insist on these.
       response_types_supported: ["none"],
       subject_types_supported: ["public"],
       id_token_signing_alg_values_supported: [tokenSettings(config).algorithm],

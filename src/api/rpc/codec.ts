@@ -36,7 +36,8 @@ export const BINARY_OPTIONS = { recursionLimit, readUnknownFields: false };
 /** How JSON messages are read and written. */
 export const JSON_OPTIONS = {
   recursionLimit,
-  // A misspelt `sub_tenant` or `disabled` that was dropped in silence could turn a denial into an allow.
+  // A misspelt `sub_tenant` or `disabled` that was dropped in silence could turn a denial into an
+  // allow.
   ignoreUnknownFields: false,
   // So that a denial reads `"allowed": false`.
   alwaysEmitImplicit: true,
@@ -74,6 +75,7 @@ export function decode(
       : fromBinary(schema, bytes, BINARY_OPTIONS);
   } catch (error) {
     const cause = messageOf(error);
+    // The library has no code for this failure. Only the wording of the error depends on it.
     if (/recursion|call stack/i.test(cause)) {
       throw invalidArgument(`The request ${TOO_DEEP}.`);
     }
@@ -111,11 +113,12 @@ export function encode(
 /** The bytes before each gRPC message: a flag for compression, and the length. */
 export const FRAME_PREFIX = 5;
 
+/** Whether a gRPC body is exactly one whole frame, compressed or not. */
+export const isOneFrame = (body: Buffer): boolean =>
+  body.length >= FRAME_PREFIX &&
+  (body[0] as number) <= 1 &&
+  body.readUInt32BE(1) === body.length - FRAME_PREFIX;
+
 /** The message in a gRPC body, when the body is exactly one whole, uncompressed frame. */
-export function unframe(body: Buffer): Buffer | undefined {
-  const whole =
-    body.length >= FRAME_PREFIX &&
-    body[0] === 0 &&
-    body.readUInt32BE(1) === body.length - FRAME_PREFIX;
-  return whole ? body.subarray(FRAME_PREFIX) : undefined;
-}
+export const unframe = (body: Buffer): Buffer | undefined =>
+  body[0] === 0 && isOneFrame(body) ? body.subarray(FRAME_PREFIX) : undefined;

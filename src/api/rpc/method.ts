@@ -39,7 +39,9 @@ export const SYNC = { permission: "sync" } as const;
 /** The options of a method that needs the `admin` permission. */
 export const ADMIN = { permission: "admin" } as const;
 
-/** An RPC with its guards. The fast lane and Connect's adapter both call `invoke`, and nothing else. */
+/**
+ * An RPC with its guards. The fast lane and Connect's adapter both call `invoke`, and nothing else.
+ */
 export interface Method extends MethodCodec {
   path: string;
   /** Takes calls with no key. */
@@ -75,7 +77,10 @@ export function openStream<M extends DescMethod>(desc: M, stream: MethodImpl<M>)
   };
 }
 
-/** A method that takes a stream and answers once. The adapter checks the key before the first message is read. */
+/**
+ * A method that takes a stream and answers once. The adapter checks the key before the first
+ * message is read.
+ */
 export function guardedStream<I extends DescMessage, O extends DescMessage>(
   { metrics, log }: Core,
   desc: DescMethodClientStreaming<I, O>,
@@ -176,7 +181,10 @@ export function method<I extends DescMessage, O extends DescMessage>(
   return { ...openMethod(core, desc, options, guarded), open: false };
 }
 
-/** A method about one tenant, which the caller must be entitled to and the replica must be up to date with. */
+/**
+ * A method about one tenant, which the caller must be entitled to and the replica must be up to
+ * date with.
+ */
 export function tenantMethod<I extends DescMessage, O extends DescMessage>(
   core: Core,
   desc: DescMethodUnary<I, O> & (MessageShape<I> extends TenantRequest ? unknown : never),

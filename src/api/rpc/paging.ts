@@ -5,7 +5,9 @@ const LARGEST_PAGE = 1000;
 export const pageSizeOf = ({ pageSize }: { pageSize: number }): number =>
   Math.min(pageSize || DEFAULT_PAGE, LARGEST_PAGE);
 
-/** One page of a list that is in memory, in the order of its keys. The token is the last key given. */
+/**
+ * One page of a list that is in memory, in the order of its keys. The token is the last key given.
+ */
 export function pageOf<E extends readonly [string, unknown]>(
   entries: E[],
   request: { pageSize: number; pageToken: string },

@@ -62,7 +62,9 @@ export function providerTestMethod(core: Core): Method {
   );
 }
 
-/** Checks the provider as SetProvider would, and puts stored secrets in the place of `[redacted]`. */
+/**
+ * Checks the provider as SetProvider would, and puts stored secrets in the place of `[redacted]`.
+ */
 function withSecrets(tenant: string, config: TenantConfig, name: string, sent: Provider): Provider {
   const stored = redact(config);
   const draft = { ...stored, providers: { ...stored.providers, [name]: sent } };

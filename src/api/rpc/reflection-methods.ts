@@ -1,4 +1,5 @@
 import {
+  type AnyDesc,
   createFileRegistry,
   type DescFile,
   type DescService,
@@ -23,6 +24,14 @@ const NOT_FOUND: Answer = {
   case: "errorResponse",
   value: { errorCode: Code.NotFound, errorMessage: "not found" },
 };
+
+/** A service's methods, or a message's fields. */
+function membersOf(type: AnyDesc): readonly { name: string }[] {
+  if (type.kind === "service") {
+    return type.methods;
+  }
+  return type.kind === "message" ? type.fields : [];
+}
 
 /** The file, then everything that it imports. */
 function withImports(files: Iterable<DescFile>): DescFile[] {
@@ -69,8 +78,7 @@ export function reflectionMethods(others: readonly DescService[]): Method[] {
         return describe(files.get(value));
       case "fileContainingSymbol": {
         const owner = registry.get(value.slice(0, value.lastIndexOf(".")));
-        const members =
-          owner?.kind === "service" ? owner.methods : owner?.kind === "message" ? owner.fields : [];
+        const members = owner ? membersOf(owner) : [];
         const isMember = members.some(({ name }) => `${owner?.typeName}.${name}` === value);
         return describe((isMember ? owner : registry.get(value))?.file);
       }

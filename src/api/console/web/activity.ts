@@ -11,6 +11,7 @@ interface Activity {
   signInsCapped: boolean;
 }
 
+/** The Activity view: decisions over time, denial reasons and sign-ins. */
 export async function activity(page: Page): Promise<Node> {
   const { tenant } = page;
   const period = select(

@@ -1,22 +1,27 @@
 // The parts of AdminService's JSON that several views read. 64-bit numbers are strings.
 
+/** A JSON object. */
 export type Json = Record<string, unknown>;
 
+/** One step of an explained decision, or of a provider's test. */
 export interface Step {
   stage: string;
   outcome: "passed" | "skipped" | "failed";
   detail: string;
 }
 
+/** Who a credential was resolved to. */
 export type Identity = Record<
   "subject" | "realm" | "provider" | "displayName" | "externalId" | "subTenant",
   string
 > &
   Record<"groups" | "roles" | "scopes", string[]>;
 
+/** One mapping of a subject, group or claim to roles and scopes. */
 export type Assignment = Record<"realm" | "subject" | "group" | "claim" | "value", string> &
   Record<"roles" | "scopes", string[]>;
 
+/** The parts of a tenant's configuration that the console shows. */
 export interface TenantConfig {
   providers: Record<string, Json>;
   subTenants: Record<string, { displayName: string }>;
@@ -33,7 +38,8 @@ export interface Page {
   refresh(done?: string): void;
 }
 
-export class ApiError extends Error {
+/** A call that failed, with the server's code for it. */
+class ApiError extends Error {
   constructor(
     readonly code: string,
     message: string,
@@ -62,16 +68,21 @@ async function send(method: string, path: string, body?: object, headers?: Recor
   throw new ApiError(code, message);
 }
 
+/** Calls a method of AdminService. */
 export const rpc = async <T>(method: string, request: object): Promise<T> =>
   (await send("POST", `/verdict.v1.AdminService/${method}`, request)).json();
 
+/** Trades a key for a session cookie. */
 export const signIn = (key: string) =>
   send("POST", "/console/session", undefined, { authorization: `Bearer ${key}` });
+/** Clears the session cookie. */
 export const signOut = () => send("DELETE", "/console/session");
 
+/** Whether this is a failed call with this code. */
 export const hasCode = (error: unknown, code: string) =>
   error instanceof ApiError && error.code === code;
 
+/** Reads every page of a list. */
 export async function allPages<T extends { nextPageToken: string }>(
   read: (paging: object) => Promise<T>,
 ): Promise<T[]> {
@@ -82,7 +93,10 @@ export async function allPages<T extends { nextPageToken: string }>(
   return pages;
 }
 
-/** `write` expects the revision that was read, so what the admin has not seen cannot be overwritten. */
+/**
+ * Reads the tenant's configuration. The `write` that comes with it expects the revision that was
+ * read, so it cannot overwrite what the admin has not seen.
+ */
 export async function readConfig(page: Page) {
   const { config, revision } = await page.call<{
     config: { tenants: Record<string, TenantConfig> };

@@ -36,6 +36,7 @@ const FILTERS = {
 };
 const PAGE_SIZE = 25;
 
+/** The Audit log view: events with filters, a page at a time. */
 export async function audit(page: Page): Promise<Node> {
   const inputs = Object.entries(FILTERS).map(([name, label]) => ({
     name,

@@ -1,12 +1,14 @@
 import { h, svg } from "./dom.js";
 import { code, count, stack } from "./parts.js";
 
+/** The decisions of one period of time. */
 export type Span = Record<"start" | "allowed" | "denied", string>;
+/** One row of a ranking. */
 export type NamedCount = Record<"name" | "count", string>;
 
 const HEIGHT = 180;
 const TOP = 10;
-/** Across, in per cent, so that the chart stretches and its text does not. */
+/** The left margin. It is in per cent, so that the chart stretches and its text does not. */
 const LEFT = 5;
 
 /** An even, round number to end the axis at. */
@@ -15,6 +17,7 @@ function ceilingOf(most: number): number {
   return ([2, 4, 6, 8, 10].find((step) => step * unit >= most) ?? 10) * unit;
 }
 
+/** A stacked bar chart of allowed and denied decisions. */
 export function decisionChart(spans: Span[], withDays: boolean): Node {
   const top = ceilingOf(
     Math.max(...spans.map(({ allowed, denied }) => Number(allowed) + Number(denied))),
@@ -54,6 +57,7 @@ export function decisionChart(spans: Span[], withDays: boolean): Node {
   );
 }
 
+/** Horizontal bars, one for each name. */
 export function ranking(
   counts: NamedCount[],
   kind: "allowed" | "denied",

@@ -38,6 +38,7 @@ function stateOf({ revoked, secrets }: ClientInfo): Node {
   return secrets[0]?.overdue ? tag("Over 90 days old", "warn") : tag("Active", "good");
 }
 
+/** The Clients view: create and revoke clients, and rotate their secrets. */
 export async function clients(page: Page): Promise<Node> {
   const { config, revision, write } = await readConfig(page);
   const pages = await allPages((paging) =>
@@ -47,7 +48,8 @@ export async function clients(page: Page): Promise<Node> {
     }),
   );
 
-  // The list is read again only afterwards: an admin who rotated their own key may be signed out by that.
+  // Shows a new secret. The list is read again only afterwards, since that may sign out an admin
+  // who rotated their own key.
   const reveal = (id: string, { secret }: { secret: string }) => {
     closeDialogs();
     const text = h("code", "secret", secret);

@@ -1,3 +1,4 @@
+/** What an element can hold. `false` and `undefined` are left out, for parts that are optional. */
 export type Child = Node | string | false | undefined;
 
 type Attributes = Record<string, string | number | boolean | undefined>;
@@ -13,7 +14,7 @@ function fill<E extends Element>(element: E, attributes: Attributes, children: C
   return element;
 }
 
-/** In place of attributes, a string is the class. */
+/** Makes an HTML element. A string in place of the attributes is its class. */
 export const h = <K extends keyof HTMLElementTagNameMap>(
   tag: K,
   attributes: Attributes | string,
@@ -25,12 +26,14 @@ export const h = <K extends keyof HTMLElementTagNameMap>(
     children,
   );
 
+/** Makes an SVG element. */
 export const svg = (
   tag: keyof SVGElementTagNameMap,
   attributes: Attributes,
   ...children: Child[]
 ) => fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
+/** A button that does not submit a form. `label` is what a screen reader says. */
 export function button(
   text: string,
   onClick: () => unknown,

@@ -11,6 +11,7 @@ interface Explanation {
   identity?: Identity;
 }
 
+/** The Explain view: ask a question, and see each step of the decision. */
 export async function explain(page: Page): Promise<Node> {
   const given = (name: string) => ({ value: page.params.get(name) ?? "" });
   const kind = select(
@@ -114,7 +115,8 @@ function culpritIn({ allowed, reason, trace }: Explanation["decision"]): number 
     return -1;
   }
   const failed = trace.findIndex(({ outcome }) => outcome === "failed");
-  // When nothing grants the action, no step fails outright: the last that could have granted it is to blame.
+  // When nothing grants the action, no step fails outright: the last that could have granted it is
+  // to blame.
   const lastChance = trace.findLastIndex(({ stage }) => stage === "rule" || stage === "scopes");
   return reason === "no_grant" && trace[failed]?.stage === "verdict" && lastChance >= 0
     ? lastChance

@@ -10,6 +10,7 @@ interface Found {
   revision: string;
 }
 
+/** The External ids view: look a subject up, and link it to a directory entry. */
 export async function externalIds(page: Page): Promise<Node> {
   const subject = input({ required: true, value: page.params.get("subject") ?? "" });
   const realm = input({ placeholder: "default", value: page.params.get("realm") ?? "" });
@@ -41,7 +42,9 @@ export async function externalIds(page: Page): Promise<Node> {
       field(
         "External id",
         id,
-        `${identity ? "The directory entry with this id then applies." : "A refused subject's present link is not shown."} Empty removes the link.`,
+        identity
+          ? "The directory entry with this id then applies. Empty removes the link."
+          : "A refused subject's present link is not shown. Empty removes the link.",
       ),
     );
     result.replaceChildren(

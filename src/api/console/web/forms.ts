@@ -4,6 +4,7 @@ import { notice, stack } from "./parts.js";
 
 let serial = 0;
 
+/** A control with its label, and a hint below it. */
 export function field(label: string, control: HTMLElement, hint?: string): HTMLElement {
   control.id = `field-${++serial}`;
   if (hint) {
@@ -20,8 +21,10 @@ export function field(label: string, control: HTMLElement, hint?: string): HTMLE
 
 const PLAIN = { autocomplete: "off", spellcheck: "false", autocapitalize: "off" };
 
+/** A text box that the browser does not complete or correct. */
 export const input = (attributes: Record<string, string | boolean> = {}) =>
   h("input", { ...PLAIN, ...attributes });
+/** A text area that the browser does not complete or correct. */
 export const textarea = (rows: number, placeholder = "", value = "") =>
   h("textarea", { ...PLAIN, rows, placeholder }, value);
 
@@ -33,6 +36,7 @@ export const select = (options: [string, string][], chosen?: string) =>
     ...options.map(([value, text]) => h("option", { value, selected: value === chosen }, text)),
   );
 
+/** A group of checkboxes, with a function that gives the values that are ticked. */
 export function checkboxes(legend: string, options: [string, string][]) {
   const boxes = options.map(([value]) => h("input", { type: "checkbox", value }));
   const labels = options.map(([, text], i) => h("label", "row", boxes[i], text));
@@ -48,12 +52,14 @@ export function checkboxes(legend: string, options: [string, string][]) {
   };
 }
 
+/** The items of a list that was typed with commas. */
 export const listIn = (text: string) =>
   text
     .split(",")
     .map((each) => each.trim())
     .filter(Boolean);
 
+/** The JSON object that was typed into a field, if any. Throws when it is something else. */
 export function objectIn(text: string, label: string): Json | undefined {
   if (!text.trim()) {
     return undefined;
@@ -69,6 +75,7 @@ export function objectIn(text: string, label: string): Json | undefined {
   throw new Error(`${label} must be a JSON object, such as {"key": "value"}.`);
 }
 
+/** A notice of a failure. With a `page`, a conflict offers to load the latest version. */
 export function problem(error: unknown, page?: Page): HTMLElement {
   if (page && hasCode(error, "aborted")) {
     const text = "Nothing was saved. Load the latest version, and make your change again.";
@@ -122,12 +129,14 @@ export function form(
   return element;
 }
 
+/** Closes every dialog that is open. */
 export function closeDialogs(): void {
   for (const open of document.querySelectorAll("dialog")) {
     open.close();
   }
 }
 
+/** Opens a modal dialog. */
 export function dialog(title: string, ...children: Child[]): HTMLDialogElement {
   const element = h("dialog", { "aria-label": title }, stack(h("h2", "", title), ...children));
   element.addEventListener("close", () => element.remove());
@@ -136,6 +145,7 @@ export function dialog(title: string, ...children: Child[]): HTMLDialogElement {
   return element;
 }
 
+/** Opens a dialog that holds a form, with a Cancel button. */
 export const formDialog = (title: string, options: FormOptions, ...fields: Child[]) =>
   dialog(
     title,
@@ -145,6 +155,7 @@ export const formDialog = (title: string, options: FormOptions, ...fields: Child
     ),
   );
 
+/** Asks before removing something. The focus starts on Cancel. */
 export function confirmRemoval(
   page: Page,
   verb: "Remove" | "Revoke",

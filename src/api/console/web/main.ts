@@ -89,7 +89,10 @@ function showShell(tenants: string[], actor: string): void {
   const main = h("main", "stack");
   const toast = h("div", { class: "toast", role: "status" });
   let toastTimer = 0;
-  /** The latest that this page has seen of each tenant, so that another replica shows its own writes too. */
+  /**
+   * The latest revision that this page wrote in each tenant. Reads ask for it, so that they show
+   * the page's own writes whichever replica answers.
+   */
   const revisions = new Map<string, string>();
 
   const announce = (text: string) => {
@@ -171,11 +174,8 @@ function showShell(tenants: string[], actor: string): void {
   };
 
   picker.addEventListener("change", () => {
-    history.pushState(
-      null,
-      "",
-      `${location.hash.split("?")[0] || "#/explain"}?${new URLSearchParams({ tenant: picker.value })}`,
-    );
+    const path = location.hash.split("?")[0] || "#/explain";
+    history.pushState(null, "", `${path}?${new URLSearchParams({ tenant: picker.value })}`);
     void draw(false);
   });
   window.onhashchange = () => {

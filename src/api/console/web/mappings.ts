@@ -6,6 +6,10 @@ import { actions, card, code, empty, stack, table, tags } from "./parts.js";
 const holderOf = ({ group, subject, claim, value }: Assignment) =>
   group || subject || `${claim} = ${value}`;
 
+const kindOf = ({ group, subject }: Assignment) =>
+  (group && "Group") || (subject && "Subject") || "Claim";
+
+/** The Role mappings view: who holds which roles. */
 export async function mappings(page: Page): Promise<Node> {
   const { config, write } = await readConfig(page);
   const save = (assignments: Partial<Assignment>[]) =>
@@ -57,7 +61,7 @@ export async function mappings(page: Page): Promise<Node> {
   };
 
   const rows = config.assignments.map((each) => [
-    each.group ? "Group" : each.subject ? "Subject" : "Claim",
+    kindOf(each),
     code(holderOf(each)),
     each.realm || "default",
     tags([...each.roles, ...each.scopes]),

@@ -3,16 +3,25 @@ import { button, type Child, h } from "./dom.js";
 
 type Tone = "good" | "bad" | "warn" | "";
 
+/** Lays its children out one below another. */
 export const stack = (...children: Child[]) => h("div", "stack", ...children);
+/** Lays its children out side by side. */
 export const columns = (...children: Child[]) => h("div", "columns", ...children);
+/** Text of less importance. */
 export const muted = (text: string) => h("span", "muted", text);
+/** Text in a fixed-width font. */
 export const code = (text: string) => h("code", "", text);
+/** A small coloured label. */
 export const tag = (text: string, tone: Tone = "") => h("span", `tag ${tone}`, text);
+/** A row of labels, or "None". */
 export const tags = (texts: string[]) =>
   texts.length > 0 ? h("div", "row", ...texts.map((text) => tag(text))) : muted("None");
+/** A number in the reader's own format. */
 export const count = (value: number | string) => Number(value).toLocaleString();
+/** What a list shows when it has nothing in it. */
 export const empty = (title: string, advice: string) =>
   h("div", "empty", h("h3", "", title), h("p", "", advice));
+/** The logo and the name. */
 export const brand = () =>
   h(
     "div",
@@ -21,9 +30,11 @@ export const brand = () =>
     "Verdict",
   );
 
+/** A titled panel, with an optional control beside the title. */
 export const card = (title: string, action: Child, ...children: Child[]) =>
   h("section", "card stack", h("div", "row spread", h("h2", "", title), action), ...children);
 
+/** A message that screen readers announce. */
 export const notice = (tone: Tone, title: string, text: string, action?: Child) =>
   h(
     "div",
@@ -33,9 +44,11 @@ export const notice = (tone: Tone, title: string, text: string, action?: Child) 
     action,
   );
 
+/** A large number under its label. */
 export const figure = (label: string, value: string) =>
   h("div", "", muted(label), h("div", "figure", value));
 
+/** A time in the reader's own zone, or "Never". */
 export function time(iso: string | undefined): Node {
   if (!iso) {
     return muted("Never");
@@ -54,6 +67,7 @@ export function time(iso: string | undefined): Node {
   );
 }
 
+/** A table. An empty heading marks the column of buttons. */
 export function table(headings: string[], rows: Child[][], whenEmpty?: Node): Node {
   if (rows.length === 0 && whenEmpty) {
     return whenEmpty;
@@ -71,7 +85,7 @@ export function table(headings: string[], rows: Child[][], whenEmpty?: Node): No
   return h("div", "scroll", h("table", "", h("thead", "", head), h("tbody", "", ...body)));
 }
 
-/** A row's buttons. Each is named with the row, for those who hear it out of its place. */
+/** A row's buttons. Each one's label names the row, for people who use a screen reader. */
 export const actions = (name: string, handlers: Record<string, () => unknown>) =>
   h(
     "div",
@@ -79,7 +93,7 @@ export const actions = (name: string, handlers: Record<string, () => unknown>) =
     ...Object.entries(handlers).map(([text, run]) => button(text, run, "quiet", `${text} ${name}`)),
   );
 
-/** Empty values are left out. */
+/** A list of names and values. Empty values are left out. */
 export const facts = (values: Record<string, Child>) =>
   h(
     "dl",
@@ -89,6 +103,7 @@ export const facts = (values: Record<string, Child>) =>
     ),
   );
 
+/** An identity, as a list of facts. */
 export const identityFacts = (who: Identity) =>
   facts({
     Subject: who.displayName ? `${who.subject} (${who.displayName})` : who.subject,
@@ -102,7 +117,7 @@ export const identityFacts = (who: Identity) =>
 
 const MARKS = { passed: "✓", skipped: "–", failed: "✕" };
 
-/** `culprit` is the index of the step to blame. */
+/** The steps of a decision or a test. `culprit` is the index of the step to blame. */
 export function steps(
   list: Step[],
   culprit = list.findIndex(({ outcome }) => outcome === "failed"),

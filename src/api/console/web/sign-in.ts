@@ -3,6 +3,7 @@ import { h } from "./dom.js";
 import { field, form, input } from "./forms.js";
 import { brand, notice } from "./parts.js";
 
+/** Shows the sign-in page, and calls `next` once a key is accepted. */
 export function showSignIn(next: () => Promise<void>, why?: string): void {
   const key = input({ type: "password", required: true });
   const run = async () => {

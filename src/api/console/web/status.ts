@@ -17,6 +17,13 @@ interface Directory {
   unmatched: Record<"realm" | "subject" | "provider" | "seenAt", string>[];
 }
 
+function stateOf({ silent, revision }: Replica, latest: string): Node {
+  if (silent) {
+    return tag("Silent", "bad");
+  }
+  return revision === latest ? tag("Current", "good") : tag("Behind at last report", "warn");
+}
+
 function healthOf({ failure, errors }: Source): Node {
   if (failure) {
     return h("div", "", tag("Failed", "bad"), h("p", "muted", failure));
@@ -32,6 +39,7 @@ function healthOf({ failure, errors }: Source): Node {
   );
 }
 
+/** The Status view: replicas, directory sources and unmatched subjects. */
 export async function status(page: Page): Promise<Node> {
   const [{ replicas, revision }, { status: directory }] = await Promise.all([
     page.call<{ replicas: Replica[]; revision: string }>("ListReplicas"),
@@ -40,11 +48,7 @@ export async function status(page: Page): Promise<Node> {
   const processes = replicas.map((each) => [
     h("div", "row", code(each.id), muted(each.host)),
     each.revision,
-    each.silent
-      ? tag("Silent", "bad")
-      : each.revision === revision
-        ? tag("Current", "good")
-        : tag("Behind at last report", "warn"),
+    stateOf(each, revision),
     time(each.startedAt),
     time(each.seenAt),
   ]);

@@ -3,6 +3,7 @@ import { button } from "./dom.js";
 import { confirmRemoval, field, formDialog, input } from "./forms.js";
 import { actions, card, code, empty, table } from "./parts.js";
 
+/** The Sub-tenants view: register, rename and remove them. */
 export async function subTenants(page: Page): Promise<Node> {
   const { config, write } = await readConfig(page);
 
