@@ -16,17 +16,17 @@ function recordedLog() {
 }
 
 test.each([
-  ["invalidArgument", Code.InvalidArgument, "invalid_argument", 400],
-  ["unauthenticated", Code.Unauthenticated, "unauthenticated", 401],
-  ["permissionDenied", Code.PermissionDenied, "permission_denied", 403],
-  ["notFound", Code.NotFound, "not_found", 404],
-  ["alreadyExists", Code.AlreadyExists, "already_exists", 409],
-  ["conflict", Code.Aborted, "aborted", 409],
-  ["exhausted", Code.ResourceExhausted, "resource_exhausted", 429],
-  ["unavailable", Code.Unavailable, "unavailable", 503],
-])("%s reaches the caller with its message, and not its cause", (name, rpcCode, code, status) => {
+  ["invalid_argument", errors.invalidArgument, Code.InvalidArgument, 400],
+  ["unauthenticated", errors.unauthenticated, Code.Unauthenticated, 401],
+  ["permission_denied", errors.permissionDenied, Code.PermissionDenied, 403],
+  ["not_found", errors.notFound, Code.NotFound, 404],
+  ["already_exists", errors.alreadyExists, Code.AlreadyExists, 409],
+  ["aborted", errors.conflict, Code.Aborted, 409],
+  ["resource_exhausted", errors.exhausted, Code.ResourceExhausted, 429],
+  ["unavailable", errors.unavailable, Code.Unavailable, 503],
+])("%s reaches the caller with its message, and not its cause", (code, make, rpcCode, status) => {
   const { log, lines } = recordedLog();
-  const error = errors[name]("Words for the caller.", new Error("private"));
+  const error = make("Words for the caller.", new Error("private"));
   expect(rpcFailure(error, log, "r")).toMatchObject({
     code: rpcCode,
     rawMessage: "Words for the caller.",
