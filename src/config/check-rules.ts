@@ -5,7 +5,7 @@ import { CLIENT_REALM, DEFAULT_REALM } from "../identity/assertion.js";
 import { realmOf } from "../identity/provider-defaults.js";
 import { ensure } from "../platform/collections.js";
 import { quote } from "../platform/text.js";
-import type { Domain } from "../policy/conditions/lint/known.js";
+import type { Domain } from "../policy/conditions/lint/inferred.js";
 import { lintCondition } from "../policy/conditions/lint/lint.js";
 import { includedIn, isPattern } from "../policy/scope-pattern.js";
 import { grantedScopesOf, takesTokenScopes } from "./check-scopes.js";

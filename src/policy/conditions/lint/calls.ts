@@ -3,7 +3,15 @@ import { env } from "../cel/environment.js";
 import { TIME_GETTERS, TIMESTAMP } from "../cel/time.js";
 import { meter } from "../meter.js";
 import { call, type Expr, ident, text } from "../tree.js";
-import { anyOf, canBe, constantOf, type Domain, type Known, ofType, typeInWords } from "./known.js";
+import {
+  anyOf,
+  canBe,
+  constantOf,
+  type Domain,
+  type Known,
+  ofType,
+  typeInWords,
+} from "./inferred.js";
 
 /** With `cel.bind`, a key can double at each step. */
 const LONGEST_KEY = 1000;

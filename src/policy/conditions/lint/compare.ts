@@ -1,7 +1,15 @@
 import { isCelUint } from "@bufbuild/cel";
 import { normalizeIdentifier, quote } from "../../../platform/text.js";
 import { NAME_FIELDS } from "../names.js";
-import { canBe, canBeEqual, inWords, itemOf, type Known, type Need, type Range } from "./known.js";
+import {
+  canBe,
+  canBeEqual,
+  inWords,
+  itemOf,
+  type Known,
+  type Need,
+  type Range,
+} from "./inferred.js";
 
 /** Why two values can never be equal, if they cannot. */
 export function whyNeverEqual(a: Known, b: Known): string | undefined {

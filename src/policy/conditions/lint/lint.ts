@@ -30,8 +30,8 @@ import {
   itemOf,
   JSON_VALUE,
   type Known,
-} from "./known.js";
-import { type Domains, named, startingScope } from "./start.js";
+} from "./inferred.js";
+import { type Domains, named, startingScope } from "./initial-scope.js";
 
 type Scope = ReadonlyMap<string, Known>;
 

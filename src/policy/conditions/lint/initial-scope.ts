@@ -2,7 +2,7 @@ import type { DescField } from "@bufbuild/protobuf";
 import { TYPE_NAMES } from "../cel/environment.js";
 import { TIMESTAMP } from "../cel/time.js";
 import { FIXED_FIELDS } from "../variables.js";
-import { type Domain, JSON_OBJECT, type Known } from "./known.js";
+import { type Domain, JSON_OBJECT, type Known } from "./inferred.js";
 
 /**
  * What a configuration says of the values that a rule can meet, by a path such as `principal.kind` or `action`.
