@@ -84,7 +84,7 @@ export function readCases(file: string): { env: Record<string, string>; cases: C
     }
     return typeof node === "string" ? node : "";
   };
-  const free = (at: Path): JsonObject | undefined => {
+  const freeForm = (at: Path): JsonObject | undefined => {
     const value = at.reduce((parent, key) => parent?.[key], typed);
     const problem =
       value === undefined || isJsonObject(value) ? jsonProblem(value) : "must be a mapping";
@@ -105,7 +105,7 @@ export function readCases(file: string): { env: Record<string, string>; cases: C
       fields.delete("realm");
       const entry = {
         ...message(DirectoryEntrySchema, fields, at),
-        attributes: free([...at, "attributes"]),
+        attributes: freeForm([...at, "attributes"]),
       };
       return { place: locate(at), realm, entry };
     });
@@ -128,15 +128,15 @@ export function readCases(file: string): { env: Record<string, string>; cases: C
       tenant: texts.tenant || tenant,
       place: locate(at),
       subject: named === undefined ? undefined : message(SubjectSchema, named, [...at, "subject"]),
-      claims: free([...at, "claims"]),
+      claims: freeForm([...at, "claims"]),
       resource:
         resource === undefined
           ? undefined
           : {
               ...message(ResourceSchema, resource, [...at, "resource"]),
-              properties: free([...at, "resource", "properties"]),
+              properties: freeForm([...at, "resource", "properties"]),
             },
-      context: free([...at, "context"]),
+      context: freeForm([...at, "context"]),
       directory: [...shared, ...directory(fields.get("directory"), [...at, "directory"])],
     };
     const problem = problemOf(read);

@@ -29,7 +29,7 @@ export function checkPolicy(
       findings.error([...at, ...path, i], `unknown role ${quote(name)}${hint}`);
     });
   };
-  const checkGiven = (
+  const checkRolesAndScopes = (
     { roles = [], scopes }: { roles?: string[]; scopes: string[] },
     path: Path,
   ) => {
@@ -43,7 +43,7 @@ export function checkPolicy(
   };
 
   for (const [name, role] of Object.entries(tenant.roles)) {
-    checkGiven(role, ["roles", name]);
+    checkRolesAndScopes(role, ["roles", name]);
     checkRoles(role.inherits, ["roles", name, "inherits"]);
   }
   const cycle = findCycle(tenant);
@@ -57,10 +57,10 @@ export function checkPolicy(
     checkRoles(defaultRoles, ["providers", name, "default_roles"]);
   }
   for (const [id, client] of Object.entries(tenant.clients)) {
-    checkGiven(client, ["clients", id]);
+    checkRolesAndScopes(client, ["clients", id]);
   }
   tenant.assignments.forEach((assignment, i) => {
-    checkGiven(assignment, ["assignments", i]);
+    checkRolesAndScopes(assignment, ["assignments", i]);
     checkAssignment(assignment, tenant, [...at, "assignments", i], findings);
   });
 
@@ -68,7 +68,7 @@ export function checkPolicy(
   const conditions = new Map<string, string>();
   const valid = new Map<number, Rule>();
   tenant.rules.forEach((rule, i) => {
-    checkGiven(rule, ["rules", i]);
+    checkRolesAndScopes(rule, ["rules", i]);
     if (ruleNames.has(rule.name)) {
       findings.error([...at, "rules", i, "name"], `${quote(rule.name)} is used twice`);
     }

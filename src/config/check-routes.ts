@@ -27,11 +27,11 @@ export function checkRoutes(tenant: TenantConfig, at: Path, findings: Findings):
     }
     try {
       const pattern = parseRoute(route);
-      const takers = takersOf(pattern, earlier);
-      if (takers.length > 0) {
+      const winners = routesThatHide(pattern, earlier);
+      if (winners.length > 0) {
         findings.warn(
           path,
-          `can never match: its requests go to routes[${takers.join("], routes[")}]`,
+          `can never match: its requests go to routes[${winners.join("], routes[")}]`,
         );
       }
       earlier.push([i, pattern]);
@@ -58,10 +58,10 @@ function misspeltSubTenant({ segments }: RoutePattern): string | undefined {
 }
 
 /** The earlier routes that between them take all of this one's requests; none when some are left for it. */
-function takersOf(pattern: RoutePattern, earlier: [number, RoutePattern][]): number[] {
+function routesThatHide(pattern: RoutePattern, earlier: [number, RoutePattern][]): number[] {
   const wider = earlier.filter(([, other]) => encloses(other, pattern));
-  const takers = [...(pattern.methods ?? [""])].map(
+  const winners = [...(pattern.methods ?? [""])].map(
     (method) => wider.find(([, { methods }]) => !methods || methods.has(method))?.[0],
   );
-  return takers.every((taker) => taker !== undefined) ? [...new Set(takers)] : [];
+  return winners.every((winner) => winner !== undefined) ? [...new Set(winners)] : [];
 }

@@ -50,7 +50,9 @@ export function checkRules(
   const domains = domainsOf(inForce);
   const actions =
     inForce.actions.length > 0 ? oneOf(inForce.actions, "it is not in actions") : undefined;
-  const blankets = inForce.rules.filter(({ effect, when }) => effect === "deny" && !when);
+  const unconditionalDenies = inForce.rules.filter(
+    ({ effect, when }) => effect === "deny" && !when,
+  );
   const linted = new Map<string, string[]>();
 
   for (const [i, rule] of rules) {
@@ -65,12 +67,14 @@ export function checkRules(
     for (const warning of rule.when ? ensure(linted, key, lint) : []) {
       findings.warn([...at, "rules", i, "when"], warning);
     }
-    const blanket =
-      rule.effect === "allow" ? blankets.find((deny) => overrules(deny, rule)) : undefined;
-    if (blanket) {
+    const overruling =
+      rule.effect === "allow"
+        ? unconditionalDenies.find((deny) => overrules(deny, rule))
+        : undefined;
+    if (overruling) {
       findings.warn(
         [...at, "rules", i],
-        `never grants: the rule ${quote(blanket.name)} always denies its scopes`,
+        `never grants: the rule ${quote(overruling.name)} always denies its scopes`,
       );
     }
   }
@@ -91,10 +95,10 @@ function actionDomainsOf({ scopes }: Rule, listed: Domain | undefined): [string,
 }
 
 function overrules(deny: Rule, allow: Rule): boolean {
-  const isForTheSame =
+  const coversItsRoles =
     allow.roles.length > 0 && allow.roles.every((role) => deny.roles.includes(role));
   return (
-    (deny.roles.length === 0 || isForTheSame) &&
+    (deny.roles.length === 0 || coversItsRoles) &&
     allow.scopes.every((scope) => includedIn(deny.scopes, scope))
   );
 }

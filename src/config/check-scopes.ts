@@ -36,27 +36,33 @@ export function checkScopes(
   });
 
   if (tenant.actions.length > 0) {
-    warnOfStrays(usesIn(tenant), tenant.actions, "matches nothing in actions", at, findings);
+    warnOfUnmatched(usesIn(tenant), tenant.actions, "matches nothing in actions", at, findings);
   } else if (inForce.authorization?.type === "default_rbac" && !takesTokenScopes(inForce)) {
     const denied = tenant.rules.flatMap((rule, i) =>
       rule.effect === "deny" ? usesOf(rule, ["rules", i]) : [],
     );
     const narrow = denied.filter(({ scope }) => scope !== "*");
-    warnOfStrays(narrow, grantedScopesOf(inForce), "matches nothing that is granted", at, findings);
+    warnOfUnmatched(
+      narrow,
+      grantedScopesOf(inForce),
+      "matches nothing that is granted",
+      at,
+      findings,
+    );
   }
 }
 
 /** A scope, and where it is written. */
-interface Use {
+interface ScopeUse {
   scope: string;
   path: Path;
 }
 
-function usesOf({ scopes }: { scopes: string[] }, path: Path): Use[] {
+function usesOf({ scopes }: { scopes: string[] }, path: Path): ScopeUse[] {
   return scopes.map((scope, i) => ({ scope, path: [...path, "scopes", i] }));
 }
 
-function usesIn({ roles, assignments, clients, rules, routes }: TenantConfig): Use[] {
+function usesIn({ roles, assignments, clients, rules, routes }: TenantConfig): ScopeUse[] {
   return [
     ...Object.entries(roles).flatMap(([name, role]) => usesOf(role, ["roles", name])),
     ...assignments.flatMap((assignment, i) => usesOf(assignment, ["assignments", i])),
@@ -68,16 +74,16 @@ function usesIn({ roles, assignments, clients, rules, routes }: TenantConfig): U
   ];
 }
 
-function warnOfStrays(
-  uses: Use[],
+function warnOfUnmatched(
+  uses: ScopeUse[],
   known: string[],
   fault: string,
   at: Path,
   findings: Findings,
 ): void {
   const isKnown = overlapTest(known);
-  const strays = uses.filter(({ scope }) => !isKnown(scope));
-  strays.forEach(({ scope, path }, i) => {
+  const unmatched = uses.filter(({ scope }) => !isKnown(scope));
+  unmatched.forEach(({ scope, path }, i) => {
     const hint =
       known.length > 0 && i < MOST_HINTS ? `; did you mean ${quote(closest(scope, known))}?` : "";
     findings.warn([...at, ...path], `the scope ${quote(scope)} ${fault}${hint}`);

@@ -31,7 +31,7 @@ export function checkConfig(
     throw result.error;
   }
   for (const violation of result.violations ?? []) {
-    findings.error(pathOf(violation), wordsOf(violation));
+    findings.error(pathOf(violation), describeViolation(violation));
   }
 
   const tenants = Object.entries(config.tenants);
@@ -171,7 +171,7 @@ function pathOf({ field }: Violation): Path {
   });
 }
 
-function wordsOf({ ruleId, message, forKey }: Violation): string {
+function describeViolation({ ruleId, message, forKey }: Violation): string {
   if (ruleId === "string.pattern" && message.includes("{0,62}")) {
     return `is not a valid name: ${NAME_RULE}`;
   }

@@ -19,7 +19,7 @@ export type Tree = string | null | Tree[] | Map<Tree, Tree>;
 
 const NO_BREAK_SPACE = "a no-break space stands where YAML needs a plain one; type it again";
 
-const SLIPS: [RegExp, string][] = [
+const COMMON_MISTAKES: [RegExp, string][] = [
   [/^```/m, "remove the Markdown fence (```)"],
   [/^[ \t]*\/[/*]/m, 'a comment starts with "#", also in JSON'],
   [/^ *\t *[\w-]/m, "indent with spaces, not tabs"],
@@ -47,11 +47,11 @@ export function parseTree(text: string, name: string): { tree: Tree; locate: Loc
   );
   if (errors.length > 0) {
     // The parser reports these as many errors, none of which names the cause.
-    const slips = SLIPS.flatMap(([pattern, hint]) => {
+    const mistakes = COMMON_MISTAKES.flatMap(([pattern, hint]) => {
       const found = pattern.exec(text);
       return found ? [`${at(found.index)}: ${hint}`] : [];
     });
-    throw refusedConfig([...slips, ...errors]);
+    throw refusedConfig([...mistakes, ...errors]);
   }
   let tree: Tree = null;
   try {

@@ -11,7 +11,7 @@ import { escapeReferences } from "./references.js";
 
 /** The configuration as a file holds it, so that loading it gives the same one back. */
 export const asFileJson = (config: Config): JsonValue =>
-  written(ConfigSchema, toJson(ConfigSchema, config, { useProtoFieldName: true }));
+  toFileForm(ConfigSchema, toJson(ConfigSchema, config, { useProtoFieldName: true }));
 
 export const asYaml = (config: Config): string =>
   stringify(asFileJson(config), { lineWidth: 0, blockQuote: false, compat: "yaml-1.1" });
@@ -24,7 +24,7 @@ const mapValues = (
     Object.entries(json as JsonObject).map(([key, value]) => [key, change(value, key)]),
   );
 
-function written(schema: DescMessage | undefined, json: JsonValue): JsonValue {
+function toFileForm(schema: DescMessage | undefined, json: JsonValue): JsonValue {
   // In a file every scalar of a free-form value is text, unless the whole value is JSON text.
   if (schema?.typeName === "google.protobuf.Struct" && !isAllText(json)) {
     return escaped(JSON.stringify(json));
@@ -35,11 +35,11 @@ function written(schema: DescMessage | undefined, json: JsonValue): JsonValue {
   return mapValues(json, (value, key) => {
     const { fieldKind, message } = schema.fields.find(({ name }) => name === key) as DescField;
     if (fieldKind === "list") {
-      return (value as JsonValue[]).map((item) => written(message, item));
+      return (value as JsonValue[]).map((item) => toFileForm(message, item));
     }
     return fieldKind === "map"
-      ? mapValues(value, (item) => written(message, item))
-      : written(message, value);
+      ? mapValues(value, (item) => toFileForm(message, item))
+      : toFileForm(message, value);
   });
 }
 

@@ -11,8 +11,8 @@ const FILE_ERRORS: Record<string, string> = {
 };
 
 /** `otherCure` ends the message about a file in a code page, for a caller that can be told the `encoding`. */
-export function readTextFile(path: string, encoding?: string, otherCure = ""): string {
-  return readFileAs(path, (bytes) => decodeText(bytes, encoding, otherCure));
+export function readTextFile(path: string, encoding?: string, extraHint = ""): string {
+  return readFileAs(path, (bytes) => decodeText(bytes, encoding, extraHint));
 }
 
 export function readFileAs(path: string, read: (bytes: Buffer) => string): string {
@@ -40,7 +40,7 @@ export function unicodeFormOf(bytes: Buffer): string | undefined {
 }
 
 /** A code page is refused unless it is named: a guess could change someone's name. */
-export function decodeText(bytes: Buffer, encoding?: string, otherCure = ""): string {
+export function decodeText(bytes: Buffer, encoding?: string, extraHint = ""): string {
   if (bytes.subarray(0, 4).equals(ZIP)) {
     throw new Error("it is a workbook or an archive, not text; save it as CSV UTF-8");
   }
@@ -50,7 +50,7 @@ export function decodeText(bytes: Buffer, encoding?: string, otherCure = ""): st
   }
   const lines = bytes.toString("latin1").split("\n");
   const line = lines.findIndex((text) => !isUtf8(Buffer.from(text, "latin1"))) + 1;
-  throw new Error(`line ${line} is not UTF-8; save the file as UTF-8${otherCure}`);
+  throw new Error(`line ${line} is not UTF-8; save the file as UTF-8${extraHint}`);
 }
 
 function decode(encoding: string, bytes: Buffer): string {

@@ -115,7 +115,7 @@ export class TreeReader {
 
   #struct(tree: Tree, path: Path): JsonValue {
     if (typeof tree !== "string") {
-      return tree instanceof Map ? this.#free(tree, path) : this.#fail(path, MAPPING);
+      return tree instanceof Map ? this.#freeForm(tree, path) : this.#fail(path, MAPPING);
     }
     return (
       parseJsonObject(this.#text(tree, path)) ??
@@ -123,18 +123,18 @@ export class TreeReader {
     );
   }
 
-  #free(tree: Tree, path: Path): JsonValue {
+  #freeForm(tree: Tree, path: Path): JsonValue {
     if (path.length > LIMITS.nestingDepth) {
       return this.#fail(path, TOO_DEEP);
     }
     if (Array.isArray(tree)) {
-      return tree.map((item, i) => this.#free(item, [...path, i]));
+      return tree.map((item, i) => this.#freeForm(item, [...path, i]));
     }
     if (!(tree instanceof Map)) {
       return tree === null ? null : this.#text(tree, path);
     }
     return Object.fromEntries(
-      this.#entries(tree, path).map(([key, item]) => [key, this.#free(item, [...path, key])]),
+      this.#entries(tree, path).map(([key, item]) => [key, this.#freeForm(item, [...path, key])]),
     );
   }
 

@@ -8,22 +8,22 @@ const DECLARATION = /^(?:.*\n)?[ \t]*#.*?coding[:=][ \t]*([\w-]+)/;
 export function readYamlFile(path: string, onFile?: OnFile): string {
   onFile?.(path);
   return readFileAs(path, (bytes) =>
-    unicodeFormOf(bytes) ? tidy(decodeText(bytes)) : fromCodePage(bytes),
+    unicodeFormOf(bytes) ? normalize(decodeText(bytes)) : fromCodePage(bytes),
   );
 }
 
 /** The parser takes a lone CR for part of the line, so that one comment would swallow the file. DOS ends a file with ^Z. */
-const tidy = (text: string) =>
+const normalize = (text: string) =>
   text
     .replace(/^\uFEFF+/, "")
     .replace(/\r+\n|\r/g, "\n")
     .replace(/\n\cZ$/, "\n");
 
 function fromCodePage(bytes: Buffer): string {
-  const text = tidy(bytes.toString("utf8"));
+  const text = normalize(bytes.toString("utf8"));
   const declared = DECLARATION.exec(text)?.[1];
   if (declared && !/^utf-?8$/i.test(declared)) {
-    return tidy(decodeText(bytes, declared.replace(/^latin-/i, "latin")));
+    return normalize(decodeText(bytes, declared.replace(/^latin-/i, "latin")));
   }
 
   let line = 1;

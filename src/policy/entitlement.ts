@@ -36,7 +36,7 @@ export function entitlementOf(policy: Policy, holder: Holder): Entitlement {
     ...holder.grants.flatMap(travellingScopes),
     ...allows.flatMap((rule) => (rule.condition ? [] : rule.scopes)),
   ]);
-  return tidy(
+  return toEntitlement(
     held,
     allows.flatMap((rule) => rule.scopes),
   );
@@ -46,10 +46,10 @@ export const reachOf = ({ held, conditional }: Entitlement): string[] => [...hel
 
 /** What both allow. */
 export function narrow(a: Entitlement, b: Entitlement): Entitlement {
-  return tidy(intersect(a.held, b.held), intersect(reachOf(a), reachOf(b)));
+  return toEntitlement(intersect(a.held, b.held), intersect(reachOf(a), reachOf(b)));
 }
 
-function tidy(held: string[], reach: string[]): Entitlement {
+function toEntitlement(held: string[], reach: string[]): Entitlement {
   return {
     held: sortedUnique(held),
     conditional: sortedUnique(reach.filter((scope) => !includedIn(held, scope))),

@@ -74,9 +74,9 @@ export function evaluate(
       "This tenant denies everything. Set authorization.type to default_rbac to use its roles and rules.";
     return denied("deny_all", message, "authorization:deny_all");
   }
-  const outsider = checkSubTenant(holder, question.resource?.subTenant ?? "");
-  if (outsider) {
-    return outsider;
+  const mismatch = checkSubTenant(holder, question.resource?.subTenant ?? "");
+  if (mismatch) {
+    return mismatch;
   }
 
   const { action } = question;
@@ -108,7 +108,7 @@ export function evaluate(
     if (rule.denies) {
       continue;
     }
-    const result = test(rule, variables, trace);
+    const result = testRule(rule, variables, trace);
     if (result.kind === "true") {
       return erred ? { ...granted(`rule:${rule.name}`), erred } : granted(`rule:${rule.name}`);
     }
@@ -133,7 +133,7 @@ export function checkDenyRules(
     if (!rule.denies) {
       continue;
     }
-    const result = test(rule, variables, trace);
+    const result = testRule(rule, variables, trace);
     if (result.kind === "true") {
       const message = `The rule ${quote(rule.name)} denies ${quote(variables.question.action)}.`;
       return denied("denied_by_rule", message, `rule:${rule.name}`);
@@ -165,7 +165,7 @@ function checkSubTenant(
   );
 }
 
-function test(rule: Rule, variables: Variables, trace?: Trace): ConditionResult {
+function testRule(rule: Rule, variables: Variables, trace?: Trace): ConditionResult {
   const result = rule.condition ? rule.condition.test(variables) : TRUE;
   if (trace) {
     const title = `The ${rule.denies ? "deny" : "allow"} rule ${quote(rule.name)}`;

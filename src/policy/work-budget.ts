@@ -6,10 +6,10 @@ const SHARE = 0.25;
  * An older reading can only understate the work, by as much as its age.
  */
 const READING_LASTS_MS = { afterSlowWork: 0.5, otherwise: 20 };
-const WARY_MS = 1000;
+const AFTER_SLOW_WORK_MS = 1000;
 
 const reading = { at: -Infinity, cpuMs: 0 };
-let waryUntil = 0;
+let readOftenUntil = 0;
 
 function cpuMs(): number {
   const { user, system } = process.cpuUsage();
@@ -21,7 +21,7 @@ export function startWork(): number {
   const now = performance.now();
   if (
     now - reading.at <=
-    (now < waryUntil ? READING_LASTS_MS.afterSlowWork : READING_LASTS_MS.otherwise)
+    (now < readOftenUntil ? READING_LASTS_MS.afterSlowWork : READING_LASTS_MS.otherwise)
   ) {
     return now;
   }
@@ -36,7 +36,7 @@ export function workedSince(startedAt: number): number {
   if (elapsed <= SLOW_MS) {
     return elapsed;
   }
-  waryUntil = startedAt + elapsed + WARY_MS;
+  readOftenUntil = startedAt + elapsed + AFTER_SLOW_WORK_MS;
   return Math.min(elapsed, cpuMs() - reading.cpuMs - (startedAt - reading.at));
 }
 
@@ -46,10 +46,10 @@ export function workedSince(startedAt: number): number {
  */
 export class WorkBudget {
   /** When all that has been spent will have been earned back, on the monotonic clock. */
-  #clearAt = 0;
+  #repaidAt = 0;
 
   get exhausted(): boolean {
-    return this.#clearAt - performance.now() > BURST_MS / SHARE;
+    return this.#repaidAt - performance.now() > BURST_MS / SHARE;
   }
 
   /** Counts the work since `startWork`, and says whether it was slow. */
@@ -59,7 +59,8 @@ export class WorkBudget {
       return false;
     }
     // Capped, so that one long garbage collection cannot spend it all.
-    this.#clearAt = Math.max(this.#clearAt, performance.now()) + Math.min(ms, BURST_MS / 2) / SHARE;
+    this.#repaidAt =
+      Math.max(this.#repaidAt, performance.now()) + Math.min(ms, BURST_MS / 2) / SHARE;
     return true;
   }
 }

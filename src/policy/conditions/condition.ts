@@ -5,7 +5,7 @@ import { evaluating } from "./cel/comparisons.js";
 import { env } from "./cel/environment.js";
 import { parseCondition } from "./cel/parse.js";
 import { rewrite } from "./cel/rewrite.js";
-import { type Facts, inspect } from "./inspect.js";
+import { type ConditionSummary, inspect } from "./inspect.js";
 import { meter, OVER_LIMIT } from "./meter.js";
 import { compileShortcut } from "./shortcut.js";
 import type { Variables } from "./variables.js";
@@ -27,7 +27,7 @@ const FALSE: ConditionResult = Object.freeze({ kind: "false" });
 
 const failure = (message: string): ConditionResult => ({ kind: "error", message });
 
-export interface Condition extends Omit<Facts, "noticesAbsenceOf"> {
+export interface Condition extends Omit<ConditionSummary, "noticesAbsenceOf"> {
   source: string;
   /** It compares a field for which a holder can have `alsoKnownAs`. */
   comparesNames: boolean;
@@ -40,7 +40,7 @@ export function compileCondition(
   { shortcuts = true, budget = new WorkBudget() } = {},
 ): Condition {
   const parsed = parseCondition(source);
-  const facts = inspect(parsed);
+  const summary = inspect(parsed);
   const { expr, comparesNames } = rewrite(parsed);
   const run = plan(env, expr);
   const shortcut = shortcuts ? compileShortcut(expr) : undefined;
@@ -71,13 +71,13 @@ export function compileCondition(
   let strikes = 0;
   return {
     source,
-    readsClock: facts.readsClock,
-    cost: shortcut ? 1 : facts.cost,
-    principalFields: facts.principalFields,
+    readsClock: summary.readsClock,
+    cost: shortcut ? 1 : summary.cost,
+    principalFields: summary.principalFields,
     comparesNames,
     test(variables) {
       // A plain read of such a key fails by itself. A test for it must not take it for absent.
-      const unreadable = variables.question.unreadable?.find(facts.noticesAbsenceOf);
+      const unreadable = variables.question.unreadable?.find(summary.noticesAbsenceOf);
       if (unreadable) {
         return failure(`context.${unreadable} could not be read from the gateway's request`);
       }

@@ -6,7 +6,7 @@ import { whyUnsupported } from "./unsupported.js";
 import { FIXED_FIELDS, PRINCIPAL_FIELDS, VARIABLES } from "./variables.js";
 
 /** What is known of a condition before it runs. */
-export interface Facts {
+export interface ConditionSummary {
   readsClock: boolean;
   /** Roughly, how much work one evaluation is. */
   cost: number;
@@ -17,13 +17,13 @@ export interface Facts {
 }
 
 /** A loop or a regular expression costs about as much as this many plain operations. */
-const HEAVY = 40;
+const HEAVY_COST = 40;
 
 /**
  * Reads a parsed condition once. It throws on a name that can never resolve: the evaluator would report a typo only
  * at the first request, and `has(principal.emial)` never.
  */
-export function inspect(root: Expr): Facts {
+export function inspect(root: Expr): ConditionSummary {
   const inspector = new Inspector();
   inspector.visit(root, []);
   const { readsClock, cost, principalFields, usesWholeContext, testedKeys } = inspector;
@@ -78,7 +78,7 @@ class Inspector {
         return;
       }
       case "comprehensionExpr":
-        this.cost += HEAVY;
+        this.cost += HEAVY_COST;
         this.#visitAll([value.iterRange, value.accuInit], bound);
         this.#visitAll(
           [value.loopCondition, value.loopStep, value.result],
@@ -135,7 +135,7 @@ class Inspector {
     }
     mustBeFunction(call, bound);
     if (name === "matches" || name.startsWith("sets.")) {
-      this.cost += HEAVY;
+      this.cost += HEAVY_COST;
     }
     if (name === "matches" && lastText !== undefined) {
       RE2JS.compile(lastText);

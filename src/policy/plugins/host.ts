@@ -6,7 +6,7 @@ import { pathToFileURL } from "node:url";
 import { Worker } from "node:worker_threads";
 import { messageOf } from "../../platform/errors.js";
 import type { Log } from "../../platform/log.js";
-import type { Answer, Ask } from "./plugin.js";
+import type { PluginCall, PluginReply } from "./plugin.js";
 
 // By the package's root, so that it is the built file also when this one is run from source.
 const THREAD = new URL(
@@ -23,10 +23,10 @@ const FILE_PATH = /'[^'\s:]*[\\/][^']*'|(?<![^\s"'(=])(?:file:|[A-Za-z]:|\.\.?)?
 export class PluginHost {
   /** The exported classes that have an `authorize` method. */
   classNames: readonly string[] = [];
-  readonly #waiting = new Map<number, (answer: Answer) => void>();
+  readonly #waiting = new Map<number, (answer: PluginReply) => void>();
   #thread: Worker | undefined;
   #watchdog: NodeJS.Timeout | undefined;
-  #asked = 0;
+  #lastId = 0;
 
   private constructor(
     readonly name: string,
@@ -43,7 +43,7 @@ export class PluginHost {
         ? resolve(path)
         : createRequire(resolve("package.json")).resolve(path);
       host = new PluginHost(name, pathToFileURL(file).href, log);
-      const thread = host.#started();
+      const thread = host.#ensureThread();
       const ended = once(thread, "exit").then(() => {
         throw new Error("it exited, or took too long to load");
       });
@@ -59,13 +59,13 @@ export class PluginHost {
   }
 
   /** Never fails: a fault is an answer with an `error`. */
-  ask(question: Omit<Ask, "id">): Promise<Answer> {
-    const id = ++this.#asked;
+  ask(question: Omit<PluginCall, "id">): Promise<PluginReply> {
+    const id = ++this.#lastId;
     if (this.#waiting.size >= MOST_WAITING) {
       return Promise.resolve({ id, error: "too many calls are waiting for it" });
     }
     return new Promise((done) => {
-      const settle = (answer: Answer) => {
+      const settle = (answer: PluginReply) => {
         clearTimeout(timer);
         this.#waiting.delete(id);
         done(
@@ -79,7 +79,7 @@ export class PluginHost {
         this.#checkAlive();
       }, question.timeoutMs);
       this.#waiting.set(id, settle);
-      this.#started().postMessage({ ...question, id });
+      this.#ensureThread().postMessage({ ...question, id });
     });
   }
 
@@ -96,14 +96,14 @@ export class PluginHost {
     return shown;
   }
 
-  #started(): Worker {
+  #ensureThread(): Worker {
     if (this.#thread) {
       return this.#thread;
     }
     const thread = new Worker(THREAD, { workerData: this.url, execArgv: [] });
-    thread.on("message", (message: Answer | "pong" | string[]) => {
+    thread.on("message", (message: PluginReply | "pong" | string[]) => {
       if (message === "pong" || Array.isArray(message)) {
-        this.#watch(undefined);
+        this.#setWatchdog(undefined);
       } else {
         this.#waiting.get(message?.id)?.(message);
       }
@@ -113,7 +113,7 @@ export class PluginHost {
     );
     thread.on("exit", () => {
       this.#thread = undefined;
-      this.#watch(undefined);
+      this.#setWatchdog(undefined);
       for (const [id, settle] of this.#waiting) {
         settle({ id, error: "it stopped" });
       }
@@ -139,10 +139,10 @@ export class PluginHost {
       this.log.error({ plugin: this.name }, "a plug-in does not respond; restarting it");
       void thread.terminate();
     };
-    this.#watch(setTimeout(restart, ms).unref());
+    this.#setWatchdog(setTimeout(restart, ms).unref());
   }
 
-  #watch(timer: NodeJS.Timeout | undefined): void {
+  #setWatchdog(timer: NodeJS.Timeout | undefined): void {
     clearTimeout(this.#watchdog);
     this.#watchdog = timer;
   }

@@ -29,7 +29,7 @@ export interface AuthorizationPlugin {
 }
 
 /** What goes between the server and a plug-in's thread. */
-export interface Ask extends PluginSettings {
+export interface PluginCall extends PluginSettings {
   id: number;
   className: string;
   timeoutMs: number;
@@ -38,5 +38,5 @@ export interface Ask extends PluginSettings {
   unreadable?: readonly string[];
 }
 
-export type Answer =
+export type PluginReply =
   { id: number; allowed: boolean; message: string } | { id: number; error: string };

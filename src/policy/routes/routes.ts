@@ -58,12 +58,12 @@ function search(
   method: string,
   segments: readonly string[],
   depth: number,
-  sofar: Route | undefined,
+  bestSoFar: Route | undefined,
 ): Route | undefined {
   if (!node) {
-    return sofar;
+    return bestSoFar;
   }
-  const best = earliest(node.open, method, sofar);
+  const best = earliest(node.open, method, bestSoFar);
   const segment = segments[depth];
   if (segment === undefined) {
     return earliest(node.closed, method, best);

@@ -25,7 +25,7 @@ const MAP = mapType(DYN, DYN);
 export const evaluating: { person?: Person } = {};
 
 /** Says whether two different texts count as equal. */
-type Alike = (a: string, b: string) => boolean;
+type SameText = (a: string, b: string) => boolean;
 
 function currentPerson(): Person {
   if (!evaluating.person) {
@@ -34,7 +34,7 @@ function currentPerson(): Person {
   return evaluating.person;
 }
 
-function asNames(packedFields: string): Alike {
+function asNames(packedFields: string): SameText {
   const fields = unpackFields(packedFields);
   const person = currentPerson();
   return (a, b) => sameName(a, b, fields, person);
@@ -42,19 +42,19 @@ function asNames(packedFields: string): Alike {
 
 const libraryEquals = celEnv().funcs.find("_==_");
 
-function equal(a: CelValue, b: CelValue, alike?: Alike): boolean {
+function equal(a: CelValue, b: CelValue, sameText?: SameText): boolean {
   if (typeof a === "string") {
-    return a === b || (typeof b === "string" && alike !== undefined && alike(a, b));
+    return a === b || (typeof b === "string" && sameText !== undefined && sameText(a, b));
   }
   if (isCelList(a)) {
-    return isCelList(b) && a.size === b.size && equalLists(a, b, alike);
+    return isCelList(b) && a.size === b.size && equalLists(a, b, sameText);
   }
   if (isCelMap(a)) {
     return (
       isCelMap(b) &&
       a.size === b.size &&
-      mapWithin(a, b, alike) &&
-      (!alike || mapWithin(b, a, alike))
+      mapWithin(a, b, sameText) &&
+      (!sameText || mapWithin(b, a, sameText))
     );
   }
   if (typeof a !== "object" && typeof a === typeof b) {
@@ -67,34 +67,34 @@ function equal(a: CelValue, b: CelValue, alike?: Alike): boolean {
   return result;
 }
 
-function equalLists(a: CelList, b: CelList, alike?: Alike): boolean {
+function equalLists(a: CelList, b: CelList, sameText?: SameText): boolean {
   meter.spendOnItems(a.size);
   const others = [...b];
-  return [...a].every((item, i) => equal(item, others[i] as CelValue, alike));
+  return [...a].every((item, i) => equal(item, others[i] as CelValue, sameText));
 }
 
 /** Whether `b` has every entry of `a`. */
-function mapWithin(a: CelMap, b: CelMap, alike?: Alike): boolean {
+function mapWithin(a: CelMap, b: CelMap, sameText?: SameText): boolean {
   meter.spendOnItems(a.size);
   return [...a].every(([key, value]) => {
     const exact = b.get(key);
-    const others = exact === undefined ? valuesUnder(b, key, alike) : [exact];
-    return others.some((other) => equal(value, other, alike));
+    const others = exact === undefined ? valuesUnder(b, key, sameText) : [exact];
+    return others.some((other) => equal(value, other, sameText));
   });
 }
 
 /** The values whose keys are alike this one. */
-function valuesUnder(map: CelMap, key: CelValue, alike?: Alike): CelValue[] {
-  if (!alike || typeof key !== "string") {
+function valuesUnder(map: CelMap, key: CelValue, sameText?: SameText): CelValue[] {
+  if (!sameText || typeof key !== "string") {
     return [];
   }
-  const keys = [...map.keys()].filter((other) => typeof other === "string" && alike(key, other));
+  const keys = [...map.keys()].filter((other) => typeof other === "string" && sameText(key, other));
   return keys.map((other) => index(map, other));
 }
 
-function inList(value: CelValue, list: CelList, alike?: Alike): boolean {
+function inList(value: CelValue, list: CelList, sameText?: SameText): boolean {
   for (const item of list) {
-    if (equal(value, item, alike)) {
+    if (equal(value, item, sameText)) {
       return true;
     }
   }
@@ -102,21 +102,21 @@ function inList(value: CelValue, list: CelList, alike?: Alike): boolean {
 }
 
 /** The library misses a key whose value is null. */
-function inMap(key: CelValue, map: CelMap, alike?: Alike): boolean {
-  return lookUp(map, key) !== undefined || valuesUnder(map, key, alike).length > 0;
+function inMap(key: CelValue, map: CelMap, sameText?: SameText): boolean {
+  return lookUp(map, key) !== undefined || valuesUnder(map, key, sameText).length > 0;
 }
 
-function meteredIn(value: CelValue, list: CelList, alike?: Alike): boolean {
+function meteredIn(value: CelValue, list: CelList, sameText?: SameText): boolean {
   meter.spendOnItems(list.size + 1);
-  return inList(value, list, alike);
+  return inList(value, list, sameText);
 }
 
-function contains(whole: CelList, part: CelList, alike?: Alike): boolean {
-  return [...part].every((item) => meteredIn(item, whole, alike));
+function contains(whole: CelList, part: CelList, sameText?: SameText): boolean {
+  return [...part].every((item) => meteredIn(item, whole, sameText));
 }
 
-function intersects(a: CelList, b: CelList, alike?: Alike): boolean {
-  return [...a].some((item) => meteredIn(item, b, alike));
+function intersects(a: CelList, b: CelList, sameText?: SameText): boolean {
+  return [...a].some((item) => meteredIn(item, b, sameText));
 }
 
 /**
@@ -129,8 +129,8 @@ function indexByName(container: CelValue, key: CelValue, packedFields: string): 
     return index(container, key);
   }
   const fields = unpackFields(packedFields);
-  const isOwn: Alike = (a, b) => a === b || sameAddress(a, b, fields, person.identity);
-  const isOther: Alike = (a, b) => !isOwn(a, b) && sameName(a, b, fields, person);
+  const isOwn: SameText = (a, b) => a === b || sameAddress(a, b, fields, person.identity);
+  const isOther: SameText = (a, b) => !isOwn(a, b) && sameName(a, b, fields, person);
   const underOthers = person.alsoKnownAs ? valuesUnder(container, key, isOther) : [];
   const [found, ...more] =
     underOthers.length > 0 ? underOthers : valuesUnder(container, key, isOwn);
@@ -151,10 +151,10 @@ type Operand = typeof DYN | typeof LIST | typeof MAP;
 function comparison<A extends Operand, B extends Operand>(
   name: string,
   [left, right]: [A, B],
-  test: (a: CelValue<A>, b: CelValue<B>, alike?: Alike) => boolean,
+  test: (a: CelValue<A>, b: CelValue<B>, sameText?: SameText) => boolean,
 ): CelFunc[] {
-  const run = (a: unknown, b: unknown, alike?: Alike) =>
-    test(a as CelValue<A>, b as CelValue<B>, alike);
+  const run = (a: unknown, b: unknown, sameText?: SameText) =>
+    test(a as CelValue<A>, b as CelValue<B>, sameText);
   const operands: [Operand, Operand] = [left, right];
   return [
     celFunc(name, operands, BOOL, (a, b) => run(a, b)),
@@ -184,14 +184,14 @@ export const COMPARISONS = [
 
 export const comparisonFunctions = [
   ...comparison("_==_", [DYN, DYN], equal),
-  ...comparison("_!=_", [DYN, DYN], (a, b, alike) => !equal(a, b, alike)),
+  ...comparison("_!=_", [DYN, DYN], (a, b, sameText) => !equal(a, b, sameText)),
   ...comparison("@in", [DYN, LIST], inList),
   ...comparison("@in", [DYN, MAP], inMap),
   ...comparison("sets.contains", [LIST, LIST], contains),
   ...comparison(
     "sets.equivalent",
     [LIST, LIST],
-    (a, b, alike) => contains(a, b, alike) && contains(b, a, alike),
+    (a, b, sameText) => contains(a, b, sameText) && contains(b, a, sameText),
   ),
   ...comparison("sets.intersects", [LIST, LIST], intersects),
   ...["@in", "sets.contains", "sets.equivalent", "sets.intersects"].map(wrongTypes),

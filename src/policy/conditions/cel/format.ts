@@ -20,10 +20,10 @@ import { compareText } from "./strings.js";
 
 const MOST_DIGITS = 100;
 
-const unfit = (verb: string, value: CelValue) =>
+const cannotFormat = (verb: string, value: CelValue) =>
   new Error(`%${verb} cannot format a ${celType(value).name}`);
 
-const numberOf = (value: CelValue) => (isCelUint(value) ? value.value : value);
+const unwrapUint = (value: CelValue) => (isCelUint(value) ? value.value : value);
 
 /** `magnitude` times ten to the `power`, rounded exactly, with a tie going to the even neighbour. */
 function scaled(magnitude: number, power: number): bigint {
@@ -53,9 +53,9 @@ function scientific(magnitude: number, places: number): string {
 }
 
 function formatDouble(verb: string, value: CelValue, places: number): string {
-  const given = numberOf(value);
+  const given = unwrapUint(value);
   if (typeof given !== "number" && typeof given !== "bigint") {
-    throw unfit(verb, value);
+    throw cannotFormat(verb, value);
   }
   const number = Number(given);
   if (!Number.isFinite(number)) {
@@ -73,9 +73,9 @@ function formatDouble(verb: string, value: CelValue, places: number): string {
 }
 
 function formatInteger(verb: string, value: CelValue, radix: number): string {
-  const number = numberOf(value);
+  const number = unwrapUint(value);
   if (typeof number !== "bigint") {
-    throw unfit(verb, value);
+    throw cannotFormat(verb, value);
   }
   return number.toString(radix);
 }
@@ -106,14 +106,14 @@ function formatAny(value: CelValue): string {
   if (isReflectMessage(value)) {
     const json = toJson(value.desc, value.message);
     if (typeof json !== "string") {
-      throw unfit("s", value);
+      throw cannotFormat("s", value);
     }
     return json;
   }
   if (value instanceof Uint8Array) {
     return Buffer.from(value).toString();
   }
-  return isCelType(value) ? value.name : String(numberOf(value));
+  return isCelType(value) ? value.name : String(unwrapUint(value));
 }
 
 function formatOne(verb: string, value: CelValue, places: number): string {

@@ -33,7 +33,7 @@ interface Rewritten {
 type Scope = ReadonlyMap<string, Rewritten>;
 
 /** The functions whose result is, or holds, their operands unchanged. */
-const CARRIERS = ["string", "_+_", "reverse"];
+const PASS_THROUGH = ["string", "_+_", "reverse"];
 
 /** The variable in which the parser's macros gather their result. */
 const RESULT = "@result";
@@ -151,7 +151,10 @@ class Rewriter {
       this.comparesNames ||= names.some((field) => field !== "groups");
       return { expr: call(withNames(name), [...exprs, text(packFields(names))]), names: [] };
     }
-    return { expr: call(name, exprs, receiver?.expr), names: CARRIERS.includes(name) ? names : [] };
+    return {
+      expr: call(name, exprs, receiver?.expr),
+      names: PASS_THROUGH.includes(name) ? names : [],
+    };
   }
 
   #loop(loop: Loop, scope: Scope): Rewritten {

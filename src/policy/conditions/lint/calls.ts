@@ -8,7 +8,7 @@ import {
   canBe,
   constantOf,
   type Domain,
-  type Known,
+  type Inferred,
   ofType,
   typeInWords,
 } from "./inferred.js";
@@ -22,76 +22,76 @@ const CASE_DOMAINS = new Map<string, Domain>([
 ]);
 
 /** A call of a function, a method or an operator, with what is known of its operands. */
-export interface KnownCall {
+export interface InferredCall {
   name: string;
-  target?: Known;
-  args: Known[];
+  target?: Inferred;
+  args: Inferred[];
 }
 
 /** What a call gives, or why it can only fail. */
-export function resultOf(made: KnownCall): Known | string {
-  const overloads = [...(env.funcs.find(made.name) ?? [])].filter((overload) =>
-    fits(overload, made),
+export function resultOf(site: InferredCall): Inferred | string {
+  const overloads = [...(env.funcs.find(site.name) ?? [])].filter((overload) =>
+    fits(overload, site),
   );
   if (overloads.length === 0) {
-    return whyNoOverload(made);
+    return whyNoOverload(site);
   }
-  const exact = attempt(made, []);
-  const trial = exact === undefined ? attempt(made, standInsFor(made)) : exact;
+  const exact = tryCall(site, []);
+  const trial = exact === undefined ? tryCall(site, standInsFor(site)) : exact;
   if (isCelError(trial)) {
-    return `${signOf(made.name)} always fails: ${trial.message}`;
+    return `${displayName(site.name)} always fails: ${trial.message}`;
   }
-  const known = anyOf(overloads.map(({ result }) => ofType(result)));
+  const inferred = anyOf(overloads.map(({ result }) => ofType(result)));
   if (exact !== undefined && !isCelError(exact)) {
-    return { ...known, ...constantOf(exact) };
+    return { ...inferred, ...constantOf(exact) };
   }
   const getter =
-    made.target?.types?.join() === TIMESTAMP.name ? TIME_GETTERS.get(made.name) : undefined;
-  const label = /^[a-z]/i.test(made.name) ? signOf(made.name) : undefined;
+    site.target?.types?.join() === TIMESTAMP.name ? TIME_GETTERS.get(site.name) : undefined;
+  const label = /^[a-z]/i.test(site.name) ? displayName(site.name) : undefined;
   const range = getter && { least: getter.least, most: getter.most };
-  const domain = CASE_DOMAINS.get(made.name);
+  const domain = CASE_DOMAINS.get(site.name);
   return {
-    ...known,
+    ...inferred,
     label,
-    key: keyOf(made),
+    key: keyOf(site),
     range,
     domain,
-    parts: domain && ((_, part) => domain(part)),
+    whyNoMatch: domain && ((_, part) => domain(part)),
   };
 }
 
-const operandsOf = ({ target, args }: KnownCall) => (target ? [target, ...args] : args);
+const operandsOf = ({ target, args }: InferredCall) => (target ? [target, ...args] : args);
 
-function fits(overload: CelFunc, made: KnownCall): boolean {
+function fits(overload: CelFunc, site: InferredCall): boolean {
   const wanted = overload.target ? [overload.target, ...overload.arguments] : overload.arguments;
-  const given = operandsOf(made);
+  const given = operandsOf(site);
   return (
-    Boolean(overload.target) === Boolean(made.target) &&
+    Boolean(overload.target) === Boolean(site.target) &&
     wanted.length === given.length &&
     given.every((operand, i) => canBe(operand, wanted[i]?.name ?? ""))
   );
 }
 
 /** `_+_` as `+`, and `size` as `size()`. */
-const signOf = (name: string) =>
+const displayName = (name: string) =>
   /^[a-z]/i.test(name) ? `${name}()` : `"${name.replace(/[_@]/g, "")}"`;
 
-function whyNoOverload(made: KnownCall): string {
-  const operands = operandsOf(made);
+function whyNoOverload(site: InferredCall): string {
+  const operands = operandsOf(site);
   const hint = operands.some(({ isJson }) => isJson)
     ? "; in JSON a number is a double and a time is text, so convert with int() or timestamp()"
     : "";
-  return `${signOf(made.name)} always fails: it has no overload for (${operands.map(typeInWords).join(", ")})${hint}`;
+  return `${displayName(site.name)} always fails: it has no overload for (${operands.map(typeInWords).join(", ")})${hint}`;
 }
 
-function keyOf(made: KnownCall): string | undefined {
-  const keys = operandsOf(made).map(({ key }) => key);
-  const key = `${made.name}(${keys.join(",")})`;
+function keyOf(site: InferredCall): string | undefined {
+  const keys = operandsOf(site).map(({ key }) => key);
+  const key = `${site.name}(${keys.join(",")})`;
   return keys.includes(undefined) || key.length > LONGEST_KEY ? undefined : key;
 }
 
 /** Good values for the operands that come from the request, so that a bad constant beside them shows. */
-function standInsFor({ name }: KnownCall): (Expr | undefined)[] {
+function standInsFor({ name }: InferredCall): (Expr | undefined)[] {
   if (name === "inCidr") {
     return [text("192.0.2.1"), text("192.0.2.0/24")];
   }
@@ -99,10 +99,10 @@ function standInsFor({ name }: KnownCall): (Expr | undefined)[] {
 }
 
 /** Makes the call, when each operand is a constant or has a stand-in. */
-function attempt(made: KnownCall, standIns: (Expr | undefined)[]): CelResult | undefined {
+function tryCall(site: InferredCall, standIns: (Expr | undefined)[]): CelResult | undefined {
   const values: Record<string, CelValue> = {};
   const operands: Expr[] = [];
-  for (const [i, { value }] of operandsOf(made).entries()) {
+  for (const [i, { value }] of operandsOf(site).entries()) {
     const operand = value === undefined ? standIns[i] : ident(`operand${i}`);
     if (!operand) {
       return undefined;
@@ -110,9 +110,9 @@ function attempt(made: KnownCall, standIns: (Expr | undefined)[]): CelResult | u
     operands.push(operand);
     values[`operand${i}`] = value ?? null;
   }
-  const expr = made.target
-    ? call(made.name, operands.slice(1), operands[0])
-    : call(made.name, operands);
+  const expr = site.target
+    ? call(site.name, operands.slice(1), operands[0])
+    : call(site.name, operands);
   const result = meter.over ? undefined : plan(env, call("@tick", [expr]))(values);
   return meter.over ? undefined : result;
 }

@@ -2,53 +2,57 @@ import { isCelUint } from "@bufbuild/cel";
 import { normalizeIdentifier, quote } from "../../../platform/text.js";
 import { NAME_FIELDS } from "../names.js";
 import {
+  type Constraint,
   canBe,
   canBeEqual,
+  type Inferred,
   inWords,
   itemOf,
-  type Known,
-  type Need,
   type Range,
 } from "./inferred.js";
 
 /** Why two values can never be equal, if they cannot. */
-export function whyNeverEqual(a: Known, b: Known): string | undefined {
+export function whyNeverEqual(a: Inferred, b: Inferred): string | undefined {
   if (!canBeEqual(a, b)) {
     return `${inWords(a)} is never equal to ${inWords(b)}`;
   }
-  return whyNeverThis(a, b) ?? whyNeverThis(b, a);
+  return whyNeverHasValue(a, b) ?? whyNeverHasValue(b, a);
 }
 
-function whyNeverThis(variable: Known, constant: Known): string | undefined {
+function whyNeverHasValue(variable: Inferred, constant: Inferred): string | undefined {
   if (typeof constant.value === "string") {
     const why = variable.domain?.(constant.value);
     return why && `${variable.label} is never ${quote(constant.value)}: ${why}`;
   }
   const number = numberOf(constant);
   const { range } = variable;
-  if (range && number !== undefined && isEmpty(common(range, { least: number, most: number }))) {
+  if (
+    range &&
+    number !== undefined &&
+    isEmpty(intersection(range, { least: number, most: number }))
+  ) {
     return `${variable.label} is never ${number}: it runs from ${range.least} to ${range.most}`;
   }
   return undefined;
 }
 
 /** Why a value can never match a member of a list or a key of a map: one reason for each member that is written out. */
-export function whyNeverAmong(value: Known, container: Known): string[] {
+export function whyNeverAmong(value: Inferred, container: Inferred): string[] {
   return membersOf(container).flatMap((member) => whyNeverEqual(value, member) ?? []);
 }
 
-export function membersOf(container: Known): Known[] {
+export function membersOf(container: Inferred): Inferred[] {
   return canBe(container, "list") || canBe(container, "map")
     ? (container.members ?? [itemOf(container)])
     : [];
 }
 
-function numberOf({ value }: Known): number | undefined {
+function numberOf({ value }: Inferred): number | undefined {
   const plain = isCelUint(value) ? value.value : value;
   return typeof plain === "number" || typeof plain === "bigint" ? Number(plain) : undefined;
 }
 
-const common = (a: Range, b: Range): Range => ({
+const intersection = (a: Range, b: Range): Range => ({
   least: Math.max(a.least, b.least),
   most: Math.min(a.most, b.most),
 });
@@ -67,7 +71,11 @@ const MIRRORED = new Map([
 const MANY_VALUED = NAME_FIELDS.map((field) => `principal.${field}`);
 
 /** What a comparison with a constant demands of its other side. */
-export function needsOf(operator: string, a: Known, b: Known): Map<string, Need> | undefined {
+export function constraintsOf(
+  operator: string,
+  a: Inferred,
+  b: Inferred,
+): Map<string, Constraint> | undefined {
   const mirrored = MIRRORED.get(operator);
   if (!mirrored) {
     return undefined;
@@ -83,9 +91,9 @@ export function needsOf(operator: string, a: Known, b: Known): Map<string, Need>
 
 function allowedBy(
   operator: string,
-  variable: Known,
-  constant: Known,
-): Need["allowed"] | undefined {
+  variable: Inferred,
+  constant: Inferred,
+): Constraint["allowed"] | undefined {
   if (typeof constant.value === "string") {
     return operator === "_==_" ? normalizeIdentifier(constant.value) : undefined;
   }
@@ -98,43 +106,45 @@ function allowedBy(
   const whole = variable.range ?? { least: -Infinity, most: Infinity };
   switch (operator) {
     case "_<_":
-      return common(whole, { least: -Infinity, most: number - gap });
+      return intersection(whole, { least: -Infinity, most: number - gap });
     case "_<=_":
-      return common(whole, { least: -Infinity, most: number });
+      return intersection(whole, { least: -Infinity, most: number });
     case "_>_":
-      return common(whole, { least: number + gap, most: Infinity });
+      return intersection(whole, { least: number + gap, most: Infinity });
     case "_>=_":
-      return common(whole, { least: number, most: Infinity });
+      return intersection(whole, { least: number, most: Infinity });
     default:
       return { least: number, most: number };
   }
 }
 
 /** What two tests that must both hold demand. */
-export function bothNeeds(a: Known, b: Known): Map<string, Need> {
-  const needs = new Map(a.needs);
-  for (const [key, need] of b.needs ?? []) {
-    const earlier = needs.get(key);
-    needs.set(
+export function mergeConstraints(a: Inferred, b: Inferred): Map<string, Constraint> {
+  const constraints = new Map(a.constraints);
+  for (const [key, constraint] of b.constraints ?? []) {
+    const earlier = constraints.get(key);
+    constraints.set(
       key,
-      earlier ? { ...need, allowed: allowedByBoth(earlier.allowed, need.allowed) } : need,
+      earlier
+        ? { ...constraint, allowed: allowedByBoth(earlier.allowed, constraint.allowed) }
+        : constraint,
     );
   }
-  return needs;
+  return constraints;
 }
 
-const NOTHING: Range = { least: Infinity, most: -Infinity };
+const EMPTY_RANGE: Range = { least: Infinity, most: -Infinity };
 
-function allowedByBoth(a: Need["allowed"], b: Need["allowed"]): Need["allowed"] {
+function allowedByBoth(a: Constraint["allowed"], b: Constraint["allowed"]): Constraint["allowed"] {
   if (typeof a === "string" || typeof b === "string") {
-    return a === b ? a : NOTHING;
+    return a === b ? a : EMPTY_RANGE;
   }
-  return common(a, b);
+  return intersection(a, b);
 }
 
 /** The first expression of which the impossible is demanded. */
-export function unmet(needs: Known["needs"]): Need | undefined {
-  return [...(needs?.values() ?? [])].find(
+export function findUnsatisfiable(constraints: Inferred["constraints"]): Constraint | undefined {
+  return [...(constraints?.values() ?? [])].find(
     ({ allowed }) => typeof allowed !== "string" && isEmpty(allowed),
   );
 }

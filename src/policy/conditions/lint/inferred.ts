@@ -11,7 +11,7 @@ export interface Range {
 }
 
 /** What can be told of an expression's value without a request. */
-export interface Known {
+export interface Inferred {
   /** The types that it can have, by their names in CEL. Nothing when it can have any. */
   types?: readonly string[];
   /** How a warning names it. */
@@ -21,52 +21,52 @@ export interface Known {
   /** Set when it is a constant. */
   value?: CelValue;
   /** What a loop over it sees. */
-  item?: Known;
+  item?: Inferred;
   /** The members of a list literal. */
-  members?: Known[];
+  members?: Inferred[];
   /** For `principal` and `resource`, which always have the same fields. */
-  fields?: ReadonlyMap<string, Known>;
+  fields?: ReadonlyMap<string, Inferred>;
   /** It is JSON from a request or the directory, and so is all that it holds. */
   isJson?: boolean;
   domain?: Domain;
   /** Says why `startsWith`, `endsWith` or `contains` can never find a text in it, if it cannot. */
-  parts?: (method: string, text: string) => string | undefined;
+  whyNoMatch?: (method: string, text: string) => string | undefined;
   range?: Range;
   /** For a test: what must be so of other expressions, by key, for it to hold. */
-  needs?: ReadonlyMap<string, Need>;
+  constraints?: ReadonlyMap<string, Constraint>;
 }
 
-export interface Need {
+export interface Constraint {
   label: string;
   allowed: Range | string;
 }
 
-export const ANYTHING: Known = {};
-export const BOOLEAN: Known = { types: ["bool"] };
+export const ANYTHING: Inferred = {};
+export const BOOLEAN: Inferred = { types: ["bool"] };
 
 /** A number in JSON is a double, and a time is text. */
-export const JSON_VALUE: Known = {
+export const JSON_VALUE: Inferred = {
   types: ["string", "double", "bool", "list", "map", "null_type"],
   isJson: true,
 };
-export const JSON_OBJECT: Known = { types: ["map"], item: { types: ["string"] }, isJson: true };
+export const JSON_OBJECT: Inferred = { types: ["map"], item: { types: ["string"] }, isJson: true };
 
 const NUMBERS = ["int", "uint", "double"];
 
-export const constantOf = (value: CelValue): Known => ({ types: [celType(value).name], value });
+export const constantOf = (value: CelValue): Inferred => ({ types: [celType(value).name], value });
 
-export function ofType(type: CelType): Known {
+export function ofType(type: CelType): Inferred {
   if (type.name === "dyn") {
     return ANYTHING;
   }
   return { types: [type.name], item: type.kind === "list" ? ofType(type.element) : undefined };
 }
 
-export const canBe = ({ types }: Known, type: string): boolean =>
+export const canBe = ({ types }: Inferred, type: string): boolean =>
   type === "dyn" || !types || types.includes(type);
 
 /** Whether the types allow the two to be equal. Numbers of different types can be. */
-export function canBeEqual(a: Known, b: Known): boolean {
+export function canBeEqual(a: Inferred, b: Inferred): boolean {
   if (!a.types) {
     return true;
   }
@@ -76,7 +76,7 @@ export function canBeEqual(a: Known, b: Known): boolean {
 }
 
 /** A value that is one of these. */
-export function anyOf(options: Known[]): Known {
+export function anyOf(options: Inferred[]): Inferred {
   const [only] = options;
   if (!only || options.some(({ types }) => !types)) {
     return ANYTHING;
@@ -85,7 +85,7 @@ export function anyOf(options: Known[]): Known {
   return { types, item: options.length === 1 ? only.item : undefined };
 }
 
-export function itemOf(container: Known): Known {
+export function itemOf(container: Inferred): Inferred {
   return container.item ?? (container.isJson ? JSON_VALUE : ANYTHING);
 }
 
@@ -95,7 +95,7 @@ const TYPE_WORDS = new Map([
   ["null_type", "null"],
 ]);
 
-export function typeInWords({ types }: Known): string {
+export function typeInWords({ types }: Inferred): string {
   if (types === JSON_VALUE.types) {
     return "JSON value";
   }
@@ -103,8 +103,8 @@ export function typeInWords({ types }: Known): string {
 }
 
 /** Such as `principal.roles (list)`. */
-export function inWords(known: Known): string {
-  return known.label
-    ? `${known.label} (${typeInWords(known)})`
-    : `a value of type ${typeInWords(known)}`;
+export function inWords(inferred: Inferred): string {
+  return inferred.label
+    ? `${inferred.label} (${typeInWords(inferred)})`
+    : `a value of type ${typeInWords(inferred)}`;
 }

@@ -2,7 +2,7 @@ import type { DescField } from "@bufbuild/protobuf";
 import { TYPE_NAMES } from "../cel/environment.js";
 import { TIMESTAMP } from "../cel/time.js";
 import { FIXED_FIELDS } from "../variables.js";
-import { type Domain, JSON_OBJECT, type Known } from "./inferred.js";
+import { type Domain, type Inferred, JSON_OBJECT } from "./inferred.js";
 
 /**
  * What a configuration says of the values that a rule can meet, by a path such as `principal.kind` or `action`.
@@ -10,36 +10,44 @@ import { type Domain, JSON_OBJECT, type Known } from "./inferred.js";
  */
 export type Domains = ReadonlyMap<string, Domain>;
 
-export const named = (path: string, known: Known): Known => ({ ...known, label: path, key: path });
+export const named = (path: string, inferred: Inferred): Inferred => ({
+  ...inferred,
+  label: path,
+  key: path,
+});
 
 /** What is known of each name that any condition can use. */
-export function startingScope(domains: Domains): Map<string, Known> {
-  const scope = new Map<string, Known>(
+export function initialScope(domains: Domains): Map<string, Inferred> {
+  const scope = new Map<string, Inferred>(
     TYPE_NAMES.map((name) => [name, { types: ["type"], label: name }]),
   );
-  const parts: Known["parts"] = (method, text) => domains.get(`action.${method}`)?.(text);
-  scope.set("action", named("action", { types: ["string"], domain: domains.get("action"), parts }));
+  const whyNoMatch: Inferred["whyNoMatch"] = (method, text) =>
+    domains.get(`action.${method}`)?.(text);
+  scope.set(
+    "action",
+    named("action", { types: ["string"], domain: domains.get("action"), whyNoMatch }),
+  );
   scope.set("context", named("context", JSON_OBJECT));
   scope.set("now", named("now", { types: [TIMESTAMP.name] }));
   for (const [variable, described] of FIXED_FIELDS) {
-    const fields = new Map<string, Known>();
+    const fields = new Map<string, Inferred>();
     for (const field of described) {
       const path = `${variable}.${field.name}`;
-      fields.set(field.name, named(path, knownOfField(field, path, domains.get(path))));
+      fields.set(field.name, named(path, inferField(field, path, domains.get(path))));
     }
     scope.set(variable, named(variable, { types: ["map"], fields }));
   }
   return scope;
 }
 
-const partsOfAddress: Known["parts"] = (_, text) =>
+const whyNoMatchInEmail: Inferred["whyNoMatch"] = (_, text) =>
   /[A-Z]/.test(text) ? "an address is lower-cased" : undefined;
 
-function knownOfField({ fieldKind }: DescField, path: string, domain: Domain | undefined): Known {
+function inferField({ fieldKind }: DescField, path: string, domain: Domain | undefined): Inferred {
   const text = {
     types: ["string"],
     domain,
-    parts: path === "principal.email" ? partsOfAddress : undefined,
+    whyNoMatch: path === "principal.email" ? whyNoMatchInEmail : undefined,
   };
   if (fieldKind === "list") {
     return { types: ["list"], item: { ...text, label: `a member of ${path}` } };

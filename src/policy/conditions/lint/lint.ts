@@ -18,22 +18,29 @@ import {
   type Struct,
 } from "../tree.js";
 import { MESSAGE_LITERALS } from "../unsupported.js";
-import { type KnownCall, resultOf } from "./calls.js";
-import { bothNeeds, membersOf, needsOf, unmet, whyNeverAmong, whyNeverEqual } from "./compare.js";
+import { type InferredCall, resultOf } from "./calls.js";
+import {
+  constraintsOf,
+  findUnsatisfiable,
+  membersOf,
+  mergeConstraints,
+  whyNeverAmong,
+  whyNeverEqual,
+} from "./compare.js";
 import {
   ANYTHING,
   anyOf,
   BOOLEAN,
   canBe,
   constantOf,
+  type Inferred,
   inWords,
   itemOf,
   JSON_VALUE,
-  type Known,
 } from "./inferred.js";
-import { type Domains, named, startingScope } from "./initial-scope.js";
+import { type Domains, initialScope, named } from "./initial-scope.js";
 
-type Scope = ReadonlyMap<string, Known>;
+type Scope = ReadonlyMap<string, Inferred>;
 
 /**
  * The parts of a valid condition that cannot work as written: a wrong type, a constant that always fails, a comparison
@@ -43,9 +50,9 @@ export function lintCondition(source: string, domains: Domains): string[] {
   const root = parseCondition(source);
   const linter = new Linter();
   meter.start(startWork());
-  let result: Known;
+  let result: Inferred;
   try {
-    result = linter.visit(root, startingScope(domains));
+    result = linter.visit(root, initialScope(domains));
   } catch (error) {
     // Thousands of operators in a chain can overflow the stack here and still run, so this must not refuse them.
     return [`could not be checked: ${messageOf(error)}`];
@@ -63,7 +70,7 @@ class Linter {
   readonly warnings = new Set<string>();
   #loops = 0;
 
-  visit(expr: Expr | undefined, scope: Scope): Known {
+  visit(expr: Expr | undefined, scope: Scope): Inferred {
     const { case: kind, value } = expr?.exprKind ?? { case: undefined };
     switch (kind) {
       case "constExpr":
@@ -92,12 +99,12 @@ class Linter {
   }
 
   /** Nothing is known of a part that is at fault, so that one mistake gives one warning. */
-  #warn(message: string): Known {
+  #warn(message: string): Inferred {
     this.warnings.add(message);
     return ANYTHING;
   }
 
-  #literal(literal: Constant): Known {
+  #literal(literal: Constant): Inferred {
     const problem = literalProblem(literal);
     if (problem) {
       return this.#warn(problem);
@@ -119,7 +126,7 @@ class Linter {
     }
   }
 
-  #has(owner: Known, field: string): Known {
+  #has(owner: Inferred, field: string): Inferred {
     if (!canBe(owner, "map")) {
       return this.#warn(`has() always fails: ${inWords(owner)} has no fields`);
     }
@@ -127,7 +134,7 @@ class Linter {
     return owner.fields?.has(field) ? constantOf(true) : BOOLEAN;
   }
 
-  #field(owner: Known, field: string): Known {
+  #field(owner: Inferred, field: string): Inferred {
     if (owner.fields) {
       const hint = () => `did you mean "${closest(field, [...(owner.fields?.keys() ?? [])])}"?`;
       return (
@@ -149,7 +156,7 @@ class Linter {
     };
   }
 
-  #index(container: Known, key: Known): Known {
+  #index(container: Inferred, key: Inferred): Inferred {
     if (typeof key.value === "string") {
       return this.#field(container, key.value);
     }
@@ -162,7 +169,7 @@ class Linter {
     return itemOf(container);
   }
 
-  #struct(struct: Struct, scope: Scope): Known {
+  #struct(struct: Struct, scope: Scope): Inferred {
     const { keys, values } = partsOf(struct);
     const members = keys.map((key) => this.visit(key, scope));
     for (const value of values) {
@@ -179,7 +186,7 @@ class Linter {
       : { types: ["map"], members, item: anyOf(members) };
   }
 
-  #loop(loop: Loop, scope: Scope): Known {
+  #loop(loop: Loop, scope: Scope): Inferred {
     const range = this.visit(loop.iterRange, scope);
     if (!canBe(range, "list") && !canBe(range, "map")) {
       this.#warn(`a loop over ${inWords(range)} always fails`);
@@ -192,7 +199,7 @@ class Linter {
     return this.visit(loop.result, inner);
   }
 
-  #call(call: Call, scope: Scope): Known {
+  #call(call: Call, scope: Scope): Inferred {
     const binding = bindingOf(call);
     if (binding) {
       return this.visit(
@@ -220,14 +227,14 @@ class Linter {
     }
   }
 
-  #mustBeBoolean(operand: Known): void {
+  #mustBeBoolean(operand: Inferred): void {
     if (!canBe(operand, "bool")) {
       this.#warn(`${inWords(operand)} is used where true or false is needed`);
     }
   }
 
   /** `decisive` is the value of an operand that settles the whole: true for `||`, and false for `&&`. */
-  #logic(a: Known, b: Known, decisive: boolean): Known {
+  #logic(a: Inferred, b: Inferred, decisive: boolean): Inferred {
     this.#mustBeBoolean(a);
     this.#mustBeBoolean(b);
     if (a.value === decisive || b.value === decisive) {
@@ -239,15 +246,15 @@ class Linter {
     if (decisive) {
       return BOOLEAN;
     }
-    const needs = bothNeeds(a, b);
-    const impossible = unmet(needs);
+    const constraints = mergeConstraints(a, b);
+    const impossible = findUnsatisfiable(constraints);
     if (impossible) {
       return this.#warn(`no value of ${impossible.label} passes all the tests that && joins`);
     }
-    return { ...BOOLEAN, needs };
+    return { ...BOOLEAN, constraints };
   }
 
-  #function(call: KnownCall): Known {
+  #function(call: InferredCall): Inferred {
     const result = resultOf(call);
     if (typeof result === "string") {
       return this.#warn(result);
@@ -260,28 +267,32 @@ class Linter {
     if (mismatches.length > 0) {
       return BOOLEAN;
     }
-    const needs = needsOf(call.name, a, b);
+    const constraints = constraintsOf(call.name, a, b);
     const range = a.range ?? b.range;
-    const impossible = unmet(needs);
+    const impossible = findUnsatisfiable(constraints);
     if (impossible && range) {
       return this.#warn(
         `a test of ${impossible.label} is never true: it runs from ${range.least} to ${range.most}`,
       );
     }
-    return { ...result, needs };
+    return { ...result, constraints };
   }
 }
 
-function listOf(members: Known[]): Known {
+function listOf(members: Inferred[]): Inferred {
   const values = members.map(({ value }) => value);
   const value = values.every((each) => each !== undefined) ? celList(values) : undefined;
   return { types: ["list"], members, item: anyOf(members), value };
 }
 
 /** The pairs that a comparison sets side by side, and that can never match. */
-function mismatchesOf({ name, target, args: [a = ANYTHING, b = ANYTHING] }: KnownCall): string[] {
+function mismatchesOf({
+  name,
+  target,
+  args: [a = ANYTHING, b = ANYTHING],
+}: InferredCall): string[] {
   if (["startsWith", "endsWith", "contains"].includes(name) && typeof a.value === "string") {
-    const why = target?.parts?.(name, a.value);
+    const why = target?.whyNoMatch?.(name, a.value);
     return why ? [`${target?.label}.${name}(${quote(a.value)}) is never true: ${why}`] : [];
   }
   if (name === "_==_" || name === "_!=_") {
