@@ -102,7 +102,7 @@ function conditionProblem(source: string): string {
     compileCondition(source);
     return "";
   } catch (error) {
-    return `is not a valid condition: ${messageOf(error).replace("<input>:", "at ")}`;
+    return `is not a valid condition: ${messageOf(error)}`;
   }
 }
 

@@ -58,7 +58,7 @@ test.each([
   [rule("roles:"), 7, "no value"],
   [rule("when:"), 7, "no value"],
   [rule("when: principal.emial == ''"), 7, '"email"'],
-  [rule("when: a =="), 7, "not a valid condition"],
+  [rule("when: a =="), 7, "not a valid condition: at 1:3: found ="],
   [rule("when: !has(context.x)"), 7, "quotes"],
   [rule("when: ! has(context.x)"), 7, "quotes"],
   [rule("when: ${UNSET}"), 7, "not set"],

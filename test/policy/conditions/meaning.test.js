@@ -285,8 +285,8 @@ test.each([
   ['cel.bind("x", 1, true)', /cel\.bind takes a name/],
   ["cel.bind(x, x, true)", /"x" is not a variable/],
   ["context.a.shout()", /no function "shout"/],
-  ['context.a == ".?" &&', /:1:\d+/],
-])("%s is refused with a cure", (source, message) => {
+  ['context.a == ".?" &&', /^at 1:19: /],
+])("%s is refused, with what to fix", (source, message) => {
   expect(() => compileCondition(source)).toThrow(message);
 });
 

@@ -1,4 +1,5 @@
 import { parse } from "@bufbuild/cel";
+import { invalidArgument, messageOf } from "../../../platform/errors.js";
 import type { Expr } from "../tree.js";
 import { OPTIONALS, QUOTED_FIELDS } from "../unsupported.js";
 
@@ -19,15 +20,28 @@ export function parseCondition(source: string): Expr {
   const uncommented = source.replace(TOKENS, (token) =>
     token.startsWith("//") ? " ".repeat(token.length) : token,
   );
-  let parsed: Expr;
-  try {
-    parsed = parse(uncommented).expr;
-  } catch (error) {
-    throw unsupportedSyntaxIn(uncommented) ?? error;
-  }
+  const parsed = parseOrExplain(uncommented);
   // A second pass, so that a syntax error has the column that its author sees.
   const corrected = uncommented.replace(TOKENS, correct);
-  return corrected === uncommented ? parsed : parse(corrected).expr;
+  return corrected === uncommented ? parsed : parseOrExplain(corrected);
+}
+
+/** The fields of the library's syntax errors, whose class it does not export. */
+interface ParseError {
+  rawMessage?: string;
+  location?: { start: { line: number; column: number } };
+}
+
+function parseOrExplain(source: string): Expr {
+  try {
+    return parse(source).expr;
+  } catch (error) {
+    const { rawMessage, location } = error as ParseError;
+    const problem = location
+      ? `at ${location.start.line}:${location.start.column}: ${rawMessage}`
+      : messageOf(error);
+    throw invalidArgument(unsupportedSyntaxIn(source) ?? problem, error);
+  }
 }
 
 function correct(token: string): string {
@@ -54,10 +68,10 @@ function inUtf8(sequence: string, short?: string, long?: string): string {
   return bytes.toString("hex").replace(/../g, "\\x$&");
 }
 
-function unsupportedSyntaxIn(source: string): Error | undefined {
+function unsupportedSyntaxIn(source: string): string | undefined {
   const code = source.replace(LITERALS, '""');
   if (/[.[{,]\s*\?/.test(code)) {
-    return new Error(OPTIONALS);
+    return OPTIONALS;
   }
-  return /\.\s*`/.test(code) ? new Error(QUOTED_FIELDS) : undefined;
+  return /\.\s*`/.test(code) ? QUOTED_FIELDS : undefined;
 }
