@@ -1,6 +1,4 @@
 import { Command } from "commander";
-import { causesIn } from "../config/problems.js";
-import { messageOf } from "../platform/errors.js";
 import { printJson } from "./remote.js";
 import { printableLines } from "./table.js";
 
@@ -25,9 +23,10 @@ export function validateCommand(): Command {
 }
 
 async function validate(file: string, flags: Flags): Promise<void> {
-  const [{ loadConfig }, { checkConfig }] = await Promise.all([
+  const [{ loadConfig }, { checkConfig }, { problemsIn }] = await Promise.all([
     import("../config/load.js"),
     import("../config/check.js"),
+    import("../config/problems.js"),
   ]);
   try {
     const loaded = loadConfig(file, process.env, { withoutSecrets: !flags.secrets });
@@ -47,7 +46,7 @@ async function validate(file: string, flags: Flags): Promise<void> {
     if (!flags.json) {
       throw error;
     }
-    printJson({ valid: false, tenants: [], errors: causesIn(messageOf(error)), warnings: [] });
+    printJson({ valid: false, tenants: [], errors: problemsIn(error), warnings: [] });
     process.exitCode = 1;
   }
 }

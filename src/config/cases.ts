@@ -14,7 +14,7 @@ import { isJsonObject, jsonProblem } from "../platform/json.js";
 import { DENIAL_REASONS } from "../platform/refusal.js";
 import { quote } from "../platform/text.js";
 import { parseTree, type Tree } from "./document.js";
-import { describeProblem, Findings, type Path } from "./problems.js";
+import { describeProblem, Findings, type Path, RefusedDocument } from "./problems.js";
 import { TreeReader } from "./tree-to-json.js";
 import { readYamlFile } from "./yaml-file.js";
 
@@ -149,11 +149,9 @@ export function readCases(file: string): { env: Record<string, string>; cases: C
     findings.error(["cases"], "lists no case");
   }
   if (findings.errors.length > 0) {
-    throw new Error(
-      [
-        "The cases are refused:",
-        ...findings.errors.map((each) => describeProblem(each, locate)),
-      ].join("\n  "),
+    throw new RefusedDocument(
+      "The cases are refused:",
+      findings.errors.map((each) => describeProblem(each, locate)),
     );
   }
   return { env, cases };

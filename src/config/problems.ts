@@ -1,4 +1,4 @@
-import { invalidArgument } from "../platform/errors.js";
+import { messageOf, VerdictError } from "../platform/errors.js";
 
 /** Where something is in a configuration: field names as the schema has them, map keys and list positions. */
 export type Path = readonly (string | number)[];
@@ -31,17 +31,29 @@ export class Findings {
   }
 }
 
-const SHOWN = 20;
+/** A file, or a document sent to the API, that cannot be used. Its message lists the problems. */
+export class RefusedDocument extends VerdictError {
+  constructor(
+    heading: string,
+    readonly problems: readonly string[],
+  ) {
+    super("invalid_argument", [heading, ...problems].join("\n  "));
+  }
+}
 
-const REFUSED = "The configuration is refused:";
+/** The problems that an error reports, one to an item. Any other error counts as one problem. */
+export const problemsIn = (error: unknown): readonly string[] =>
+  error instanceof RefusedDocument ? error.problems : [messageOf(error)];
 
-/** The causes in an error's message, one each. */
-export const causesIn = (message: string): string[] =>
-  message.startsWith(REFUSED) ? message.split("\n  ").slice(1) : [message];
+const MOST_SHOWN = 20;
 
-export function refusedConfig(lines: string[]): Error {
-  const more = lines.length > SHOWN ? [`and ${lines.length - SHOWN} more`] : [];
-  return invalidArgument([REFUSED, ...lines.slice(0, SHOWN), ...more].join("\n  "));
+/** The error for a configuration with these problems. A long list is cut short, and says so. */
+export function refusedConfig(lines: string[]): RefusedDocument {
+  const more = lines.length > MOST_SHOWN ? [`and ${lines.length - MOST_SHOWN} more`] : [];
+  return new RefusedDocument("The configuration is refused:", [
+    ...lines.slice(0, MOST_SHOWN),
+    ...more,
+  ]);
 }
 
 export function describeProblem({ path, message }: Problem, locate?: Locate): string {

@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { afterAll, expect, test } from "vitest";
 import { checkConfig } from "../../src/config/check.js";
 import { loadConfig, parseConfig } from "../../src/config/load.js";
-import { Findings } from "../../src/config/problems.js";
+import { Findings, problemsIn, refusedConfig } from "../../src/config/problems.js";
 import { redact } from "../../src/config/secrets.js";
 import { adoptSecrets, openConfig, sealConfig } from "../../src/config/stored.js";
 import { newEncryptionKey, SecretBox } from "../../src/store/secret-box.js";
@@ -50,6 +50,9 @@ test.each([
   ["roles:\n  a: {inherits: [b]}\n  b: {inherits: [a]}", 4, "cycle"],
   ["roles: {a: {scopes: [a b]}}", 3, "white space"],
   ["authorization: {type: rbac}", 3, "must be one of"],
+  [`clients: {"a b": {secret: ${KEY}}}`, 3, "is not a valid name: use up to 63"],
+  [provider("type: oidc, audiences: a, realm: a/b"), 4, "is not a valid name: use up to 63"],
+  ["gateway: {token_header: a/b}", 3, "token_header: does not match"],
   ["tokens: {ttl_seconds: 0}", 3, "ttl_seconds"],
   ["directory: {required: maybe}", 3, "true or false"],
   ["assignments: [{subject: a, roles: [constructor]}]", 3, "unknown role"],
@@ -83,6 +86,12 @@ test.each([
   const attempt = () => load(tenant(text));
   expect(attempt).toThrow(new RegExp(`v\\.yaml:${line}: .*${cause}`));
   expect(attempt).not.toThrow(KEY);
+});
+
+test("an error gives its problems one by one, whatever their text", () => {
+  expect(problemsIn(refusedConfig(["a\n  b", "c"]))).toEqual(["a\n  b", "c"]);
+  expect(problemsIn(refusedConfig(Array(23).fill("a"))).slice(19)).toEqual(["a", "and 3 more"]);
+  expect(problemsIn(new Error("cannot read it"))).toEqual(["cannot read it"]);
 });
 
 test("values stay as they were typed", () => {

@@ -17,19 +17,32 @@ export interface CanonicalPath {
 
 const PLAIN_SEGMENT = /^[\w~-][\w.~@:=,+-]*$/;
 
-const ambiguous = (why: string) => new Refusal("path_ambiguous", `The path ${why}.`);
+/** The refusal of a path that a gateway and a backend could read differently. */
+export class AmbiguousPath extends Refusal {
+  constructor(
+    /** What is wrong, as the rest of a sentence that starts with "the path". */
+    readonly problem: string,
+    /** Names the setting that would allow the path. */
+    hint?: string,
+  ) {
+    super("path_ambiguous", `The path ${problem}${hint ? ` (${hint})` : ""}.`);
+  }
+}
 
 /**
  * The one reading of a request target, given as bytes in a Latin-1 string. What a gateway and a backend could read
  * differently is refused, not cleaned: the backend gets the original, whatever is done to it here.
  */
-export function canonicalPath(target: string, leniency?: PathLeniency): CanonicalPath | Refusal {
+export function canonicalPath(
+  target: string,
+  leniency?: PathLeniency,
+): CanonicalPath | AmbiguousPath {
   if (!target.startsWith("/")) {
-    return ambiguous("does not start with a slash");
+    return new AmbiguousPath("does not start with a slash");
   }
   // In the query too: a header that was sent twice arrives as one, joined by a comma and a space.
   if (/[^!-~\x80-\xff]|#/.test(target)) {
-    return ambiguous('has white space, a control character or "#" that is not encoded');
+    return new AmbiguousPath('has white space, a control character or "#" that is not encoded');
   }
   const mark = target.indexOf("?");
   const parts = target.slice(1, mark < 0 ? undefined : mark).split("/");
@@ -40,42 +53,42 @@ export function canonicalPath(target: string, leniency?: PathLeniency): Canonica
   const segments: string[] = [];
   for (const part of parts) {
     const segment = PLAIN_SEGMENT.test(part) ? part : decodeSegment(part, leniency);
-    if (segment instanceof Refusal) {
+    if (segment instanceof AmbiguousPath) {
       return segment;
     }
     if (segment !== "") {
       segments.push(segment);
     } else if (!leniency?.allowDoubleSlash) {
-      return ambiguous("has an empty segment (gateway.allow_double_slash merges them)");
+      return new AmbiguousPath("has an empty segment", "gateway.allow_double_slash merges them");
     }
   }
   return { segments, query: mark < 0 ? "" : target.slice(mark + 1) };
 }
 
-function decodeSegment(part: string, leniency: PathLeniency | undefined): string | Refusal {
+function decodeSegment(part: string, leniency: PathLeniency | undefined): string | AmbiguousPath {
   const semicolon = part.indexOf(";");
   if (semicolon >= 0 && !leniency?.allowSemicolon) {
-    return ambiguous("has a semicolon (see gateway.allow_semicolon)");
+    return new AmbiguousPath("has a semicolon", "see gateway.allow_semicolon");
   }
   if (/%(?![0-9a-f]{2})/i.test(part)) {
-    return ambiguous("has a broken percent-encoding");
+    return new AmbiguousPath("has a broken percent-encoding");
   }
   const whole = percentDecode(part);
   if (whole === undefined) {
-    return ambiguous("is not UTF-8");
+    return new AmbiguousPath("is not UTF-8");
   }
   if (/[\\\p{Cc}]/u.test(whole)) {
-    return ambiguous("has a backslash or a control character");
+    return new AmbiguousPath("has a backslash or a control character");
   }
   if (/%(2e|2f|5c|00|25)/i.test(whole)) {
-    return ambiguous("is percent-encoded twice");
+    return new AmbiguousPath("is percent-encoded twice");
   }
   if (whole.includes("/") && !leniency?.allowEncodedSlash) {
-    return ambiguous('has "%2F" (see gateway.allow_encoded_slash)');
+    return new AmbiguousPath('has "%2F"', "see gateway.allow_encoded_slash");
   }
   // Some servers drop parameters, and others trailing spaces, before they resolve dots.
   if (/(^|\/)\.\.? *(;|\/|$)/.test(whole)) {
-    return ambiguous("has a dot segment");
+    return new AmbiguousPath("has a dot segment");
   }
   // Servers that give semicolons a meaning route without the parameters.
   return semicolon < 0 ? whole : (percentDecode(part.slice(0, semicolon)) as string);

@@ -1,7 +1,7 @@
 import type { Route as RouteConfig } from "../../../gen/verdict/v1/config_pb.js";
-import { Refusal } from "../../platform/refusal.js";
+import { invalidArgument } from "../../platform/errors.js";
 import { quote } from "../../platform/text.js";
-import { canonicalHost, canonicalPath } from "./path.js";
+import { AmbiguousPath, canonicalHost, canonicalPath } from "./path.js";
 
 export type Segment = string | { parameter: string };
 
@@ -31,7 +31,9 @@ function parseHost(host: string): string {
   const wildcard = host.startsWith("*.");
   const name = /:\d*$/.test(host) ? undefined : canonicalHost(wildcard ? host.slice(2) : host);
   if (!name) {
-    throw new Error(`the host ${quote(host)} must be a name or *.name, with no scheme and no port`);
+    throw invalidArgument(
+      `the host ${quote(host)} must be a name or *.name, with no scheme and no port`,
+    );
   }
   return wildcard ? `.${name}` : name;
 }
@@ -42,7 +44,7 @@ function parseMethods(methods: string[]): Set<string> | undefined {
   }
   const bad = methods.find((method) => !/^[A-Za-z][A-Za-z_-]*$/.test(method));
   if (bad !== undefined) {
-    throw new Error(`${quote(bad)} is not a method; leave methods out to match them all`);
+    throw invalidArgument(`${quote(bad)} is not a method; leave methods out to match them all`);
   }
   const names = new Set(methods.map((method) => method.toUpperCase()));
   // Backends answer HEAD with their GET handler, so it must not slip past to a later, looser route.
@@ -51,7 +53,7 @@ function parseMethods(methods: string[]): Set<string> | undefined {
 
 function parsePath(path: string): Pick<RoutePattern, "segments" | "open"> {
   if (path.includes("?")) {
-    throw new Error("the path cannot have a query");
+    throw invalidArgument("the path cannot have a query");
   }
   const target = Buffer.from(path.replaceAll(" ", "%20")).toString("latin1");
   const canonical = canonicalPath(target, {
@@ -59,10 +61,8 @@ function parsePath(path: string): Pick<RoutePattern, "segments" | "open"> {
     allowDoubleSlash: false,
     allowSemicolon: false,
   });
-  if (canonical instanceof Refusal) {
-    throw new Error(
-      canonical.message.replace(/^The| \(.*\)|\.$/g, (found) => (found === "The" ? "the" : "")),
-    );
+  if (canonical instanceof AmbiguousPath) {
+    throw invalidArgument(`the path ${canonical.problem}`);
   }
 
   const open = canonical.segments.at(-1) === "**";
@@ -73,10 +73,12 @@ function parsePath(path: string): Pick<RoutePattern, "segments" | "open"> {
       if (!/[*{}]|^:/.test(segment)) {
         return segment;
       }
-      throw new Error(`the segment ${quote(segment)} is not plain text, {name} or a final **`);
+      throw invalidArgument(
+        `the segment ${quote(segment)} is not plain text, {name} or a final **`,
+      );
     }
     if (names.has(parameter)) {
-      throw new Error(`{${parameter}} is in the path twice`);
+      throw invalidArgument(`{${parameter}} is in the path twice`);
     }
     names.add(parameter);
     return { parameter };

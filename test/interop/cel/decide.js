@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { OfflineEvaluator } from "../../../dist/src/cli/offline-evaluator.js";
 import { checkConfig } from "../../../dist/src/config/check.js";
 import { parseConfig } from "../../../dist/src/config/load.js";
-import { causesIn } from "../../../dist/src/config/problems.js";
+import { problemsIn } from "../../../dist/src/config/problems.js";
 
 const RESULTS = { denied_by_rule: "true", granted: "false", rule_error: "error" };
 
@@ -19,7 +19,7 @@ async function decide({ when, context }) {
   try {
     warnings = checkConfig(loaded);
   } catch (error) {
-    return { refused: causesIn(error.message)[0].replace(/^.*?is not a valid condition: /, "") };
+    return { refused: problemsIn(error)[0].replace(/^.*?is not a valid condition: /, "") };
   }
   const evaluator = new OfflineEvaluator("t", loaded.config.tenants.t, new Map());
   const subject = { id: "ada", realm: "", subTenant: "" };

@@ -104,6 +104,14 @@ test.each([
 });
 
 test.each([
+  ["a", "does not start with a slash"],
+  ["/a//b", "has an empty segment"],
+  ["/a;b", "has a semicolon"],
+])("the path %j is refused with no word of the settings for requests", (path, problem) => {
+  expect(() => check([{ path, public: true }])).toThrow(new RegExp(`: the path ${problem}$`));
+});
+
+test.each([
   ["/{subTenant}", 1],
   ["/{subtenant}", 1],
   ["/{sub_tenant}", 0],
