@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import { invalidArgument } from "../platform/errors.js";
 import { readTextFile } from "./text-file.js";
 
 /** Told of each file just before it is read. */
@@ -27,7 +28,7 @@ export function expander(
         : env[name];
       // An empty value would quietly turn a condition or a secret off.
       if (typeof value !== "string" || value === "") {
-        throw new Error(`${reference} is not set, or is empty`);
+        throw invalidArgument(`${reference} is not set, or is empty`);
       }
       return value;
     });

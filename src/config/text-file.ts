@@ -1,6 +1,6 @@
 import { isUtf8 } from "node:buffer";
 import { readFileSync } from "node:fs";
-import { messageOf } from "../platform/errors.js";
+import { invalidArgument, messageOf } from "../platform/errors.js";
 
 const ZIP = Buffer.from("PK\x03\x04");
 
@@ -19,8 +19,8 @@ export function readFileAs(path: string, read: (bytes: Buffer) => string): strin
   try {
     return read(readFileSync(path));
   } catch (error) {
-    const cause = FILE_ERRORS[(error as NodeJS.ErrnoException).code ?? ""] ?? messageOf(error);
-    throw new Error(`cannot read ${path}: ${cause}`);
+    const why = FILE_ERRORS[(error as NodeJS.ErrnoException).code ?? ""] ?? messageOf(error);
+    throw invalidArgument(`cannot read ${path}: ${why}`, error);
   }
 }
 
@@ -42,7 +42,7 @@ export function unicodeFormOf(bytes: Buffer): string | undefined {
 /** A code page is refused unless it is named: a guess could change someone's name. */
 export function decodeText(bytes: Buffer, encoding?: string, extraHint = ""): string {
   if (bytes.subarray(0, 4).equals(ZIP)) {
-    throw new Error("it is a workbook or an archive, not text; save it as CSV UTF-8");
+    throw invalidArgument("it is a workbook or an archive, not text; save it as CSV UTF-8");
   }
   const known = unicodeFormOf(bytes) ?? encoding;
   if (known) {
@@ -50,7 +50,7 @@ export function decodeText(bytes: Buffer, encoding?: string, extraHint = ""): st
   }
   const lines = bytes.toString("latin1").split("\n");
   const line = lines.findIndex((text) => !isUtf8(Buffer.from(text, "latin1"))) + 1;
-  throw new Error(`line ${line} is not UTF-8; save the file as UTF-8${extraHint}`);
+  throw invalidArgument(`line ${line} is not UTF-8; save the file as UTF-8${extraHint}`);
 }
 
 function decode(encoding: string, bytes: Buffer): string {
@@ -72,7 +72,7 @@ function decodeUtf32(bytes: Buffer, littleEndian: boolean): string {
           ? bytes.readUInt32LE(at)
           : bytes.readUInt32BE(at);
     if (point > 0x10ffff) {
-      throw new Error("it is not text; save the file as UTF-8");
+      throw invalidArgument("it is not text; save the file as UTF-8");
     }
     text += String.fromCodePoint(point);
   }

@@ -1,4 +1,5 @@
 import { CST, Lexer } from "yaml";
+import { invalidArgument } from "../platform/errors.js";
 import type { OnFile } from "./references.js";
 import { decodeText, readFileAs, unicodeFormOf } from "./text-file.js";
 
@@ -32,9 +33,10 @@ function fromCodePage(bytes: Buffer): string {
     const at = inScalar || !token.startsWith("#") ? token.indexOf("\uFFFD") : -1;
     line += (at < 0 ? token : token.slice(0, at)).split("\n").length - 1;
     if (at >= 0) {
-      const hint =
-        'save the file as UTF-8, or start a YAML file with its code page, as in "# encoding: windows-1252"';
-      throw new Error(`line ${line} is not UTF-8; ${hint}`);
+      throw invalidArgument(
+        `line ${line} is not UTF-8; save the file as UTF-8, ` +
+          'or start a YAML file with its code page, as in "# encoding: windows-1252"',
+      );
     }
     inScalar = token === CST.SCALAR;
   }

@@ -1,5 +1,6 @@
 import type { Authorization, TenantConfig } from "../../gen/verdict/v1/config_pb.js";
 import { ensure } from "../platform/collections.js";
+import { internal, messageOf } from "../platform/errors.js";
 import { type Condition, compileCondition } from "./conditions/condition.js";
 import { Grant } from "./grant.js";
 import { ScopeIndex } from "./scope-index.js";
@@ -58,7 +59,7 @@ export function compilePolicy(config: TenantConfig): Policy {
   const rules = type === "none" ? [] : config.rules;
   rules.forEach(({ name, effect, scopes, when, roles: holders }, order) => {
     const condition = when
-      ? ensure(conditions, when, () => compileCondition(when, { budget }))
+      ? ensure(conditions, when, () => compileChecked(when, budget))
       : undefined;
     const rule = { name, order, denies: effect === "deny", scopes, condition };
     if (holders.length === 0) {
@@ -67,7 +68,7 @@ export function compilePolicy(config: TenantConfig): Policy {
     for (const holder of holders) {
       const role = roles.get(holder);
       if (!role) {
-        throw new Error(`The rule "${name}" names the unknown role "${holder}".`);
+        throw internal(`The rule "${name}" names the unknown role "${holder}".`);
       }
       role.rules ??= new RuleSet();
       role.rules.add(rule);
@@ -77,6 +78,15 @@ export function compilePolicy(config: TenantConfig): Policy {
     [...conditions.values()].flatMap((condition) => [...condition.principalFields]),
   );
   return { type, authorization: config.authorization, roles, rulesForEveryone, principalFields };
+}
+
+/** A condition that fails to compile here has passed its checks, so no caller is at fault. */
+function compileChecked(source: string, budget: WorkBudget): Condition {
+  try {
+    return compileCondition(source, { budget });
+  } catch (error) {
+    throw internal(messageOf(error), error);
+  }
 }
 
 /** The named roles and all that they inherit, by name. Names that the policy does not define give nothing. */

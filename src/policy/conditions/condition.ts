@@ -1,4 +1,4 @@
-import { type CelInput, isCelError, plan } from "@bufbuild/cel";
+import { type CelInput, type CelResult, isCelError, plan } from "@bufbuild/cel";
 import { shorten } from "../../platform/text.js";
 import { startWork, WorkBudget } from "../work-budget.js";
 import { evaluating } from "./cel/comparisons.js";
@@ -34,6 +34,22 @@ export interface Condition extends Omit<ConditionSummary, "noticesAbsenceOf"> {
   test(variables: Variables): ConditionResult;
 }
 
+/**
+ * Runs the library's evaluator, with stack traces off. Any request can make a condition fail, only
+ * the error's message is used, and capturing a stack is most of what an error costs.
+ */
+function runEvaluator(run: ReturnType<typeof plan>, variables: Variables): CelResult {
+  const { stackTraceLimit } = Error;
+  try {
+    Error.stackTraceLimit = 0;
+    evaluating.person = variables.holder;
+    return run(variables as unknown as Record<string, CelInput>);
+  } finally {
+    evaluating.person = undefined;
+    Error.stackTraceLimit = stackTraceLimit;
+  }
+}
+
 /** Throws, with words for the rule's author, when the expression cannot work. */
 export function compileCondition(
   source: string,
@@ -51,9 +67,7 @@ export function compileCondition(
       return quick ? TRUE : FALSE;
     }
     meter.start(startedAt);
-    evaluating.person = variables.holder;
-    const result = run(variables as unknown as Record<string, CelInput>);
-    evaluating.person = undefined;
+    const result = runEvaluator(run, variables);
     if (meter.over) {
       return failure(OVER_LIMIT);
     }

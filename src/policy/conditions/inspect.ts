@@ -1,5 +1,6 @@
 import { RE2JS } from "@bufbuild/re2";
 import { closest } from "fastest-levenshtein";
+import { invalidArgument } from "../../platform/errors.js";
 import { env, resolveCall, TYPE_NAMES } from "./cel/environment.js";
 import { bindingOf, type Call, dottedNameOf, type Expr, nameOf, partsOf, textOf } from "./tree.js";
 import { whyUnsupported } from "./unsupported.js";
@@ -158,10 +159,10 @@ function mustBeFunction({ function: name, target, args }: Call, bound: string[])
   }
   const why = whyUnsupported(namespace, name, args.length);
   if (why) {
-    throw new Error(`${fullName}(): ${why}`);
+    throw invalidArgument(`${fullName}(): ${why}`);
   }
   if (!exists) {
-    throw new Error(`there is no function "${fullName}"`);
+    throw invalidArgument(`there is no function "${fullName}"`);
   }
 }
 
@@ -176,6 +177,6 @@ function mustHaveField(owner: Expr | undefined, field: string, bound: string[]):
 
 function mustBeOneOf(name: string, names: string[], what: string): void {
   if (!names.includes(name)) {
-    throw new Error(`"${name}" is not a ${what}; did you mean "${closest(name, names)}"?`);
+    throw invalidArgument(`"${name}" is not a ${what}; did you mean "${closest(name, names)}"?`);
   }
 }

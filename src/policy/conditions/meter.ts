@@ -1,3 +1,4 @@
+import { exhausted } from "../../platform/errors.js";
 import { startWork, workedSince } from "../work-budget.js";
 
 const MOST_STEPS = 20_000;
@@ -36,7 +37,7 @@ export const meter = {
       this.startedAt = startWork();
     }
     if (this.over) {
-      throw new Error(OVER_LIMIT);
+      throw exhausted(OVER_LIMIT);
     }
   },
 
@@ -53,6 +54,6 @@ export const meter = {
 /** Refuses to build a huge value: with `cel.bind` or `map`, a few steps can double one many times. */
 export function checkSize(size: number): void {
   if (size > LARGEST_VALUE) {
-    throw new Error(`it builds a value longer than the limit of ${LARGEST_VALUE}`);
+    throw exhausted(`it builds a value longer than the limit of ${LARGEST_VALUE}`);
   }
 }

@@ -1,4 +1,5 @@
 import type { parse } from "@bufbuild/cel";
+import { invalidArgument } from "../../platform/errors.js";
 
 /** A node of a parsed condition. */
 export type Expr = ReturnType<typeof parse>["expr"];
@@ -72,7 +73,7 @@ export function bindingOf({ target, function: method, args }: Call) {
   const [variable, value, body] = args;
   const name = nameOf(variable);
   if (!name || !value || !body || args.length > 3) {
-    throw new Error("cel.bind takes a name, its value, and the expression that uses it");
+    throw invalidArgument("cel.bind takes a name, its value, and the expression that uses it");
   }
   return { name, value, body };
 }

@@ -4,7 +4,7 @@ import { createRequire } from "node:module";
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { Worker } from "node:worker_threads";
-import { messageOf } from "../../platform/errors.js";
+import { invalidArgument, messageOf } from "../../platform/errors.js";
 import type { Log } from "../../platform/log.js";
 import type { PluginCall, PluginReply } from "./plugin.js";
 
@@ -45,15 +45,16 @@ export class PluginHost {
       host = new PluginHost(name, pathToFileURL(file).href, log);
       const thread = host.#ensureThread();
       const ended = once(thread, "exit").then(() => {
-        throw new Error("it exited, or took too long to load");
+        throw invalidArgument("it exited, or took too long to load");
       });
       [host.classNames] = await Promise.race([once(thread, "message"), ended]);
       thread.unref();
       return host;
     } catch (error) {
       await host?.close();
-      throw new Error(
+      throw invalidArgument(
         `The plug-in ${path} cannot be loaded: ${messageOf(error).split("\n", 1)[0]}`,
+        error,
       );
     }
   }
@@ -158,7 +159,7 @@ export async function startPlugins(specs: readonly string[], log: Log): Promise<
       const plugin = await PluginHost.start(spec, log);
       if (plugins.has(plugin.name)) {
         await plugin.close();
-        throw new Error(`Two plug-ins are named ${plugin.name}.`);
+        throw invalidArgument(`Two plug-ins are named ${plugin.name}.`);
       }
       plugins.set(plugin.name, plugin);
     }

@@ -1,5 +1,7 @@
 // A plug-in module's own thread. In it, a loop or a crash costs only that module's decisions.
+
 import { parentPort, workerData } from "node:worker_threads";
+import { invalidArgument, upstreamFailure } from "../../platform/errors.js";
 import type { AuthorizationPlugin, PluginCall, PluginReply, PluginSettings } from "./plugin.js";
 
 const classes: Record<string, new (settings: PluginSettings) => AuthorizationPlugin> = await import(
@@ -15,7 +17,7 @@ function instanceFor({ tenant, className, options }: PluginCall): AuthorizationP
   }
   const Plugin = classes[className];
   if (!Plugin) {
-    throw new Error(`the module has no class ${className}`);
+    throw invalidArgument(`the module has no class ${className}`);
   }
   const plugin = new Plugin({ tenant, options });
   instances.set(tenant, { key, plugin });
@@ -27,7 +29,7 @@ function instanceFor({ tenant, className, options }: PluginCall): AuthorizationP
 function markUnreadable({ request, unreadable = [] }: PluginCall): void {
   for (const key of unreadable) {
     const get = () => {
-      throw new Error(`context.${key} could not be read`);
+      throw invalidArgument(`context.${key} could not be read`);
     };
     Object.defineProperty(request.context, key, { enumerable: true, get });
   }
@@ -43,7 +45,7 @@ async function answer(call: PluginCall): Promise<PluginReply> {
     const { allowed, message = "" } =
       typeof decision === "object" ? decision : { allowed: decision };
     if (typeof allowed !== "boolean") {
-      throw new Error("its answer is not true or false");
+      throw upstreamFailure("its answer is not true or false");
     }
     return { id: call.id, allowed, message: String(message) };
   } catch (error) {

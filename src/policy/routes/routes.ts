@@ -1,5 +1,6 @@
 import type { Route as RouteConfig } from "../../../gen/verdict/v1/config_pb.js";
 import { ensure } from "../../platform/collections.js";
+import { internal, messageOf } from "../../platform/errors.js";
 import { parseRoute, type RoutePattern } from "./route-pattern.js";
 
 export interface Route extends RoutePattern {
@@ -21,19 +22,27 @@ export class Routes {
   readonly #byHost = new Map<string, Node>();
 
   constructor(configs: readonly RouteConfig[]) {
-    configs.forEach((config, order) => {
-      const route = { ...parseRoute(config), order, config };
-      let node = route.host ? ensure(this.#byHost, route.host, () => new Node()) : this.#anyHost;
-      for (const segment of route.segments) {
-        if (typeof segment === "string") {
-          node = ensure(node.literals, segment, () => new Node());
-        } else {
-          node.parameter ??= new Node();
-          node = node.parameter;
-        }
+    try {
+      for (const [order, config] of configs.entries()) {
+        this.#add({ ...parseRoute(config), order, config });
       }
-      (route.open ? node.open : node.closed).push(route);
-    });
+    } catch (error) {
+      // The routes have passed their checks, so no caller is at fault.
+      throw internal(messageOf(error), error);
+    }
+  }
+
+  #add(route: Route): void {
+    let node = route.host ? ensure(this.#byHost, route.host, () => new Node()) : this.#anyHost;
+    for (const segment of route.segments) {
+      if (typeof segment === "string") {
+        node = ensure(node.literals, segment, () => new Node());
+      } else {
+        node.parameter ??= new Node();
+        node = node.parameter;
+      }
+    }
+    (route.open ? node.open : node.closed).push(route);
   }
 
   get dependsOnHost(): boolean {

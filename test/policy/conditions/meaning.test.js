@@ -12,6 +12,11 @@ const errs = (source) => expect(resultOf(`size([${source}]) == 1`, { context }).
 
 afterEach(() => vi.unstubAllEnvs());
 
+test("errors elsewhere keep their stacks after a condition has failed", () => {
+  errs("int(context.text)");
+  expect(new Error("later").stack).toContain("meaning.test.js");
+});
+
 describe("time", () => {
   const cases = lines`
     timestamp("2024-07-06T04:30:00Z").getDayOfWeek("America/New_York") == 6

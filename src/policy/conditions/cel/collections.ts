@@ -16,6 +16,7 @@ import {
   isCelUint,
   listType,
 } from "@bufbuild/cel";
+import { invalidArgument } from "../../../platform/errors.js";
 import { quote } from "../../../platform/text.js";
 import { checkSize, meter } from "../meter.js";
 
@@ -38,7 +39,7 @@ function isKey(value: CelValue): value is Key {
 /** What a map holds under a key, which can be null. A double finds the integer key that it equals. */
 export function lookUp(map: CelMap, key: CelValue): CelValue | undefined {
   if (!isKey(key) && typeof key !== "number") {
-    throw new Error(`a ${celType(key).name} cannot be a key`);
+    throw invalidArgument(`a ${celType(key).name} cannot be a key`);
   }
   return map.get(key);
 }
@@ -49,19 +50,19 @@ export function index(container: CelValue, key: CelValue): CelValue {
   if (isCelMap(container)) {
     const found = lookUp(container, key);
     if (found === undefined) {
-      throw new Error(`field not found: ${plain}`);
+      throw invalidArgument(`field not found: ${plain}`);
     }
     return found;
   }
   if (!isCelList(container)) {
-    throw new Error(`a ${celType(container).name} cannot be indexed`);
+    throw invalidArgument(`a ${celType(container).name} cannot be indexed`);
   }
   if (typeof plain !== "bigint" && !Number.isInteger(plain)) {
-    throw new Error("a list's index must be a whole number");
+    throw invalidArgument("a list's index must be a whole number");
   }
   const found = container.get(Number(plain));
   if (found === undefined) {
-    throw new Error(`index ${plain} is outside a list of ${container.size} items`);
+    throw invalidArgument(`index ${plain} is outside a list of ${container.size} items`);
   }
   return found;
 }
@@ -72,7 +73,7 @@ export function index(container: CelValue, key: CelValue): CelValue {
  */
 function has(owner: CelValue, field: string): boolean {
   if (!isCelMap(owner)) {
-    throw new Error(`has() cannot look for ${quote(field)} in a ${celType(owner).name}`);
+    throw invalidArgument(`has() cannot look for ${quote(field)} in a ${celType(owner).name}`);
   }
   return (owner.get(field) ?? null) !== null;
 }
@@ -83,11 +84,11 @@ function buildMap(keys: CelList, values: CelList): CelMap {
   const seen = new Set<string | boolean | bigint>();
   for (const key of keys) {
     if (!isKey(key)) {
-      throw new Error(`a ${celType(key).name} cannot be a key`);
+      throw invalidArgument(`a ${celType(key).name} cannot be a key`);
     }
     const plain = isCelUint(key) ? key.value : key;
     if (seen.has(plain)) {
-      throw new Error(`the key ${plain} is repeated`);
+      throw invalidArgument(`the key ${plain} is repeated`);
     }
     seen.add(plain);
     entries.set(key, values.get(entries.size) as CelValue);

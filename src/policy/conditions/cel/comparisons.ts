@@ -11,6 +11,7 @@ import {
   isCelMap,
   mapType,
 } from "@bufbuild/cel";
+import { internal, invalidArgument } from "../../../platform/errors.js";
 import { quote } from "../../../platform/text.js";
 import { meter } from "../meter.js";
 import { type Person, sameAddress, sameName, unpackFields } from "../names.js";
@@ -21,22 +22,18 @@ import { index, LIST, lookUp } from "./collections.js";
 const { BOOL, DYN, STRING } = CelScalar;
 const MAP = mapType(DYN, DYN);
 
-/** Whose names are compared, in the one condition that is being evaluated. */
+/**
+ * The principal whose names are being compared. condition.ts sets it for each evaluation, and
+ * nothing else runs a rewritten condition, so the `withNames` functions always find it set.
+ */
 export const evaluating: { person?: Person } = {};
 
 /** Says whether two different texts count as equal. */
 type SameText = (a: string, b: string) => boolean;
 
-function currentPerson(): Person {
-  if (!evaluating.person) {
-    throw new Error("there is no principal to compare with");
-  }
-  return evaluating.person;
-}
-
 function asNames(packedFields: string): SameText {
   const fields = unpackFields(packedFields);
-  const person = currentPerson();
+  const person = evaluating.person as Person;
   return (a, b) => sameName(a, b, fields, person);
 }
 
@@ -62,7 +59,7 @@ function equal(a: CelValue, b: CelValue, sameText?: SameText): boolean {
   }
   const result = libraryEquals?.call(0, undefined, [a, b]);
   if (typeof result !== "boolean") {
-    throw new Error("these values cannot be compared");
+    throw internal("these values cannot be compared");
   }
   return result;
 }
@@ -124,7 +121,7 @@ function intersects(a: CelList, b: CelList, sameText?: SameText): boolean {
  * given, since the condition has been tried with their own name already.
  */
 function indexByName(container: CelValue, key: CelValue, packedFields: string): CelValue {
-  const person = currentPerson();
+  const person = evaluating.person as Person;
   if (!isCelMap(container) || typeof key !== "string") {
     return index(container, key);
   }
@@ -138,7 +135,7 @@ function indexByName(container: CelValue, key: CelValue, packedFields: string): 
     return index(container, key);
   }
   if (more.some((other) => !equal(found, other))) {
-    throw new Error(`several keys stand for ${quote(key)}, with different values`);
+    throw invalidArgument(`several keys stand for ${quote(key)}, with different values`);
   }
   return found;
 }
@@ -167,8 +164,9 @@ function comparison<A extends Operand, B extends Operand>(
 /** Comes after a comparison's second form, so that the error has the name that the author wrote. */
 function wrongTypes(name: string): CelFunc {
   return celFunc(withNames(name), [DYN, DYN, STRING], BOOL, (a, b) => {
-    throw new Error(
-      `found no matching overload for '${name}' applied to '(${celType(a).name}, ${celType(b).name})'`,
+    throw invalidArgument(
+      `found no matching overload for '${name}' ` +
+        `applied to '(${celType(a).name}, ${celType(b).name})'`,
     );
   });
 }

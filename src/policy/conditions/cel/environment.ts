@@ -1,5 +1,6 @@
 import { type CelEnv, CelScalar, celEnv, celFunc } from "@bufbuild/cel";
 import { strings } from "@bufbuild/cel/ext";
+import { invalidArgument } from "../../../platform/errors.js";
 import { meter } from "../meter.js";
 import { type Call, nameOf } from "../tree.js";
 import { collectionFunctions } from "./collections.js";
@@ -21,7 +22,7 @@ const tick = celFunc("@tick", [DYN], DYN, (value) => {
 });
 
 const fail = celFunc("@fail", [STRING], DYN, (message) => {
-  throw new Error(message);
+  throw invalidArgument(message);
 });
 
 /** A function takes the place of an earlier one, or a standard one, that has its name and argument types. */

@@ -12,6 +12,7 @@ import {
 } from "@bufbuild/cel";
 import { toJson } from "@bufbuild/protobuf";
 import { isReflectMessage } from "@bufbuild/protobuf/reflect";
+import { invalidArgument } from "../../../platform/errors.js";
 import { checkSize, meter } from "../meter.js";
 import { compareText } from "./strings.js";
 
@@ -21,7 +22,7 @@ import { compareText } from "./strings.js";
 const MOST_DIGITS = 100;
 
 const cannotFormat = (verb: string, value: CelValue) =>
-  new Error(`%${verb} cannot format a ${celType(value).name}`);
+  invalidArgument(`%${verb} cannot format a ${celType(value).name}`);
 
 const unwrapUint = (value: CelValue) => (isCelUint(value) ? value.value : value);
 
@@ -62,7 +63,7 @@ function formatDouble(verb: string, value: CelValue, places: number): string {
     return String(number);
   }
   if (places > MOST_DIGITS) {
-    throw new Error(`%${verb} takes at most ${MOST_DIGITS} digits`);
+    throw invalidArgument(`%${verb} takes at most ${MOST_DIGITS} digits`);
   }
   const sign = number < 0 || Object.is(number, -0) ? "-" : "";
   const magnitude = Math.abs(number);
@@ -134,7 +135,7 @@ function formatOne(verb: string, value: CelValue, places: number): string {
     case "X":
       return formatHex(value).toUpperCase();
     default:
-      throw new Error(`format() has no clause %${verb}`);
+      throw invalidArgument(`format() has no clause %${verb}`);
   }
 }
 
@@ -149,7 +150,7 @@ function format(this: string, values: CelList): string {
       }
       const value = values.get(used++);
       if (value === undefined) {
-        throw new Error("format() has too few arguments");
+        throw invalidArgument("format() has too few arguments");
       }
       const piece = formatOne(verb, value, Number(places ?? 6));
       size += piece.length;
@@ -159,7 +160,7 @@ function format(this: string, values: CelList): string {
     },
   );
   if (used < values.size) {
-    throw new Error("format() has too many arguments");
+    throw invalidArgument("format() has too many arguments");
   }
   return result;
 }

@@ -1,11 +1,12 @@
 import { BlockList, isIP } from "node:net";
 import { CelScalar, celMethod } from "@bufbuild/cel";
 import { LRUCache } from "lru-cache";
+import { invalidArgument } from "../../../platform/errors.js";
 import { quote } from "../../../platform/text.js";
 
 function familyOf(address: string): "ipv4" | "ipv6" {
   if (!isIP(address)) {
-    throw new Error(`${quote(address)} is not an IP address`);
+    throw invalidArgument(`${quote(address)} is not an IP address`);
   }
   return isIP(address) === 4 ? "ipv4" : "ipv6";
 }
@@ -13,7 +14,7 @@ function familyOf(address: string): "ipv4" | "ipv6" {
 function parseRange(cidr: string): BlockList {
   const [, network, length] = /^([^/]+)\/(\d{1,3})$/.exec(cidr) ?? [];
   if (!network || Number(length) > (familyOf(network) === "ipv4" ? 32 : 128)) {
-    throw new Error(`${quote(cidr)} is not a range such as 10.0.0.0/8`);
+    throw invalidArgument(`${quote(cidr)} is not a range such as 10.0.0.0/8`);
   }
   const range = new BlockList();
   range.addSubnet(network, Number(length), familyOf(network));

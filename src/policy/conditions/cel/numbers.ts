@@ -1,4 +1,5 @@
 import { CelScalar, celFunc, celUint } from "@bufbuild/cel";
+import { invalidArgument } from "../../../platform/errors.js";
 import { quote } from "../../../platform/text.js";
 
 // The library reads numbers as JavaScript does, for which "" is 0, "0x10" is 16 and "abc" is NaN.
@@ -19,7 +20,7 @@ function parseInteger(
 ): bigint {
   const value = form.test(text) ? BigInt(text) : undefined;
   if (value === undefined || !fits(value)) {
-    throw new Error(`${quote(text)} is not ${type}`);
+    throw invalidArgument(`${quote(text)} is not ${type}`);
   }
   return value;
 }
@@ -32,7 +33,7 @@ function parseDouble(text: string): number {
     return text.startsWith("-") ? -Infinity : Infinity;
   }
   if (!/^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i.test(text) || !Number.isFinite(Number(text))) {
-    throw new Error(`${quote(text)} is not a double`);
+    throw invalidArgument(`${quote(text)} is not a double`);
   }
   return Number(text);
 }
@@ -48,16 +49,16 @@ export const numberFunctions = [
   // The library holds a uint's quotient to the range of an int.
   celFunc("_/_", [UINT, UINT], UINT, (dividend, divisor) => {
     if (divisor.value === 0n) {
-      throw new Error("uint divide by zero");
+      throw invalidArgument("uint divide by zero");
     }
     return celUint(dividend.value / divisor.value);
   }),
   celFunc("_%_", [INT, INT], INT, (dividend, divisor) => {
     if (divisor === 0n) {
-      throw new Error("int modulus by zero");
+      throw invalidArgument("int modulus by zero");
     }
     if (dividend === LEAST_INT && divisor === -1n) {
-      throw new Error("int overflow during _%_");
+      throw invalidArgument("int overflow during _%_");
     }
     return dividend % divisor;
   }),

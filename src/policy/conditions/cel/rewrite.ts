@@ -1,3 +1,4 @@
+import { internal } from "../../../platform/errors.js";
 import { NAME_FIELDS, type NameField, packFields } from "../names.js";
 import {
   bindingOf,
@@ -98,7 +99,7 @@ class Rewriter {
       case "comprehensionExpr":
         return this.#loop(value, scope);
       default:
-        throw new Error("a part of the expression is missing");
+        throw internal("a part of the expression is missing");
     }
   }
 

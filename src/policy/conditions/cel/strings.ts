@@ -1,6 +1,7 @@
 import { CelScalar, celFunc, celMethod, listType } from "@bufbuild/cel";
 import { RE2JS } from "@bufbuild/re2";
 import { LRUCache } from "lru-cache";
+import { invalidArgument } from "../../../platform/errors.js";
 import { checkSize, meter } from "../meter.js";
 
 // CEL counts and orders strings by code point. The library does so by UTF-16 unit, of which an emoji has two.
@@ -16,7 +17,7 @@ const codePoints = (text: string): string | string[] => (SURROGATE.test(text) ? 
 function unitAt(text: string, position: bigint): number {
   const points = codePoints(text);
   if (position < 0 || position > points.length) {
-    throw new Error(`index ${position} is outside a string of ${points.length} characters`);
+    throw invalidArgument(`index ${position} is outside a string of ${points.length} characters`);
   }
   return typeof points === "string"
     ? Number(position)
@@ -54,7 +55,7 @@ function lastIndexOf(this: string, part: string, from?: bigint): bigint {
 
 function substring(this: string, start: bigint, end?: bigint): string {
   if (end !== undefined && start > end) {
-    throw new Error(`the substring starts at ${start}, after its end at ${end}`);
+    throw invalidArgument(`the substring starts at ${start}, after its end at ${end}`);
   }
   return this.slice(unitAt(this, start), end === undefined ? this.length : unitAt(this, end));
 }

@@ -7,6 +7,7 @@ import {
   TimestampSchema,
 } from "@bufbuild/protobuf/wkt";
 import { LRUCache } from "lru-cache";
+import { internal, invalidArgument } from "../../../platform/errors.js";
 import { quote } from "../../../platform/text.js";
 import { fitsInt } from "./numbers.js";
 
@@ -25,7 +26,7 @@ const SECOND_NS = 1_000_000_000n;
 
 function timestampAt(seconds: bigint, nanos = 0): Timestamp {
   if (seconds < FIRST_SECOND || seconds > LAST_SECOND) {
-    throw new Error("timestamp out of range");
+    throw invalidArgument("timestamp out of range");
   }
   return create(TimestampSchema, { seconds, nanos });
 }
@@ -47,7 +48,7 @@ function parseTimestamp(text: string): Timestamp {
   const ms = Date.parse(`${local}Z`);
   // Date.parse carries February 30 into March, and 24:00 into the next day.
   if (offset === undefined || Number.isNaN(ms) || !new Date(ms).toISOString().startsWith(local)) {
-    throw new Error(`${quote(text)} is not a time such as 2030-01-31T09:00:00Z`);
+    throw invalidArgument(`${quote(text)} is not a time such as 2030-01-31T09:00:00Z`);
   }
   return timestampAt(BigInt(ms / 1000 - offset), Number(fraction.slice(0, 9).padEnd(9, "0")));
 }
@@ -66,7 +67,7 @@ const LONGEST_DURATION_TEXT = 128;
 
 function durationOf(nanoseconds: bigint): Duration {
   if (!fitsInt(nanoseconds)) {
-    throw new Error("duration out of range");
+    throw invalidArgument("duration out of range");
   }
   return create(DurationSchema, {
     seconds: nanoseconds / SECOND_NS,
@@ -76,7 +77,7 @@ function durationOf(nanoseconds: bigint): Duration {
 
 function parseDuration(text: string): Duration {
   const malformed = () =>
-    new Error(`${quote(text)} is not a duration such as 1h30m; the largest unit is h`);
+    invalidArgument(`${quote(text)} is not a duration such as 1h30m; the largest unit is h`);
   const unsigned = text.replace(/^[+-]/, "");
   if (unsigned === "0") {
     return durationOf(0n);
@@ -105,7 +106,7 @@ const SHORT_ZONES = /^(UTC|UCT|GMT|EST|MST|HST|CET|EET|MET|WET|PRC|ROC|ROK)$/i;
 
 function openZone(name: string): Intl.DateTimeFormat {
   const unknown = () =>
-    new Error(`${quote(name)} is not a time zone such as Europe/Paris or +01:00`);
+    invalidArgument(`${quote(name)} is not a time zone such as Europe/Paris or +01:00`);
   // Node 24 takes offsets such as +0100 for zones, and Node 20 does not.
   if (!/^[A-Za-z]/.test(name) || (name.length === 3 && !SHORT_ZONES.test(name))) {
     throw unknown();
@@ -124,7 +125,7 @@ function namedOffset(zone: string, ms: number): number {
   const shown = zones.memo(zone).format(ms);
   const found = /GMT(?:([+-])(\d\d):(\d\d)(?::(\d\d))?)?$/.exec(shown);
   if (!found) {
-    throw new Error(`the offset of ${quote(zone)} cannot be read from ${quote(shown)}`);
+    throw internal(`the offset of ${quote(zone)} cannot be read from ${quote(shown)}`);
   }
   const [, sign, hours = 0, minutes = 0, seconds = 0] = found;
   return (sign === "-" ? -1 : 1) * (Number(hours) * 3600 + Number(minutes) * 60 + Number(seconds));
