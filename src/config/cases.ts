@@ -1,5 +1,4 @@
 import { type DescMessage, fromJson, type JsonObject, type MessageShape } from "@bufbuild/protobuf";
-import { closest } from "fastest-levenshtein";
 import { parse } from "yaml";
 import {
   type DirectoryEntry,
@@ -14,7 +13,7 @@ import { isJsonObject, jsonProblem } from "../platform/json.js";
 import { DENIAL_REASONS } from "../platform/refusal.js";
 import { quote } from "../platform/text.js";
 import { parseTree, type Tree } from "./document.js";
-import { describeProblem, Findings, type Path, RefusedDocument } from "./problems.js";
+import { describeProblem, didYouMean, Findings, type Path, RefusedDocument } from "./problems.js";
 import { TreeReader } from "./tree-to-json.js";
 import { readYamlFile } from "./yaml-file.js";
 
@@ -63,10 +62,7 @@ export function readCases(file: string): { env: Record<string, string>; cases: C
     const map = (node instanceof Map ? node : new Map()) as Map<string, Tree>;
     for (const key of [...map.keys()].map(String)) {
       if (keys?.includes(key) === false) {
-        findings.error(
-          [...at, key],
-          `unknown key ${quote(key)}; did you mean "${closest(key, keys)}"?`,
-        );
+        findings.error([...at, key], `unknown key ${quote(key)}${didYouMean(key, keys)}`);
       }
     }
     return map;
@@ -182,7 +178,7 @@ function problemOf({
     return `expect must be allow or deny, not ${quote(expect)}`;
   }
   if (reason && !REASONS.includes(reason)) {
-    return `unknown reason ${quote(reason)}; did you mean "${closest(reason, REASONS)}"?`;
+    return `unknown reason ${quote(reason)}${didYouMean(reason, REASONS)}`;
   }
   if (now && (!/T.*(Z|[+-]\d\d:\d\d)$/.test(now) || Number.isNaN(Date.parse(now)))) {
     return "now must be a time with a zone, such as 2030-01-31T09:00:00Z";

@@ -1,4 +1,3 @@
-import { closest } from "fastest-levenshtein";
 import type { Assignment, Rule, TenantConfig } from "../../gen/verdict/v1/config_pb.js";
 import { CLIENT_REALM, DEFAULT_REALM } from "../identity/assertion.js";
 import { rawGroupClaimsOf, realmOf } from "../identity/provider-defaults.js";
@@ -10,7 +9,7 @@ import { compileCondition } from "../policy/conditions/condition.js";
 import { scopeProblem } from "../policy/scope-pattern.js";
 import { checkRules } from "./check-rules.js";
 import { checkScopes } from "./check-scopes.js";
-import type { Findings, Path } from "./problems.js";
+import { didYouMean, type Findings, type Path } from "./problems.js";
 
 /** `inForce` is the tenant as it will run, which differs under `--authorization-config`. */
 export function checkPolicy(
@@ -22,11 +21,12 @@ export function checkPolicy(
   const roleNames = Object.keys(tenant.roles);
   const checkRoles = (names: string[], path: Path) => {
     names.forEach((name, i) => {
-      if (own(tenant.roles, name)) {
-        return;
+      if (!own(tenant.roles, name)) {
+        findings.error(
+          [...at, ...path, i],
+          `unknown role ${quote(name)}${didYouMean(name, roleNames)}`,
+        );
       }
-      const hint = roleNames.length > 0 ? `; did you mean ${quote(closest(name, roleNames))}?` : "";
-      findings.error([...at, ...path, i], `unknown role ${quote(name)}${hint}`);
     });
   };
   const checkRolesAndScopes = (
@@ -128,8 +128,10 @@ function checkAssignment(
   );
   const raw = ["groups", ...providers.flatMap(rawGroupClaimsOf)];
   if (claim && raw.some((name) => dotted(name) === dotted(claim))) {
-    const hint = `write "group: ${value}" instead`;
-    findings.error([...at, "claim"], `the raw groups claim would dodge the directory; ${hint}`);
+    findings.error(
+      [...at, "claim"],
+      `the raw groups claim would dodge the directory; write "group: ${value}" instead`,
+    );
   }
   if (
     providers.length === 0 &&
@@ -140,33 +142,28 @@ function checkAssignment(
   }
 }
 
-/** Peels off the roles that inherit nothing unresolved; whatever is left leads into a cycle. No recursion: chains can be long. */
+/**
+ * The first cycle of inheritance, with its first role repeated at the end. The search is depth
+ * first, and keeps its own stack because a chain of roles can be longer than the call stack.
+ */
 function findCycle({ roles }: TenantConfig): string[] | undefined {
-  const waiting = new Map<string, Set<string>>();
-  const heirs = new Map<string, string[]>();
-  for (const [name, { inherits }] of Object.entries(roles)) {
-    waiting.set(name, new Set(inherits.filter((parent) => own(roles, parent))));
-    for (const parent of new Set(inherits)) {
-      ensure(heirs, parent, () => []).push(name);
+  const trail: string[] = [];
+  // The roles that have been entered: true while one is on the trail, and false once it is cleared.
+  const onTrail = new Map<string | undefined, boolean>();
+  // The roles still to try: first all of them, then the parents of each role on the trail.
+  const pending = [Object.keys(roles).values()];
+  while (pending.length > 0) {
+    const name = pending.at(-1)?.next().value;
+    if (name === undefined) {
+      pending.pop();
+      onTrail.set(trail.pop(), false);
+    } else if (onTrail.get(name)) {
+      return [...trail.slice(trail.indexOf(name)), name];
+    } else if (!onTrail.has(name)) {
+      trail.push(name);
+      onTrail.set(name, true);
+      pending.push((own(roles, name)?.inherits ?? []).values());
     }
   }
-  const free = [...waiting].filter(([, parents]) => parents.size === 0).map(([name]) => name);
-  for (const name of free) {
-    waiting.delete(name);
-    for (const heir of heirs.get(name) ?? []) {
-      const parents = waiting.get(heir);
-      if (parents?.delete(name) && parents.size === 0) {
-        free.push(heir);
-      }
-    }
-  }
-
-  const trail = new Set<string>();
-  let [name] = waiting.keys();
-  while (name !== undefined && !trail.has(name)) {
-    trail.add(name);
-    [name] = waiting.get(name) ?? [];
-  }
-  const names = [...trail];
-  return name === undefined ? undefined : [...names.slice(names.indexOf(name)), name];
+  return undefined;
 }

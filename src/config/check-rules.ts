@@ -1,4 +1,3 @@
-import { closest } from "fastest-levenshtein";
 import type { Rule, TenantConfig } from "../../gen/verdict/v1/config_pb.js";
 import { COMPONENT_PREFIX } from "../authn/issued-tokens/component.js";
 import { CLIENT_REALM, DEFAULT_REALM } from "../identity/assertion.js";
@@ -9,7 +8,7 @@ import type { Domain } from "../policy/conditions/lint/inferred.js";
 import { lintCondition } from "../policy/conditions/lint/lint.js";
 import { includedIn, isPattern } from "../policy/scope-pattern.js";
 import { grantedScopesOf, takesTokenScopes } from "./check-scopes.js";
-import type { Findings, Path } from "./problems.js";
+import { didYouMean, type Findings, type Path } from "./problems.js";
 
 /** The values of `auth_method` that are not a provider's type. */
 const OWN_METHODS = [
@@ -106,14 +105,7 @@ function overrules(deny: Rule, allow: Rule): boolean {
 function oneOf(values: string[], otherwise: string): Domain {
   const possible = new Set(values);
   const names = [...possible].filter(Boolean);
-  return (text) => {
-    if (possible.has(text)) {
-      return undefined;
-    }
-    return names.length > 0
-      ? `${otherwise}; did you mean ${quote(closest(text, names))}?`
-      : otherwise;
-  };
+  return (text) => (possible.has(text) ? undefined : otherwise + didYouMean(text, names));
 }
 
 /** The values that the principal's fields can have in this tenant. */

@@ -1,9 +1,8 @@
-import { closest } from "fastest-levenshtein";
 import type { TenantConfig } from "../../gen/verdict/v1/config_pb.js";
 import { ensure } from "../platform/collections.js";
 import { quote } from "../platform/text.js";
 import { isPattern, overlaps, scopeProblem } from "../policy/scope-pattern.js";
-import type { Findings, Path } from "./problems.js";
+import { didYouMean, type Findings, type Path } from "./problems.js";
 
 /** Looking for the nearest name is slow in a long list, and a few hints are enough. */
 const MOST_HINTS = 50;
@@ -84,8 +83,7 @@ function warnOfUnmatched(
   const isKnown = overlapTest(known);
   const unmatched = uses.filter(({ scope }) => !isKnown(scope));
   unmatched.forEach(({ scope, path }, i) => {
-    const hint =
-      known.length > 0 && i < MOST_HINTS ? `; did you mean ${quote(closest(scope, known))}?` : "";
+    const hint = i < MOST_HINTS ? didYouMean(scope, known) : "";
     findings.warn([...at, ...path], `the scope ${quote(scope)} ${fault}${hint}`);
   });
 }

@@ -175,5 +175,8 @@ function describeViolation({ ruleId, message, forKey }: Violation): string {
   if (ruleId === "string.pattern" && message.includes("{0,62}")) {
     return `is not a valid name: ${NAME_RULE}`;
   }
-  return `${forKey ? "the name " : ""}${message.replace(/^value /, "").replace("must be in list", "must be one of")}`;
+  return (
+    (forKey ? "the name " : "") +
+    message.replace(/^value /, "").replace("must be in list", "must be one of")
+  );
 }

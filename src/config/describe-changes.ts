@@ -25,9 +25,10 @@ export function describeChanges(
     const [inWas, inIs] = [new Set(was), new Set(is)];
     const kept = (lines: string[]) =>
       lines.filter((line) => inWas.has(line) && inIs.has(line)).join("\n");
+    const changeIfOld = now.has(part) ? "updated" : "removed";
     return {
       part,
-      change: !old.has(part) ? "added" : now.has(part) ? "updated" : "removed",
+      change: old.has(part) ? changeIfOld : "added",
       removed: was.filter((line) => !inIs.has(line)),
       added: is.filter((line) => !inWas.has(line)),
       reordered: kept(was) !== kept(is),

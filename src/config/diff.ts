@@ -6,11 +6,8 @@ import { type TenantConfig, TenantConfigSchema } from "../../gen/verdict/v1/conf
 export function partsOf(config: TenantConfig): Map<string, JsonValue> {
   const json = toJson(TenantConfigSchema, config, { useProtoFieldName: true }) as JsonObject;
   const parts = new Map<string, JsonValue>();
-  for (const { name, fieldKind } of TenantConfigSchema.fields) {
-    const value = json[name];
-    if (value === undefined) {
-      continue;
-    }
+  for (const { name, fieldKind } of TenantConfigSchema.fields.filter(({ name }) => name in json)) {
+    const value = json[name] as JsonValue;
     if (fieldKind !== "map") {
       parts.set(name, value);
     } else {

@@ -53,21 +53,20 @@ export function parseTree(text: string, name: string): { tree: Tree; locate: Loc
     });
     throw refusedConfig([...mistakes, ...errors]);
   }
-  let tree: Tree = null;
   try {
     for (const [offset, problem] of misreadings(document)) {
       errors.push(`${at(offset)}: ${problem}`);
     }
     if (errors.length === 0) {
-      tree = document.toJS({ mapAsMap: true, maxAliasCount: 10_000 });
+      return {
+        tree: document.toJS({ mapAsMap: true, maxAliasCount: 10_000 }),
+        locate: (path) => at(offsetOf(document, path)),
+      };
     }
   } catch (error) {
     errors.push(`${name}: ${messageOf(error)}`);
   }
-  if (errors.length > 0) {
-    throw refusedConfig(errors);
-  }
-  return { tree, locate: (path) => at(offsetOf(document, path)) };
+  throw refusedConfig(errors);
 }
 
 // The parser's own words would quote the value, which may be a secret.
@@ -93,18 +92,14 @@ function misreadings(document: Document): [offset: number, problem: string][] {
       if (isScalar(node) && node.type === "PLAIN" && /(^-?|:)\u00a0/.test(String(node.value))) {
         report(node, NO_BREAK_SPACE);
       }
-      if (!isMap(node)) {
-        return;
-      }
-      const seen = new Set<unknown>();
-      for (const { key } of node.items) {
-        if (!isScalar(key)) {
-          continue;
+      if (isMap(node)) {
+        const seen = new Set<unknown>();
+        for (const key of node.items.map((pair) => pair.key).filter(isScalar)) {
+          if (seen.has(key.value)) {
+            report(key, `the key ${quote(key.value)} is repeated`);
+          }
+          seen.add(key.value);
         }
-        if (seen.has(key.value)) {
-          report(key, `the key ${quote(key.value)} is repeated`);
-        }
-        seen.add(key.value);
       }
     },
   });

@@ -100,12 +100,14 @@ export function parseConfig(text: string, name: string): LoadedConfig {
 export function loadProcessAuthorization(source: string, env = process.env): RoleFiles {
   const folder = folderOf(source);
   const name = isRawJson(source) ? "VERDICT_AUTHORIZATION_CONFIG" : source;
-  const options = { expand: expander(env, folder), wrapper: "authorization_service" };
   const { message, locate } = readMessage(
     AuthorizationServiceSettingsSchema,
     textOf(source),
     name,
-    options,
+    {
+      expand: expander(env, folder),
+      wrapper: "authorization_service",
+    },
   );
   return readRoleFiles(message, folder, locate);
 }

@@ -1,4 +1,6 @@
+import { closest } from "fastest-levenshtein";
 import { messageOf, VerdictError } from "../platform/errors.js";
+import { quote } from "../platform/text.js";
 
 /** Where something is in a configuration: field names as the schema has them, map keys and list positions. */
 export type Path = readonly (string | number)[];
@@ -31,6 +33,10 @@ export class Findings {
   }
 }
 
+/** The end of a message about an unknown name, which suggests the nearest of `names`, if any. */
+export const didYouMean = (name: string, names: readonly string[]): string =>
+  names.length > 0 ? `; did you mean ${quote(closest(name, names))}?` : "";
+
 /** A file, or a document sent to the API, that cannot be used. Its message lists the problems. */
 export class RefusedDocument extends VerdictError {
   constructor(
@@ -58,7 +64,8 @@ export function refusedConfig(lines: string[]): RefusedDocument {
 
 export function describeProblem({ path, message }: Problem, locate?: Locate): string {
   const place = path
-    .map((part, i) => (typeof part === "number" ? `[${part}]` : i > 0 ? `.${part}` : part))
-    .join("");
+    .map((part) => (typeof part === "number" ? `[${part}]` : `.${part}`))
+    .join("")
+    .replace(/^\./, "");
   return [locate?.(path), place, message].filter(Boolean).join(": ");
 }

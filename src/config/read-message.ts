@@ -20,15 +20,14 @@ export function readMessage<S extends DescMessage>(
   options: ReadOptions = {},
 ) {
   const { expand = (value: string) => value, wrapper } = options;
-  const document = parseTree(text, name);
-  const { tree } = document;
+  const { tree, locate: locateInFile } = parseTree(text, name);
   // How a JSON file points an editor at the schema.
   if (tree instanceof Map) {
     tree.delete("$schema");
   }
   const inner = wrapper && tree instanceof Map && tree.size === 1 ? tree.get(wrapper) : undefined;
   const locate: Locate =
-    inner === undefined ? document.locate : (path) => document.locate([wrapper as string, ...path]);
+    inner === undefined ? locateInFile : (path) => locateInFile([wrapper as string, ...path]);
   const findings = new Findings();
   const json = new TreeReader(findings, expand, options.withoutSecrets).message(
     schema,

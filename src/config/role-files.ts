@@ -53,11 +53,9 @@ export function readRoleFiles(
     path: string,
     key: string,
   ) => {
-    let text = "";
+    let text: string;
     try {
-      if (path) {
-        text = readYamlFile(resolve(folder, path), onFile);
-      }
+      text = path && readYamlFile(resolve(folder, path), onFile);
     } catch (error) {
       throw refusedConfig([`${locateBlock([key])}: ${key}: ${messageOf(error)}`]);
     }
@@ -165,15 +163,16 @@ export function withProcessRoleFiles(tenant: TenantConfig, files: RoleFiles): Te
 
 /** The block on its own as a configuration, so that it can be checked like any other. */
 export function asConfig(files: RoleFiles) {
-  const { policy, defaultRoles } = files;
   const tenant = withOwnRoleFiles(create(TenantConfigSchema), files);
   // Default roles belong to a provider, and here there is none to hold them.
   tenant.assignments.push(
-    create(AssignmentSchema, { subject: "default_roles", roles: defaultRoles }),
+    create(AssignmentSchema, { subject: "default_roles", roles: files.defaultRoles }),
   );
   const locate = ([, , ...path]: Path) =>
     files.locate(
-      path[0] === "assignments" && path[1] === policy.assignments.length ? ["default_roles"] : path,
+      path[0] === "assignments" && path[1] === files.policy.assignments.length
+        ? ["default_roles"]
+        : path,
     );
   return {
     config: create(ConfigSchema, { tenants: { VERDICT_AUTHORIZATION_CONFIG: tenant } }),

@@ -22,10 +22,7 @@ const holdsSecrets = ({ message }: DescField): boolean =>
   message.fields.some((field) => isSecret(field) || holdsSecrets(field));
 
 function walk(message: ReflectMessage, path: string[], replace: Replace): void {
-  for (const field of message.fields) {
-    if (!message.isSet(field)) {
-      continue;
-    }
+  for (const field of message.fields.filter((each) => message.isSet(each))) {
     const at = [...path, field.name];
     if (isSecret(field)) {
       message.set(field, replace(message.get(field) as string, at));

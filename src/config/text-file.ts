@@ -63,14 +63,10 @@ function decode(encoding: string, bytes: Buffer): string {
 }
 
 function decodeUtf32(bytes: Buffer, littleEndian: boolean): string {
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   let text = "";
   for (let at = 0; at < bytes.length; at += 4) {
-    const point =
-      at + 4 > bytes.length
-        ? Infinity
-        : littleEndian
-          ? bytes.readUInt32LE(at)
-          : bytes.readUInt32BE(at);
+    const point = at + 4 > bytes.length ? Infinity : view.getUint32(at, littleEndian);
     if (point > 0x10ffff) {
       throw invalidArgument("it is not text; save the file as UTF-8");
     }

@@ -5,14 +5,13 @@ import {
   type JsonValue,
   ScalarType,
 } from "@bufbuild/protobuf";
-import { closest } from "fastest-levenshtein";
 import { pointerTo } from "../identity/claim-path.js";
 import { messageOf } from "../platform/errors.js";
 import { parseJsonObject, TOO_DEEP } from "../platform/json.js";
 import { LIMITS } from "../platform/limits.js";
 import { quote } from "../platform/text.js";
 import type { Tree } from "./document.js";
-import type { Findings, Path } from "./problems.js";
+import { didYouMean, type Findings, type Path } from "./problems.js";
 import { isSecret, REDACTED } from "./secrets.js";
 
 const BOOLEANS = new Map([
@@ -42,10 +41,7 @@ export class TreeReader {
       const field = schema.fields.find(({ name, jsonName }) => name === key || jsonName === key);
       if (!field) {
         const names = schema.fields.map(({ name }) => name);
-        this.findings.error(
-          [...path, key],
-          `unknown key ${quote(key)}; did you mean "${closest(key, names)}"?`,
-        );
+        this.findings.error([...path, key], `unknown key ${quote(key)}${didYouMean(key, names)}`);
       } else if (field.name in json) {
         this.findings.error([...path, key], `repeats "${field.name}" in another spelling`);
       } else {
@@ -104,7 +100,10 @@ export class TreeReader {
       return this.#fail(path, "has no value; give it one or remove it");
     }
     if (typeof tree !== "string") {
-      return this.#fail(path, `must be a single value, not ${shapeOf(tree)}`);
+      return this.#fail(
+        path,
+        `must be a single value, not a ${Array.isArray(tree) ? "list" : "mapping"}`,
+      );
     }
     try {
       return this.expand(tree);
@@ -141,7 +140,7 @@ export class TreeReader {
   #entries(tree: Tree, path: Path): [string, Tree][] {
     if (!(tree instanceof Map)) {
       if (tree !== null) {
-        this.#fail(path, `${MAPPING}, not ${shapeOf(tree)}`);
+        this.#fail(path, `${MAPPING}, not a ${Array.isArray(tree) ? "list" : "single value"}`);
       }
       return [];
     }
@@ -163,6 +162,3 @@ export class TreeReader {
 const MAPPING = "must be a mapping of keys to values";
 
 const asList = (tree: Tree): Tree[] => (Array.isArray(tree) ? tree : [tree]);
-
-const shapeOf = (tree: Tree) =>
-  Array.isArray(tree) ? "a list" : tree instanceof Map ? "a mapping" : "a single value";

@@ -32,12 +32,11 @@ export function entitlementOf(policy: Policy, holder: Holder): Entitlement {
     return { held: [], conditional: ["*"] };
   }
   const allows = rulesOf(policy, holder).filter((rule) => !rule.denies);
-  const held = sortedUnique([
-    ...holder.grants.flatMap(travellingScopes),
-    ...allows.flatMap((rule) => (rule.condition ? [] : rule.scopes)),
-  ]);
   return toEntitlement(
-    held,
+    [
+      ...holder.grants.flatMap(travellingScopes),
+      ...allows.flatMap((rule) => (rule.condition ? [] : rule.scopes)),
+    ],
     allows.flatMap((rule) => rule.scopes),
   );
 }

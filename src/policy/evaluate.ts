@@ -70,9 +70,12 @@ export function evaluate(
   rules = rulesFor(policy, holder, question.action),
 ): Verdict {
   if (policy.type === "deny_all") {
-    const message =
-      "This tenant denies everything. Set authorization.type to default_rbac to use its roles and rules.";
-    return denied("deny_all", message, "authorization:deny_all");
+    return denied(
+      "deny_all",
+      "This tenant denies everything. " +
+        "Set authorization.type to default_rbac to use its roles and rules.",
+      "authorization:deny_all",
+    );
   }
   const mismatch = checkSubTenant(holder, question.resource?.subTenant ?? "");
   if (mismatch) {
@@ -94,11 +97,10 @@ export function evaluate(
   }
 
   for (const grant of holder.grants) {
-    if (!grant.covers(action)) {
-      continue;
+    if (grant.covers(action)) {
+      trace?.add("scopes", "passed", `${grant.label} grants ${quote(action)}.`);
+      return granted(grant.label);
     }
-    trace?.add("scopes", "passed", `${grant.label} grants ${quote(action)}.`);
-    return granted(grant.label);
   }
   trace?.add("scopes", "skipped", `No scope held covers ${quote(action)}.`);
 
@@ -139,7 +141,8 @@ export function checkDenyRules(
       return denied("denied_by_rule", message, `rule:${rule.name}`);
     }
     if (result.kind === "error") {
-      const message = `The deny rule ${quote(rule.name)} could not be evaluated: ${result.message}.`;
+      const message =
+        `The deny rule ${quote(rule.name)} ` + `could not be evaluated: ${result.message}.`;
       return { ...denied("rule_error", message, `rule:${rule.name}`), erred: true };
     }
   }
@@ -150,10 +153,8 @@ function checkSubTenant(
   { identity, subTenantUnknown }: Holder,
   wanted: string,
 ): Verdict | undefined {
-  if (wanted === "" || wanted === identity.subTenant) {
-    return undefined;
-  }
-  if (identity.subTenant === "" && !subTenantUnknown) {
+  const belongsToNone = identity.subTenant === "" && !subTenantUnknown;
+  if (wanted === "" || wanted === identity.subTenant || belongsToNone) {
     return undefined;
   }
   const own = subTenantUnknown

@@ -93,14 +93,14 @@ function compileChecked(source: string, budget: WorkBudget): Condition {
 export function expandRoles(policy: Policy, names: Iterable<string>): Role[] {
   const found: Role[] = [];
   const wanted = new Set(names);
+  // A loop over a set also visits what is added on the way.
   for (const name of wanted) {
     const role = policy.roles.get(name);
-    if (!role) {
-      continue;
-    }
-    found.push(role);
-    for (const inherited of role.inherits) {
-      wanted.add(inherited);
+    if (role) {
+      found.push(role);
+      for (const inherited of role.inherits) {
+        wanted.add(inherited);
+      }
     }
   }
   return found.sort((a, b) => (a.name < b.name ? -1 : 1));

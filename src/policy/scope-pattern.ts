@@ -43,10 +43,7 @@ export function globMatches(pieces: readonly string[], text: string): boolean {
 export function parsePattern(pattern: string): { segments: string[]; open: boolean } {
   const segments = pattern.split(":");
   const open = segments.at(-1) === "*";
-  if (open) {
-    segments.pop();
-  }
-  return { segments, open };
+  return { segments: open ? segments.slice(0, -1) : segments, open };
 }
 
 /** Whether `outer` surely covers every action that `inner` covers. */

@@ -19,14 +19,12 @@ function cpuMs(): number {
 /** Marks the start of synchronous work, for `workedSince`. */
 export function startWork(): number {
   const now = performance.now();
-  if (
-    now - reading.at <=
-    (now < readOftenUntil ? READING_LASTS_MS.afterSlowWork : READING_LASTS_MS.otherwise)
-  ) {
-    return now;
+  const lastsMs =
+    now < readOftenUntil ? READING_LASTS_MS.afterSlowWork : READING_LASTS_MS.otherwise;
+  if (now - reading.at > lastsMs) {
+    reading.cpuMs = cpuMs();
+    reading.at = now;
   }
-  reading.cpuMs = cpuMs();
-  reading.at = now;
   return now;
 }
 

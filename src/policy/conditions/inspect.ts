@@ -27,22 +27,17 @@ const HEAVY_COST = 40;
 export function inspect(root: Expr): ConditionSummary {
   const inspector = new Inspector();
   inspector.visit(root, []);
-  const { readsClock, cost, principalFields, usesWholeContext, testedKeys } = inspector;
-  return {
-    readsClock,
-    cost,
-    principalFields,
-    noticesAbsenceOf: (key) => usesWholeContext || testedKeys.has(key),
-  };
+  return inspector;
 }
 
-class Inspector {
+class Inspector implements ConditionSummary {
   readsClock = false;
   cost = 0;
   readonly principalFields = new Set<string>();
-  usesWholeContext = false;
+  #usesWholeContext = false;
   /** The keys of `context` that it asks about, with `has()` or `in`. */
-  readonly testedKeys = new Set<string>();
+  readonly #testedKeys = new Set<string>();
+  readonly noticesAbsenceOf = (key: string) => this.#usesWholeContext || this.#testedKeys.has(key);
 
   /** `bound` has the variables of the loops and bindings around the node. */
   visit(expr: Expr | undefined, bound: string[]): void {
@@ -63,7 +58,7 @@ class Inspector {
       case "selectExpr":
         mustHaveField(value.operand, value.field, bound);
         if (value.testOnly && isContext(value.operand, bound)) {
-          this.testedKeys.add(value.field);
+          this.#testedKeys.add(value.field);
         }
         this.#member(value.operand, value.field, bound);
         return;
@@ -97,7 +92,7 @@ class Inspector {
   #variable(name: string): void {
     mustBeOneOf(name, VARIABLES, "variable");
     this.readsClock ||= name === "now";
-    this.usesWholeContext ||= name === "context";
+    this.#usesWholeContext ||= name === "context";
     if (name === "principal") {
       for (const field of PRINCIPAL_FIELDS.keys()) {
         this.principalFields.add(field);
@@ -131,7 +126,7 @@ class Inspector {
     }
     const testedKey = name === "@in" && isContext(args[1], bound) ? textOf(args[0]) : undefined;
     if (testedKey !== undefined) {
-      this.testedKeys.add(testedKey);
+      this.#testedKeys.add(testedKey);
       return;
     }
     mustBeFunction(call, bound);
@@ -168,9 +163,8 @@ function mustBeFunction({ function: name, target, args }: Call, bound: string[])
 
 function mustHaveField(owner: Expr | undefined, field: string, bound: string[]): void {
   const variable = nameOf(owner);
-  const fields = bound.includes(variable) ? undefined : FIXED_FIELDS.get(variable);
-  if (fields) {
-    const names = fields.map(({ name }) => name);
+  const names = FIXED_FIELDS.get(variable)?.map(({ name }) => name);
+  if (names && !bound.includes(variable)) {
     mustBeOneOf(field, names, `field of ${variable}`);
   }
 }

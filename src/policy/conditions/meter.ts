@@ -7,7 +7,8 @@ const ITEMS_PER_STEP = 100;
 /** In characters, bytes or items. */
 const LARGEST_VALUE = 8_000_000;
 
-export const OVER_LIMIT = `it does more than the limit of ${MOST_STEPS} steps, or takes over ${LONGEST_MS} ms`;
+export const OVER_LIMIT =
+  `it does more than the limit of ${MOST_STEPS} steps, ` + `or takes over ${LONGEST_MS} ms`;
 
 /** Counts the work of the one condition that is being evaluated. */
 export const meter = {

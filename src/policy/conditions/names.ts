@@ -1,4 +1,5 @@
 import type { Identity } from "../../../gen/verdict/v1/auth_pb.js";
+import { ensure } from "../../platform/collections.js";
 import { normalizeIdentifier } from "../../platform/text.js";
 
 // How a condition compares text with one of the principal's names. The evaluator and the shortcut both ask here.
@@ -57,11 +58,12 @@ export function sameAddress(
   fields: readonly NameField[],
   identity: Identity,
 ): boolean {
-  if (!mayDifferOnlyInCase(a, b) || normalizeIdentifier(a) !== normalizeIdentifier(b)) {
-    return false;
-  }
-  return fields.some(
-    (field) => isIdentifier(field) && (holds(identity, field, a) || holds(identity, field, b)),
+  return (
+    mayDifferOnlyInCase(a, b) &&
+    normalizeIdentifier(a) === normalizeIdentifier(b) &&
+    fields.some(
+      (field) => isIdentifier(field) && (holds(identity, field, a) || holds(identity, field, b)),
+    )
   );
 }
 
@@ -113,10 +115,7 @@ export function packFields(fields: readonly NameField[]): string {
 const unpacked = new Map<string, readonly NameField[]>();
 
 export function unpackFields(packed: string): readonly NameField[] {
-  let fields = unpacked.get(packed);
-  if (!fields) {
-    fields = NAME_FIELDS.filter((field) => packed.split(",").includes(field));
-    unpacked.set(packed, fields);
-  }
-  return fields;
+  return ensure(unpacked, packed, () =>
+    NAME_FIELDS.filter((field) => packed.split(",").includes(field)),
+  );
 }

@@ -13,29 +13,25 @@ export type Constant = Extract<Kind, { case: "constExpr" }>["value"]["constantKi
 
 export const node = (exprKind: Kind): Expr => ({ $typeName: "cel.expr.Expr", id: 0n, exprKind });
 
-export function constant(constantKind: Constant): Expr {
-  return node({ case: "constExpr", value: { $typeName: "cel.expr.Constant", constantKind } });
-}
+export const constant = (constantKind: Constant): Expr =>
+  node({ case: "constExpr", value: { $typeName: "cel.expr.Constant", constantKind } });
 
 export const text = (value: string): Expr => constant({ case: "stringValue", value });
 
-export function ident(name: string): Expr {
-  return node({ case: "identExpr", value: { $typeName: "cel.expr.Expr.Ident", name } });
-}
+export const ident = (name: string): Expr =>
+  node({ case: "identExpr", value: { $typeName: "cel.expr.Expr.Ident", name } });
 
-export function call(name: string, args: Expr[], target?: Expr): Expr {
-  return node({
+export const call = (name: string, args: Expr[], target?: Expr): Expr =>
+  node({
     case: "callExpr",
     value: { $typeName: "cel.expr.Expr.Call", function: name, args, target },
   });
-}
 
-export function list(elements: Expr[]): Expr {
-  return node({
+export const list = (elements: Expr[]): Expr =>
+  node({
     case: "listExpr",
     value: { $typeName: "cel.expr.Expr.CreateList", elements, optionalIndices: [] },
   });
-}
 
 /** The name, when the node is a bare name. Otherwise empty. */
 export const nameOf = (expr?: Expr): string =>

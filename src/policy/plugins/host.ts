@@ -127,12 +127,10 @@ export class PluginHost {
 
   /** A slow outside system leaves the thread free to answer this. A loop does not. */
   #checkAlive(): void {
-    const thread = this.#thread;
-    if (!thread || this.#watchdog) {
-      return;
+    if (this.#thread && !this.#watchdog) {
+      this.#thread.postMessage("ping");
+      this.#restartAfter(PING_MS, this.#thread);
     }
-    thread.postMessage("ping");
-    this.#restartAfter(PING_MS, thread);
   }
 
   #restartAfter(ms: number, thread: Worker): void {

@@ -28,10 +28,12 @@ function instanceFor({ tenant, className, options }: PluginCall): AuthorizationP
 /** A plug-in must not take an unreadable fact for an absent one, so reading it throws, and that denies. */
 function markUnreadable({ request, unreadable = [] }: PluginCall): void {
   for (const key of unreadable) {
-    const get = () => {
-      throw invalidArgument(`context.${key} could not be read`);
-    };
-    Object.defineProperty(request.context, key, { enumerable: true, get });
+    Object.defineProperty(request.context, key, {
+      enumerable: true,
+      get() {
+        throw invalidArgument(`context.${key} could not be read`);
+      },
+    });
   }
 }
 

@@ -16,15 +16,6 @@ import { timeFunctions } from "./time.js";
 
 const { DYN, STRING } = CelScalar;
 
-const tick = celFunc("@tick", [DYN], DYN, (value) => {
-  meter.spend(1);
-  return value;
-});
-
-const fail = celFunc("@fail", [STRING], DYN, (message) => {
-  throw invalidArgument(message);
-});
-
 /** A function takes the place of an earlier one, or a standard one, that has its name and argument types. */
 export const env: CelEnv = celEnv({
   funcs: [
@@ -36,8 +27,15 @@ export const env: CelEnv = celEnv({
     ...comparisonFunctions,
     formatMethod,
     inCidr,
-    tick,
-    fail,
+    // rewrite.ts calls this in each turn of a loop, so that the turn counts towards the limit.
+    celFunc("@tick", [DYN], DYN, (value) => {
+      meter.spend(1);
+      return value;
+    }),
+    // rewrite.ts puts this in place of a number that is out of range.
+    celFunc("@fail", [STRING], DYN, (message) => {
+      throw invalidArgument(message);
+    }),
   ],
 });
 

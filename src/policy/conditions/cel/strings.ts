@@ -87,7 +87,8 @@ const ESCAPES = new Map(
 
 function quoted(text: string): string {
   checkSize(text.length);
-  return `"${[...text.toWellFormed()].map((character) => ESCAPES.get(character) ?? character).join("")}"`;
+  const escaped = [...text.toWellFormed()].map((character) => ESCAPES.get(character) ?? character);
+  return `"${escaped.join("")}"`;
 }
 
 const expressions = new LRUCache<string, RE2JS>({

@@ -64,6 +64,10 @@ const UNITS_NS = new Map([
   ["ns", 1n],
 ]);
 const LONGEST_DURATION_TEXT = 128;
+/** One or more numbers, each followed by its unit. */
+const DURATION_TEXT = new RegExp(
+  String.raw`^(?:(?:\d+(?:\.\d*)?|\.\d+)(?:${[...UNITS_NS.keys()].join("|")}))+$`,
+);
 
 function durationOf(nanoseconds: bigint): Duration {
   if (!fitsInt(nanoseconds)) {
@@ -76,26 +80,18 @@ function durationOf(nanoseconds: bigint): Duration {
 }
 
 function parseDuration(text: string): Duration {
-  const malformed = () =>
-    invalidArgument(`${quote(text)} is not a duration such as 1h30m; the largest unit is h`);
   const unsigned = text.replace(/^[+-]/, "");
   if (unsigned === "0") {
     return durationOf(0n);
   }
-  if (
-    text.length > LONGEST_DURATION_TEXT ||
-    !/^(?:(?:\d+(?:\.\d*)?|\.\d+)[^\d.]+)+$/.test(unsigned)
-  ) {
-    throw malformed();
+  if (text.length > LONGEST_DURATION_TEXT || !DURATION_TEXT.test(unsigned)) {
+    throw invalidArgument(`${quote(text)} is not a duration such as 1h30m; the largest unit is h`);
   }
   let total = 0n;
   for (const [, whole = "", fraction = "", name = ""] of unsigned.matchAll(
     /(\d*)\.?(\d*)([^\d.]+)/g,
   )) {
-    const unit = UNITS_NS.get(name);
-    if (!unit) {
-      throw malformed();
-    }
+    const unit = UNITS_NS.get(name) as bigint;
     total += (BigInt(whole + fraction) * unit) / 10n ** BigInt(fraction.length);
   }
   return durationOf(text.startsWith("-") ? -total : total);

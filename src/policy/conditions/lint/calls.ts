@@ -47,14 +47,12 @@ export function resultOf(site: InferredCall): Inferred | string {
   }
   const getter =
     site.target?.types?.join() === TIMESTAMP.name ? TIME_GETTERS.get(site.name) : undefined;
-  const label = /^[a-z]/i.test(site.name) ? displayName(site.name) : undefined;
-  const range = getter && { least: getter.least, most: getter.most };
   const domain = CASE_DOMAINS.get(site.name);
   return {
     ...inferred,
-    label,
+    label: /^[a-z]/i.test(site.name) ? displayName(site.name) : undefined,
     key: keyOf(site),
-    range,
+    range: getter && { least: getter.least, most: getter.most },
     domain,
     whyNoMatch: domain && ((_, part) => domain(part)),
   };
@@ -81,7 +79,10 @@ function whyNoOverload(site: InferredCall): string {
   const hint = operands.some(({ isJson }) => isJson)
     ? "; in JSON a number is a double and a time is text, so convert with int() or timestamp()"
     : "";
-  return `${displayName(site.name)} always fails: it has no overload for (${operands.map(typeInWords).join(", ")})${hint}`;
+  return (
+    `${displayName(site.name)} always fails: ` +
+    `it has no overload for (${operands.map(typeInWords).join(", ")})${hint}`
+  );
 }
 
 function keyOf(site: InferredCall): string | undefined {

@@ -67,11 +67,11 @@ export const canBe = ({ types }: Inferred, type: string): boolean =>
 
 /** Whether the types allow the two to be equal. Numbers of different types can be. */
 export function canBeEqual(a: Inferred, b: Inferred): boolean {
-  if (!a.types) {
-    return true;
-  }
-  return a.types.some((type) =>
-    (NUMBERS.includes(type) ? NUMBERS : [type]).some((each) => canBe(b, each)),
+  return (
+    !a.types ||
+    a.types.some((type) =>
+      (NUMBERS.includes(type) ? NUMBERS : [type]).some((each) => canBe(b, each)),
+    )
   );
 }
 

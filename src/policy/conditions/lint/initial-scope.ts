@@ -18,17 +18,17 @@ export const named = (path: string, inferred: Inferred): Inferred => ({
 
 /** What is known of each name that any condition can use. */
 export function initialScope(domains: Domains): Map<string, Inferred> {
-  const scope = new Map<string, Inferred>(
-    TYPE_NAMES.map((name) => [name, { types: ["type"], label: name }]),
-  );
-  const whyNoMatch: Inferred["whyNoMatch"] = (method, text) =>
-    domains.get(`action.${method}`)?.(text);
-  scope.set(
-    "action",
-    named("action", { types: ["string"], domain: domains.get("action"), whyNoMatch }),
-  );
-  scope.set("context", named("context", JSON_OBJECT));
-  scope.set("now", named("now", { types: [TIMESTAMP.name] }));
+  const action: Inferred = {
+    types: ["string"],
+    domain: domains.get("action"),
+    whyNoMatch: (method, text) => domains.get(`action.${method}`)?.(text),
+  };
+  const scope = new Map<string, Inferred>([
+    ...TYPE_NAMES.map((name) => [name, { types: ["type"], label: name }] as const),
+    ["action", named("action", action)],
+    ["context", named("context", JSON_OBJECT)],
+    ["now", named("now", { types: [TIMESTAMP.name] })],
+  ]);
   for (const [variable, described] of FIXED_FIELDS) {
     const fields = new Map<string, Inferred>();
     for (const field of described) {

@@ -50,20 +50,20 @@ export function lintCondition(source: string, domains: Domains): string[] {
   const root = parseCondition(source);
   const linter = new Linter();
   meter.start(startWork());
-  let result: Inferred;
   try {
-    result = linter.visit(root, initialScope(domains));
+    const result = linter.visit(root, initialScope(domains));
+    if (!canBe(result, "bool")) {
+      linter.warnings.add(`always fails: it gives ${inWords(result)}, not true or false`);
+    }
+    if (result.value === false && linter.warnings.size === 0) {
+      linter.warnings.add("is never true");
+    }
+    return [...linter.warnings];
   } catch (error) {
-    // Thousands of operators in a chain can overflow the stack here and still run, so this must not refuse them.
+    // A chain of thousands of operators can overflow the linter's stack and still be evaluated, so
+    // this is a warning and not an error.
     return [`could not be checked: ${messageOf(error)}`];
   }
-  if (!canBe(result, "bool")) {
-    linter.warnings.add(`always fails: it gives ${inWords(result)}, not true or false`);
-  }
-  if (result.value === false && linter.warnings.size === 0) {
-    linter.warnings.add("is never true");
-  }
-  return [...linter.warnings];
 }
 
 class Linter {
@@ -148,9 +148,8 @@ class Linter {
     if (!canBe(owner, "map") && !isTimePart) {
       return this.#warn(`${inWords(owner)} has no field ${quote(field)}`);
     }
-    const member = owner.isJson ? JSON_VALUE : ANYTHING;
     return {
-      ...member,
+      ...(owner.isJson ? JSON_VALUE : ANYTHING),
       label: `${owner.label ?? ""}.${field}`,
       key: owner.key && `${owner.key}[${quote(field)}]`,
     };
