@@ -17,6 +17,7 @@ import { describeProblem, didYouMean, Findings, type Path, RefusedDocument } fro
 import { TreeReader } from "./tree-to-json.js";
 import { readYamlFile } from "./yaml-file.js";
 
+/** A directory entry that a test case assumes. `place` is its file and line. */
 export interface Listed {
   place: string;
   realm: string;
@@ -47,7 +48,10 @@ const TEXTS = [
 const CASE_KEYS = [...TEXTS, "subject", "claims", "resource", "context", "directory"];
 const REASONS = ["granted", ...DENIAL_REASONS];
 
-/** Reads the file of `verdict test`. A misspelt key is an error, since it could leave a case that checks nothing. */
+/**
+ * Reads the file of `verdict test`. A misspelt key is an error, since it could leave a case that
+ * checks nothing.
+ */
 export function readCases(file: string): { env: Record<string, string>; cases: Case[] } {
   const source = readYamlFile(file);
   const { tree, locate } = parseTree(source, file);

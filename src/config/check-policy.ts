@@ -11,7 +11,10 @@ import { checkRules } from "./check-rules.js";
 import { checkScopes } from "./check-scopes.js";
 import { didYouMean, type Findings, type Path } from "./problems.js";
 
-/** `inForce` is the tenant as it will run, which differs under `--authorization-config`. */
+/**
+ * Checks a tenant's roles, assignments and rules. `inForce` is the tenant as it will run, which
+ * differs from `tenant` under `--authorization-config`.
+ */
 export function checkPolicy(
   tenant: TenantConfig,
   inForce: TenantConfig,
@@ -91,7 +94,7 @@ export function checkPolicy(
   }
 }
 
-/** A pointer and a dotted path can name the same claim. */
+/** A claim's name as a dotted path, so that a JSON pointer to the same claim compares equal. */
 const dotted = (name: string) =>
   name.startsWith("/")
     ? name.slice(1).replaceAll("/", ".").replaceAll("~1", "/").replaceAll("~0", "~")

@@ -6,6 +6,7 @@ import { encloses, parseRoute, type RoutePattern } from "../policy/routes/route-
 import { scopeProblem } from "../policy/scope-pattern.js";
 import type { Findings, Path } from "./problems.js";
 
+/** Checks each of a tenant's routes, and warns of those that earlier routes make unreachable. */
 export function checkRoutes(tenant: TenantConfig, at: Path, findings: Findings): void {
   const earlier: [number, RoutePattern][] = [];
   tenant.routes.forEach((route, i) => {
@@ -57,7 +58,10 @@ function misspeltSubTenant({ segments }: RoutePattern): string | undefined {
     : names.find((name) => looseName(name) === "subtenant");
 }
 
-/** The earlier routes that between them take all of this one's requests; none when some are left for it. */
+/**
+ * The positions of the earlier routes that together match all of this one's requests. Empty if some
+ * request can still reach it.
+ */
 function routesThatHide(pattern: RoutePattern, earlier: [number, RoutePattern][]): number[] {
   const wider = earlier.filter(([, other]) => encloses(other, pattern));
   const winners = [...(pattern.methods ?? [""])].map(

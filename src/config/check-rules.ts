@@ -37,8 +37,9 @@ function isApplied({ effect }: Rule, { authorization }: TenantConfig): boolean {
 }
 
 /**
- * Warns of rules that can never decide anything. Their conditions must be valid. `inForce` is the tenant as it will run,
- * which differs from the file's under `--authorization-config`.
+ * Warns of rules that can never decide anything. `rules` has those with valid conditions, by their
+ * positions. `inForce` is the tenant as it will run, which differs from the file's under
+ * `--authorization-config`.
  */
 export function checkRules(
   rules: Map<number, Rule>,
@@ -79,7 +80,9 @@ export function checkRules(
   }
 }
 
-/** The actions for which a rule is consulted. `listed` is the tenant's `actions`, when it has them. */
+/**
+ * The actions for which a rule is consulted. `listed` is the tenant's `actions`, when it has them.
+ */
 function actionDomainsOf({ scopes }: Rule, listed: Domain | undefined): [string, Domain][] {
   const outside = "the rule's scopes leave it out";
   const canStartWith = (text: string) =>
@@ -93,6 +96,7 @@ function actionDomainsOf({ scopes }: Rule, listed: Domain | undefined): [string,
   ];
 }
 
+/** Whether a deny rule with no condition applies to all the roles and scopes of an allow rule. */
 function overrules(deny: Rule, allow: Rule): boolean {
   const coversItsRoles =
     allow.roles.length > 0 && allow.roles.every((role) => deny.roles.includes(role));
@@ -102,6 +106,7 @@ function overrules(deny: Rule, allow: Rule): boolean {
   );
 }
 
+/** A domain of just these values. `otherwise` says why any other text is not among them. */
 function oneOf(values: string[], otherwise: string): Domain {
   const possible = new Set(values);
   const names = [...possible].filter(Boolean);

@@ -19,7 +19,10 @@ export function grantedScopesOf({ roles, assignments, clients, rules }: TenantCo
   );
 }
 
-/** Warns of scopes that look misspelt. `inForce` is the tenant as it will run. */
+/**
+ * Checks the tenant's `actions`, and warns of scopes that look misspelt. `inForce` is the tenant as
+ * it will run.
+ */
 export function checkScopes(
   tenant: TenantConfig,
   inForce: TenantConfig,
@@ -88,7 +91,10 @@ function warnOfUnmatched(
   });
 }
 
-/** Says whether a scope overlaps any of these. They are filed by first segment, since there can be thousands. */
+/**
+ * Makes a test of whether a scope overlaps any of `known`. They are indexed by their first segment,
+ * since there can be thousands.
+ */
 function overlapTest(known: string[]): (scope: string) => boolean {
   const firstOf = (scope: string) => scope.split(":", 1)[0] ?? "";
   const all = new Set(known);

@@ -16,10 +16,16 @@ const MIN_CLIENT_SECRET = 32;
 
 const validator = createValidator();
 
-/** The modules that a server was started with, and their classes. A check with no server has none to compare with. */
+/**
+ * The plug-in modules that a server was started with, and their classes. A check that runs with no
+ * server has none, and accepts any module.
+ */
 export type PluginClasses = ReadonlyMap<string, { classNames: readonly string[] }>;
 
-/** Throws when the configuration is refused, with every cause. Otherwise it returns the warnings. */
+/**
+ * Checks that a configuration makes sense, and returns its warnings. If it is refused, the error
+ * lists the problems.
+ */
 export function checkConfig(
   { config, locate }: LoadedConfig,
   plugins?: PluginClasses,
@@ -171,6 +177,10 @@ function pathOf({ field }: Violation): Path {
   });
 }
 
+/**
+ * Puts a broken rule of the schema in plainer words. A violation gives the rule's pattern only in
+ * its message, so that is where a name's pattern is recognised. Tests hold the wording.
+ */
 function describeViolation({ ruleId, message, forKey }: Violation): string {
   if (ruleId === "string.pattern" && message.includes("{0,62}")) {
     return `is not a valid name: ${NAME_RULE}`;

@@ -4,16 +4,20 @@ import { isJsonObject, withSortedKeys } from "../platform/json.js";
 import { partsOf } from "./diff.js";
 import { REDACTED, redact } from "./secrets.js";
 
+/** How one part of a configuration, such as `roles.admin`, has changed, as lines for people. */
 export interface PartChange {
   part: string;
   change: "added" | "removed" | "updated";
   removed: string[];
   added: string[];
-  /** Entries that both have are in another order, which matters for routes. */
+  /** The entries that remain are in another order, which matters for routes. */
   reordered: boolean;
 }
 
-/** What differs in the `changed` parts, with no secret in it. Only the server can tell that a secret has changed. */
+/**
+ * Describes what differs in the `changed` parts, with secrets redacted. The parts are given because
+ * only the server can tell that a secret has changed.
+ */
 export function describeChanges(
   before: TenantConfig,
   after: TenantConfig,

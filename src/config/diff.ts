@@ -2,7 +2,10 @@ import { isDeepStrictEqual } from "node:util";
 import { type JsonObject, type JsonValue, toJson } from "@bufbuild/protobuf";
 import { type TenantConfig, TenantConfigSchema } from "../../gen/verdict/v1/config_pb.js";
 
-/** A configuration by the parts that people edit: `providers.corp`, `roles.admin`, `rules`, `tokens`. */
+/**
+ * Splits a configuration into the parts that people edit, such as `providers.corp`, `roles.admin`,
+ * `rules` and `tokens`.
+ */
 export function partsOf(config: TenantConfig): Map<string, JsonValue> {
   const json = toJson(TenantConfigSchema, config, { useProtoFieldName: true }) as JsonObject;
   const parts = new Map<string, JsonValue>();
@@ -19,6 +22,7 @@ export function partsOf(config: TenantConfig): Map<string, JsonValue> {
   return parts;
 }
 
+/** The sorted names of the parts that were added, removed or changed. */
 export function changedParts(before: TenantConfig, after: TenantConfig): string[] {
   const [old, now] = [partsOf(before), partsOf(after)];
   const names = new Set([...old.keys(), ...now.keys()]);

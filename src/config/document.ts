@@ -14,7 +14,10 @@ import { messageOf } from "../platform/errors.js";
 import { quote } from "../platform/text.js";
 import { type Locate, type Path, refusedConfig } from "./problems.js";
 
-/** Every scalar is text until the schema says otherwise, so `007`, `1e3` and `no` stay as they were typed. */
+/**
+ * A parsed file. Every scalar is text until the schema says otherwise, so `007`, `1e3` and `no`
+ * stay as they were typed.
+ */
 export type Tree = string | null | Tree[] | Map<Tree, Tree>;
 
 const NO_BREAK_SPACE = "a no-break space stands where YAML needs a plain one; type it again";
@@ -26,7 +29,7 @@ const COMMON_MISTAKES: [RegExp, string][] = [
   [/(^ *-?|:)\u00a0/m, NO_BREAK_SPACE],
 ];
 
-/** Parses YAML, and so JSON too. */
+/** Parses YAML or JSON. `name` is what messages call the file. */
 export function parseTree(text: string, name: string): { tree: Tree; locate: Locate } {
   const lines = new LineCounter();
   const at = (offset: number) => `${name}:${Math.max(1, lines.linePos(offset).line)}`;
@@ -35,9 +38,9 @@ export function parseTree(text: string, name: string): { tree: Tree; locate: Loc
     customTags: ["null"],
     merge: true,
     lineCounter: lines,
-    // Its errors would quote the file, secrets and all.
+    // Pretty errors would quote the file's lines, which may hold secrets.
     prettyErrors: false,
-    // Its own check compares every key with every other.
+    // The parser's own check takes quadratic time, so `misreadings` finds repeated keys.
     uniqueKeys: false,
   });
 
@@ -46,7 +49,7 @@ export function parseTree(text: string, name: string): { tree: Tree; locate: Loc
       `${at(pos[0])}: ${code === "TAG_RESOLVE_FAILED" ? needsQuotes("!") : message}`,
   );
   if (errors.length > 0) {
-    // The parser reports these as many errors, none of which names the cause.
+    // The parser reports a common mistake as many errors, none of which names the cause.
     const mistakes = COMMON_MISTAKES.flatMap(([pattern, hint]) => {
       const found = pattern.exec(text);
       return found ? [`${at(found.index)}: ${hint}`] : [];
@@ -72,7 +75,7 @@ export function parseTree(text: string, name: string): { tree: Tree; locate: Loc
 // The parser's own words would quote the value, which may be a secret.
 const needsQuotes = (start: string) => `a value that starts with "${start}" must be in quotes`;
 
-/** What parses, but not as it was meant. */
+/** Finds what is valid to the parser, but would not be read as its author meant. */
 function misreadings(document: Document): [offset: number, problem: string][] {
   const found: [number, string][] = [];
   const report = ({ range }: Node, problem: string) => found.push([range?.[0] ?? 0, problem]);
@@ -85,7 +88,8 @@ function misreadings(document: Document): [offset: number, problem: string][] {
     },
     Value(_, node) {
       anchors.add(node.anchor);
-      // YAML takes the "!" of `when: ! a` for a tag and drops it, which would reverse the condition.
+      // YAML takes the "!" of `when: ! a` for a tag and drops it, which would reverse the
+      // condition.
       if (node.tag === "!") {
         report(node, needsQuotes("!"));
       }

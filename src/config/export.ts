@@ -13,6 +13,7 @@ import { escapeReferences } from "./references.js";
 export const asFileJson = (config: Config): JsonValue =>
   toFileForm(ConfigSchema, toJson(ConfigSchema, config, { useProtoFieldName: true }));
 
+/** `asFileJson` as YAML text, quoted so that a YAML 1.1 parser reads the same values. */
 export const asYaml = (config: Config): string =>
   stringify(asFileJson(config), { lineWidth: 0, blockQuote: false, compat: "yaml-1.1" });
 

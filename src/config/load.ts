@@ -23,16 +23,20 @@ export interface LoadedConfig {
   locate?: Locate;
 }
 
+/** How `loadConfig` treats the files and secrets that a configuration refers to. */
 export interface LoadOptions {
   onFile?: OnFile;
-  /** For a check that has no need of the secrets: those that are references are read as `[redacted]`. */
+  /** Reads secrets that are references as `[redacted]`, for a check that does not need them. */
   withoutSecrets?: boolean;
 }
 
 const textOf = (source: string, onFile?: OnFile) =>
   isRawJson(source) ? source : readYamlFile(source, onFile);
 
-/** Reads a YAML path, a JSON path or raw JSON, with the references and role files that it names, as this process sees them. */
+/**
+ * Loads a configuration from a YAML file, a JSON file or JSON text. Its references and role files
+ * are resolved with this process's environment and files.
+ */
 export function loadConfig(
   source: string,
   env = process.env,
@@ -46,6 +50,7 @@ export function loadConfig(
   });
 
   const findings = new Findings();
+  // Role files add to a tenant, so some of its paths lead to another file or another position.
   const relocations = new Map<unknown, (path: Path) => string | undefined>();
   for (const [id, tenant] of Object.entries(config.tenants)) {
     if (!tenant.authorizationService) {
@@ -64,7 +69,7 @@ export function loadConfig(
     for (const role of Object.keys(tenant.roles).filter((each) => own(files.policy.roles, each))) {
       findings.error([...at, "roles", role], "is also defined in the role file");
     }
-    // Checked here too, since a tenant may have no provider that takes them.
+    // Default roles are checked here too, since a tenant may have no provider that takes them.
     for (const role of files.defaultRoles.filter(
       (each) => !own(files.policy.roles, each) && !own(tenant.roles, each),
     )) {
@@ -90,13 +95,18 @@ export function loadConfig(
   return { config, locate: (path) => relocations.get(path[1])?.(path.slice(2)) ?? locate(path) };
 }
 
-/** For text from an API caller: nothing is expanded, and no file is read. */
+/**
+ * Parses a configuration that an API caller sent. No reference is expanded, and no file is read.
+ */
 export function parseConfig(text: string, name: string): LoadedConfig {
   const { message, locate } = readMessage(ConfigSchema, text, name);
   return { config: message, locate };
 }
 
-/** Reads `VERDICT_AUTHORIZATION_CONFIG`: an `authorization_service` block, with or without that key around it. */
+/**
+ * Reads `VERDICT_AUTHORIZATION_CONFIG`: an `authorization_service` block, with or without that key
+ * around it.
+ */
 export function loadProcessAuthorization(source: string, env = process.env): RoleFiles {
   const folder = folderOf(source);
   const name = isRawJson(source) ? "VERDICT_AUTHORIZATION_CONFIG" : source;

@@ -2,9 +2,13 @@ import { closest } from "fastest-levenshtein";
 import { messageOf, VerdictError } from "../platform/errors.js";
 import { quote } from "../platform/text.js";
 
-/** Where something is in a configuration: field names as the schema has them, map keys and list positions. */
+/**
+ * Where something is in a configuration: field names as the schema has them, map keys and list
+ * positions.
+ */
 export type Path = readonly (string | number)[];
 
+/** An error or a warning about one place in a configuration. */
 export interface Problem {
   path: Path;
   message: string;
@@ -13,9 +17,10 @@ export interface Problem {
 /** Says where a path is in its file, such as `verdict.yaml:12`. */
 export type Locate = (path: Path) => string;
 
+/** Collects errors and warnings, so that one check can report them all. */
 export class Findings {
   readonly errors: Problem[] = [];
-  /** Valid, but unlikely to be meant. */
+  /** What is valid, but unlikely to be meant. */
   readonly warnings: Problem[] = [];
 
   error(path: Path, message: string): void {
@@ -62,6 +67,7 @@ export function refusedConfig(lines: string[]): RefusedDocument {
   ]);
 }
 
+/** A problem as one line, such as `verdict.yaml:12: tenants.acme.rules[0].name: is required`. */
 export function describeProblem({ path, message }: Problem, locate?: Locate): string {
   const place = path
     .map((part) => (typeof part === "number" ? `[${part}]` : `.${part}`))

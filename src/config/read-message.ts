@@ -3,6 +3,7 @@ import { parseTree, type Tree } from "./document.js";
 import { Findings, type Locate } from "./problems.js";
 import { TreeReader } from "./tree-to-json.js";
 
+/** What `readMessage` does besides reading the text as it stands. */
 export interface ReadOptions {
   /** Replaces the references in a value. Without it they stay as text. */
   expand?(value: string): string;
@@ -12,7 +13,10 @@ export interface ReadOptions {
   wrapper?: string;
 }
 
-/** Reads YAML or JSON text by a schema. It throws with the file, line and cause of all that does not fit. */
+/**
+ * Reads YAML or JSON text into a protobuf message. If it does not fit the schema, the error gives
+ * each problem with its file and line.
+ */
 export function readMessage<S extends DescMessage>(
   schema: S,
   text: string,
@@ -21,7 +25,7 @@ export function readMessage<S extends DescMessage>(
 ) {
   const { expand = (value: string) => value, wrapper } = options;
   const { tree, locate: locateInFile } = parseTree(text, name);
-  // How a JSON file points an editor at the schema.
+  // `$schema` is how a JSON file points an editor at its schema, and is not a setting.
   if (tree instanceof Map) {
     tree.delete("$schema");
   }

@@ -2,13 +2,16 @@ import { resolve } from "node:path";
 import { invalidArgument } from "../platform/errors.js";
 import { readTextFile } from "./text-file.js";
 
-/** Told of each file just before it is read. */
+/** Called with each file's path just before it is read, so that `--watch` can follow it. */
 export type OnFile = (path: string) => void;
 
-/** Text that expands to exactly this. */
+/** Escapes a text so that expanding it gives the same text back. */
 export const escapeReferences = (text: string): string => text.split("${").join("$${");
 
-/** Expands `${VAR}` and `${file:PATH}`; `$${` is a literal `${`. What they expand to is not expanded again. */
+/**
+ * Expands `${VAR}` and `${file:PATH}`; `$${` is a literal `${`. What they expand to is not expanded
+ * again.
+ */
 export function expander(
   env: NodeJS.ProcessEnv,
   folder: string,

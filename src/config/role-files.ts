@@ -32,7 +32,10 @@ export interface RoleFiles {
   locate: Locate;
 }
 
-/** `locateBlock` takes paths within the block, and `folder` is what the block's own paths are relative to. */
+/**
+ * Reads the files that an `authorization_service` block names. `locateBlock` locates a path within
+ * the block, and the files' paths are relative to `folder`.
+ */
 export function readRoleFiles(
   block: AuthorizationServiceSettings,
   folder: string,
@@ -104,7 +107,10 @@ export function readRoleFiles(
   return { policy, defaultRoles, locate };
 }
 
-/** A mapping on the groups claim is a `group` assignment, which the directory can overrule. */
+/**
+ * The files' assignments for one tenant. A mapping on the groups claim becomes a `group`
+ * assignment, so that the directory can overrule it.
+ */
 function assignmentsFor({ policy }: RoleFiles, tenant: TenantConfig): Assignment[] {
   const own = Object.values(tenant.providers).filter(
     (provider) => realmOf(provider) === DEFAULT_REALM,
@@ -127,7 +133,10 @@ function providersWith(
   );
 }
 
-/** A tenant's own block, as ordinary configuration: its assignments come first, and the tenant's other keys add to it. */
+/**
+ * Turns a tenant's own block into ordinary configuration. The block's assignments come first, and
+ * the tenant's other keys add to it.
+ */
 export function withOwnRoleFiles(tenant: TenantConfig, files: RoleFiles): TenantConfig {
   return {
     ...tenant,
@@ -143,7 +152,10 @@ export function withOwnRoleFiles(tenant: TenantConfig, files: RoleFiles): Tenant
   };
 }
 
-/** The process's block wins: of the tenant's own policy only the deny rules stay, with the names of the roles that they are for. */
+/**
+ * Replaces a tenant's policy with the block given as `--authorization-config`. Only the tenant's
+ * deny rules stay, with an empty role for each role that they name and the block lacks.
+ */
 export function withProcessRoleFiles(tenant: TenantConfig, files: RoleFiles): TenantConfig {
   const rules = tenant.rules.filter(({ effect }) => effect === "deny");
   const named = rules
@@ -180,6 +192,8 @@ export function asConfig(files: RoleFiles) {
   };
 }
 
+/** The folder that a configuration's relative paths start from. */
 export const folderOf = (source: string): string => (isRawJson(source) ? "." : dirname(source));
 
+/** Whether a flag's value is the configuration itself, as JSON, and not a file's path. */
 export const isRawJson = (source: string): boolean => source.trimStart().startsWith("{");

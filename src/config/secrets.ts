@@ -2,19 +2,25 @@ import { clone, type DescField } from "@bufbuild/protobuf";
 import { type ReflectMessage, reflect } from "@bufbuild/protobuf/reflect";
 import { type TenantConfig, TenantConfigSchema } from "../../gen/verdict/v1/config_pb.js";
 
+/** What is shown in place of a secret. Sent back in a write, it keeps the stored secret. */
 export const REDACTED = "[redacted]";
 
 type Replace = (secret: string, path: string[]) => string;
 
-/** A copy with every secret replaced. The schema marks them with `debug_redact`, so a new one cannot be missed here. */
+/**
+ * A copy with every secret replaced. The schema marks them with `debug_redact`, so a new one cannot
+ * be missed here.
+ */
 export function mapSecrets(config: TenantConfig, replace: Replace): TenantConfig {
   const copy = clone(TenantConfigSchema, config);
   walk(reflect(TenantConfigSchema, copy), [], replace);
   return copy;
 }
 
+/** A copy that is safe to show, with `[redacted]` for every secret. */
 export const redact = (config: TenantConfig): TenantConfig => mapSecrets(config, () => REDACTED);
 
+/** Whether the schema marks the field as a secret. */
 export const isSecret = (field: DescField) => field.proto.options?.debugRedact === true;
 
 const holdsSecrets = ({ message }: DescField): boolean =>

@@ -11,12 +11,16 @@ import type { SecretBox } from "../store/secret-box.js";
 import type { Findings } from "./problems.js";
 import { mapSecrets, REDACTED } from "./secrets.js";
 
-// In memory, a client's secret is its digest and other secrets are plain. In the database, those others are sealed.
+// In memory, a client's secret is its digest and other secrets are plain. In the database, those
+// others are sealed.
 
 const isClientSecret = (path: string[]) => path[0] === "clients";
 const sealContext = (tenant: string, path: string[]) => `config/${tenant}/${path.join("/")}`;
 
-/** Turns a configuration as it was sent into its in-memory form. `[redacted]` keeps what `current` has there. */
+/**
+ * Turns a configuration as it was sent into its in-memory form. `[redacted]` keeps what `current`
+ * has there.
+ */
 export function adoptSecrets(
   tenant: string,
   sent: TenantConfig,
@@ -50,7 +54,10 @@ export function adoptSecrets(
 
 const SENT_SECRETS = ["client_secret", "bearer_token", "bind_password"];
 
-/** Whether the secret would now go somewhere else, which would let an administrator read what is never shown. */
+/**
+ * Whether a kept secret would be sent to a changed address. An administrator could then read a
+ * secret that is never shown, by pointing it at a server of their own.
+ */
 function isRedirected(path: string[], before: TenantConfig, after: TenantConfig): boolean {
   if (!SENT_SECRETS.includes(path.at(-1) as string)) {
     return false;
@@ -79,6 +86,7 @@ function isRedirected(path: string[], before: TenantConfig, after: TenantConfig)
   return !isDeepStrictEqual(destination(before), destination(after));
 }
 
+/** A configuration as the database holds it: JSON text, with its secrets encrypted or hashed. */
 export function sealConfig(box: SecretBox, tenant: string, config: TenantConfig): string {
   const sealed = mapSecrets(config, (secret, path) =>
     isClientSecret(path) ? secret : box.seal(secret, sealContext(tenant, path)),
@@ -86,7 +94,10 @@ export function sealConfig(box: SecretBox, tenant: string, config: TenantConfig)
   return toJsonString(TenantConfigSchema, sealed, { useProtoFieldName: true });
 }
 
-/** Throws on a key that this version does not know: ignoring a newer replica's restriction could allow too much. */
+/**
+ * The reverse of `sealConfig`. It throws on a key that this version does not know, because ignoring
+ * a restriction that a newer replica wrote could allow too much.
+ */
 export function openConfig(box: SecretBox, tenant: string, stored: string): TenantConfig {
   return mapSecrets(fromJsonString(TenantConfigSchema, stored), (secret, path) =>
     isClientSecret(path) ? secret : box.open(secret, sealContext(tenant, path)),

@@ -10,11 +10,15 @@ const FILE_ERRORS: Record<string, string> = {
   EISDIR: "it is a folder",
 };
 
-/** `otherCure` ends the message about a file in a code page, for a caller that can be told the `encoding`. */
+/**
+ * Reads a text file in any form of Unicode, or else in `encoding`. A command that has a flag for
+ * the encoding passes `extraHint`, which ends the message about a file that is not UTF-8.
+ */
 export function readTextFile(path: string, encoding?: string, extraHint = ""): string {
   return readFileAs(path, (bytes) => decodeText(bytes, encoding, extraHint));
 }
 
+/** Reads a file and decodes it with `read`. An error from either step names the file. */
 export function readFileAs(path: string, read: (bytes: Buffer) => string): string {
   try {
     return read(readFileSync(path));
@@ -24,7 +28,7 @@ export function readFileAs(path: string, read: (bytes: Buffer) => string): strin
   }
 }
 
-/** Which form of Unicode this is, with or without a byte-order mark. */
+/** The form of Unicode that the bytes are in, if any. A byte-order mark is not needed. */
 export function unicodeFormOf(bytes: Buffer): string | undefined {
   const [first, second, third, fourth] = bytes;
   if (first === 0 && second === 0) {
@@ -39,7 +43,10 @@ export function unicodeFormOf(bytes: Buffer): string | undefined {
   return isUtf8(bytes) ? "utf-8" : undefined;
 }
 
-/** A code page is refused unless it is named: a guess could change someone's name. */
+/**
+ * Decodes Unicode, or else `encoding`. A code page is never guessed, because a wrong guess could
+ * change someone's name.
+ */
 export function decodeText(bytes: Buffer, encoding?: string, extraHint = ""): string {
   if (bytes.subarray(0, 4).equals(ZIP)) {
     throw invalidArgument("it is a workbook or an archive, not text; save it as CSV UTF-8");
@@ -58,7 +65,8 @@ function decode(encoding: string, bytes: Buffer): string {
     return decodeUtf32(bytes, encoding === "utf-32le");
   }
   const decoder = new TextDecoder(encoding, { fatal: true });
-  // As a stream, because some releases of Node otherwise read windows-1252 as Latin-1, and lose its € and Š.
+  // It decodes as a stream, because some releases of Node otherwise read windows-1252 as Latin-1,
+  // and lose its € and Š.
   return decoder.decode(bytes, { stream: true }) + decoder.decode();
 }
 

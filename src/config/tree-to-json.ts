@@ -19,11 +19,13 @@ const BOOLEANS = new Map([
   ...["false", "no", "off"].map((word) => [word, false] as const),
 ]);
 
-/** Reads a parsed file by a message's schema into protobuf JSON, and reports all that does not fit. */
+/**
+ * Reads a parsed file by a message's schema into protobuf JSON, and reports all that does not fit.
+ */
 export class TreeReader {
   constructor(
     private readonly findings: Findings,
-    /** Replaces the references in a value. It throws when one cannot be. */
+    /** Replaces the references in a value. It throws when one cannot be resolved. */
     private readonly expand: (text: string) => string,
     /** Reads a secret that is a reference as `[redacted]`, and does not look for it. */
     private readonly withoutSecrets = false,
@@ -56,6 +58,7 @@ export class TreeReader {
       return REDACTED;
     }
     const one = (item: Tree, at: Path) => {
+      // A nested claim can be named by a list of keys, which is kept as a JSON pointer.
       if (field.parent.name === "ClaimNames" && Array.isArray(item)) {
         return pointerTo(item.map((key, i) => this.#text(key, [...at, i])));
       }
@@ -71,7 +74,8 @@ export class TreeReader {
     if (field.fieldKind !== "list") {
       return one(tree, path);
     }
-    // An empty list of entries is harmless, but a rule whose `roles:` was left blank would apply to everyone.
+    // A blank list of messages is harmless, and is read as empty. A blank list of texts is an
+    // error, because a rule whose `roles:` was left blank would apply to everyone.
     if (tree === null && field.message) {
       return [];
     }
@@ -122,6 +126,7 @@ export class TreeReader {
     );
   }
 
+  /** Reads a value that has no schema. Every scalar in it stays text. */
   #freeForm(tree: Tree, path: Path): JsonValue {
     if (path.length > LIMITS.nestingDepth) {
       return this.#fail(path, TOO_DEEP);

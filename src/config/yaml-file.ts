@@ -3,6 +3,7 @@ import { invalidArgument } from "../platform/errors.js";
 import type { OnFile } from "./references.js";
 import { decodeText, readFileAs, unicodeFormOf } from "./text-file.js";
 
+/** A comment in the first two lines that names the code page, as in `# encoding: windows-1252`. */
 const DECLARATION = /^(?:.*\n)?[ \t]*#.*?coding[:=][ \t]*([\w-]+)/;
 
 /** Reads YAML or JSON as any editor saves it. */
@@ -13,13 +14,20 @@ export function readYamlFile(path: string, onFile?: OnFile): string {
   );
 }
 
-/** The parser takes a lone CR for part of the line, so that one comment would swallow the file. DOS ends a file with ^Z. */
+/**
+ * Removes byte-order marks and the ^Z with which DOS ends a file, and makes every line end in LF.
+ * The parser takes a lone CR for part of the line, so one comment would swallow the file.
+ */
 const normalize = (text: string) =>
   text
     .replace(/^\uFEFF+/, "")
     .replace(/\r+\n|\r/g, "\n")
     .replace(/\n\cZ$/, "\n");
 
+/**
+ * Decodes a file that is not Unicode. Unless it declares its code page, it is accepted only if
+ * every byte that is not UTF-8 is in a comment.
+ */
 function fromCodePage(bytes: Buffer): string {
   const text = normalize(bytes.toString("utf8"));
   const declared = DECLARATION.exec(text)?.[1];

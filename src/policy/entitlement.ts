@@ -4,7 +4,7 @@ import type { Grant } from "./grant.js";
 import type { Policy, Rule } from "./policy.js";
 import { includedIn, intersect, isPattern, overlaps, scopeProblem } from "./scope-pattern.js";
 
-/** All that someone could be allowed, with no resource in view: what a token is issued with. */
+/** Everything that someone could be allowed, whatever the resource. A token is issued with it. */
 export interface Entitlement {
   /** Granted unless a deny rule says otherwise. */
   held: string[];
@@ -18,16 +18,20 @@ function rulesOf(policy: Policy, holder: Holder): Rule[] {
   );
 }
 
-/** Those that can be written into a token. There, a literal with a star or a space would be read as more than it is. */
+/**
+ * A grant's scopes that can be written into a token. A literal scope with a star or a space is left
+ * out, because in a token it would be read as a pattern or as several scopes.
+ */
 export function travellingScopes({ scopes, literal }: Grant): string[] {
   return scopes.filter((scope) => !literal || (!isPattern(scope) && !scopeProblem(scope)));
 }
 
+/** What the holder's grants and allow rules could allow. Deny rules are not subtracted. */
 export function entitlementOf(policy: Policy, holder: Holder): Entitlement {
   if (policy.type === "deny_all") {
     return { held: [], conditional: [] };
   }
-  // Only the plug-in knows, and only with the resource in view.
+  // Only the plug-in knows what it allows, and only once it is shown the resource.
   if (policy.type === "custom") {
     return { held: [], conditional: ["*"] };
   }
@@ -41,13 +45,15 @@ export function entitlementOf(policy: Policy, holder: Holder): Entitlement {
   );
 }
 
+/** Every scope that an entitlement could allow, with or without a condition. */
 export const reachOf = ({ held, conditional }: Entitlement): string[] => [...held, ...conditional];
 
-/** What both allow. */
+/** The part that two entitlements have in common. A scope is held only if both hold it. */
 export function narrow(a: Entitlement, b: Entitlement): Entitlement {
   return toEntitlement(intersect(a.held, b.held), intersect(reachOf(a), reachOf(b)));
 }
 
+/** Sorts the scopes. Those of `reach` that `held` does not include are the conditional ones. */
 function toEntitlement(held: string[], reach: string[]): Entitlement {
   return {
     held: sortedUnique(held),
@@ -55,7 +61,10 @@ function toEntitlement(held: string[], reach: string[]): Entitlement {
   };
 }
 
-/** The scopes that no deny rule for any of these holders can touch: safe for a service to act on offline. */
+/**
+ * The scopes that overlap no deny rule of any of these holders. A service can safely act on them
+ * without asking Verdict.
+ */
 export function unconditional(policy: Policy, holders: Holder[], scopes: string[]): string[] {
   const denies = holders
     .flatMap((holder) => rulesOf(policy, holder))

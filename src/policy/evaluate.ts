@@ -8,35 +8,40 @@ import type { OtherNames } from "./conditions/names.js";
 import type { Grant } from "./grant.js";
 import type { Policy, Role, Rule } from "./policy.js";
 
-/** Someone as the policy sees them. */
+/** The subject of a decision, as the policy sees them: an identity with its roles and scopes. */
 export interface Holder {
   identity: Identity;
   roles: readonly Role[];
-  /** Those of the roles, and every other that they hold. */
+  /** Every grant that they hold, those of their roles included. */
   grants: readonly Grant[];
   /** They belong to some sub-tenant, but nothing says which. */
   subTenantUnknown?: boolean;
-  /** The directory describes them. */
+  /** The directory has an entry for them. */
   listed?: boolean;
-  /** Further values that `==`, `!=` and `in` take these fields of `principal` to have. */
+  /** Their other names, which `==`, `!=` and `in` accept as equal to the fields of `principal`. */
   alsoKnownAs?: OtherNames;
-  /** `identity`, as conditions read it. A copy of the holder with another identity must clear it. */
+  /**
+   * A cache of `identity` as a CEL value. A copy of the holder with another identity must clear it.
+   */
   celIdentity?: CelMap;
 }
 
+/** The policy's answer to one question. */
 export interface Verdict {
   allowed: boolean;
   reason: Reason;
   message: string;
+  /** What decided, such as `role:admin` or `rule:office-hours`. Empty when nothing did. */
   matched: string;
-  /** A condition failed to evaluate on the way. */
+  /** A condition failed to evaluate while this was decided, so it must not be cached. */
   erred?: boolean;
   /** The policy allows it, and only the token's own scopes do not. */
   limited?: boolean;
-  /** Nothing stands against it, and the tenant's plug-in has the last word. Until then it is a denial. */
+  /** No rule denies it, and the tenant's plug-in is to decide. Until it has, this is a denial. */
   forPlugin?: boolean;
 }
 
+/** A verdict that allows. `matched` names the grant or the rule that decided. */
 export const granted = (matched: string): Verdict => ({
   allowed: true,
   reason: "granted",
@@ -44,6 +49,7 @@ export const granted = (matched: string): Verdict => ({
   matched,
 });
 
+/** A verdict that denies. The message tells the caller why. */
 export function denied(reason: DenialReason, message: string, matched = ""): Verdict {
   return { allowed: false, reason, message, matched };
 }
@@ -62,6 +68,10 @@ export function rulesFor(policy: Policy, holder: Holder, action: string): Rule[]
   return rules.length < 2 ? rules : [...new Set(rules)].sort((a, b) => a.order - b.order);
 }
 
+/**
+ * Decides one question. The order is fixed: the sub-tenant check, deny rules, grants, then allow
+ * rules. A caller that has already called `rulesFor` can pass the result as `rules`.
+ */
 export function evaluate(
   policy: Policy,
   holder: Holder,
@@ -107,6 +117,7 @@ export function evaluate(
   let why = "";
   let erred = false;
   for (const rule of rules) {
+    // `rules` has the deny rules too. They were tried above, and must never get to grant.
     if (rule.denies) {
       continue;
     }
@@ -125,7 +136,7 @@ export function evaluate(
   return erred ? { ...verdict, erred } : verdict;
 }
 
-/** The denial of the first deny rule that holds or errs, if one does. */
+/** The denial by the first deny rule that holds or cannot be evaluated, if there is one. */
 export function checkDenyRules(
   rules: readonly Rule[],
   variables: Variables,
@@ -149,6 +160,7 @@ export function checkDenyRules(
   return undefined;
 }
 
+/** Denies a resource in a sub-tenant that is not the subject's. A subject in none may reach all. */
 function checkSubTenant(
   { identity, subTenantUnknown }: Holder,
   wanted: string,

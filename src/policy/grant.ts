@@ -10,7 +10,10 @@ export class Grant {
     /** What `matched` says when this grant decides. */
     readonly label: string,
     readonly scopes: readonly string[],
-    /** A token's own scopes are literal: whoever can name a scope at the provider must not get `*` here. */
+    /**
+     * Whether `*` is an ordinary character. It is in a token's own scopes, so that someone who can
+     * name a scope at the provider cannot get a wildcard here.
+     */
     readonly literal = false,
   ) {
     this.#literals = new Set(scopes);

@@ -6,6 +6,7 @@ import { Grant } from "./grant.js";
 import { ScopeIndex } from "./scope-index.js";
 import { WorkBudget } from "./work-budget.js";
 
+/** An allow rule or a deny rule, with its condition compiled. */
 export interface Rule {
   name: string;
   /** Its place in the configuration. */
@@ -28,6 +29,7 @@ class RuleSet {
   }
 }
 
+/** A role with its own scopes and rules. `expandRoles` adds the roles that it inherits. */
 export interface Role {
   name: string;
   inherits: readonly string[];
@@ -35,7 +37,10 @@ export interface Role {
   rules: RuleSet | undefined;
 }
 
-/** A tenant's roles and rules, filed so that a decision reads only the caller's roles and the action's rules. */
+/**
+ * A tenant's roles and rules, indexed so that a decision reads only the caller's roles and the
+ * rules for the action.
+ */
 export interface Policy {
   type: string;
   authorization: Authorization | undefined;
@@ -45,7 +50,7 @@ export interface Policy {
   principalFields: ReadonlySet<string>;
 }
 
-/** The configuration must have passed its checks. */
+/** Compiles a tenant's roles and rules. The configuration must have passed `checkConfig`. */
 export function compilePolicy(config: TenantConfig): Policy {
   const type = config.authorization?.type ?? "deny_all";
   const roles = new Map<string, Role>();
@@ -89,7 +94,7 @@ function compileChecked(source: string, budget: WorkBudget): Condition {
   }
 }
 
-/** The named roles and all that they inherit, by name. Names that the policy does not define give nothing. */
+/** The named roles and all that they inherit, sorted by name. Unknown names are ignored. */
 export function expandRoles(policy: Policy, names: Iterable<string>): Role[] {
   const found: Role[] = [];
   const wanted = new Set(names);

@@ -1,6 +1,7 @@
 import { ensure } from "../platform/collections.js";
 import { globMatches, isPattern, parsePattern } from "./scope-pattern.js";
 
+/** A node of a tree of patterns, with one level for each segment. */
 class Node<T> {
   readonly literals = new Map<string, Node<T>>();
   readonly globs = new Map<string, { pieces: string[]; node: Node<T> }>();
@@ -10,7 +11,10 @@ class Node<T> {
   readonly open: T[] = [];
 }
 
-/** Values filed under scope patterns. Finding those for an action costs the same however many others there are. */
+/**
+ * Values indexed by scope pattern. A look-up follows the action's segments, and does not try every
+ * pattern.
+ */
 export class ScopeIndex<T> {
   readonly #exact = new Map<string, T[]>();
   #patterns: Node<T> | undefined;
@@ -32,7 +36,7 @@ export class ScopeIndex<T> {
     (open ? node.open : node.closed).push(value);
   }
 
-  /** Appends the values whose pattern covers the action. The action is plain text, stars and all. */
+  /** Appends the values whose pattern covers the action. A `*` in the action is not a wildcard. */
   collect(action: string, into: T[]): T[] {
     append(into, this.#exact.get(action));
     if (this.#patterns) {

@@ -1,6 +1,7 @@
-// Scopes are split on ":". A final "*" segment covers the rest (or nothing), an inner one covers one segment, and a
-// "*" inside a segment covers any characters of that segment.
+// Scopes are split on ":". A final "*" segment covers the rest (or nothing), an inner one covers
+// one segment, and a "*" inside a segment covers any characters of that segment.
 
+/** Whether the scope has a wildcard, and so can cover more than one action. */
 export const isPattern = (scope: string): boolean => scope.includes("*");
 
 /** Why this cannot be a scope, if it cannot. Tokens carry scopes separated by spaces. */
@@ -40,6 +41,7 @@ export function globMatches(pieces: readonly string[], text: string): boolean {
   return true;
 }
 
+/** Splits a pattern into segments. A final `*` is not among them, and makes the pattern `open`. */
 export function parsePattern(pattern: string): { segments: string[]; open: boolean } {
   const segments = pattern.split(":");
   const open = segments.at(-1) === "*";
@@ -56,7 +58,8 @@ export function includes(outer: string, inner: string): boolean {
   const fits = wide.open
     ? narrow.segments.length >= wide.segments.length
     : !narrow.open && narrow.segments.length === wide.segments.length;
-  // A star in `inner` can only fall inside one of `outer`'s stars, since the pieces between those hold none.
+  // `inner` can be matched as plain text. The pieces between `outer`'s stars have no star, so a
+  // star in `inner` can be matched only by a star in `outer`.
   return (
     fits &&
     wide.segments.every((segment, i) =>
@@ -65,7 +68,7 @@ export function includes(outer: string, inner: string): boolean {
   );
 }
 
-/** Whether some action may be covered by both. When in doubt, yes. */
+/** Whether some action may be covered by both patterns. It errs towards true. */
 export function overlaps(a: string, b: string): boolean {
   const [short, long] = [parsePattern(a), parsePattern(b)].sort(
     (x, y) => x.segments.length - y.segments.length,
@@ -91,6 +94,7 @@ function segmentsOverlap(a: string, b: string): boolean {
   );
 }
 
+/** Whether one of the patterns, by itself, covers every action that `scope` covers. */
 export const includedIn = (patterns: readonly string[], scope: string): boolean =>
   patterns.some((pattern) => includes(pattern, scope));
 

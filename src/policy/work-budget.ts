@@ -1,11 +1,15 @@
+/** Work that takes longer than this is slow, and is charged to a budget. */
 const SLOW_MS = 1;
+/** How much slow work a budget allows at once. */
 const BURST_MS = 250;
+/** The fraction of the process's time that a budget allows in the long run. */
 const SHARE = 0.25;
 /**
- * Reading the processor's clock is a slow system call, so one reading serves all the work that starts soon after it.
- * An older reading can only understate the work, by as much as its age.
+ * How long one reading of the process's CPU time is reused. Taking one is a slow system call. An
+ * old reading can only understate the work, by at most its age.
  */
 const READING_LASTS_MS = { afterSlowWork: 0.5, otherwise: 20 };
+/** How long after slow work the CPU time is read more often. */
 const AFTER_SLOW_WORK_MS = 1000;
 
 const reading = { at: -Infinity, cpuMs: 0 };
@@ -28,7 +32,10 @@ export function startWork(): number {
   return now;
 }
 
-/** Milliseconds of work. Time spent waiting for a processor is left out: a busy machine must not change an answer. */
+/**
+ * The milliseconds of work since `startWork`. Time spent waiting for a processor is left out,
+ * because a busy machine must not change an answer.
+ */
 export function workedSince(startedAt: number): number {
   const elapsed = performance.now() - startedAt;
   if (elapsed <= SLOW_MS) {
@@ -39,8 +46,9 @@ export function workedSince(startedAt: number): number {
 }
 
 /**
- * The time that one tenant may spend on slow work: a quarter of the process's, and a quarter of a second at once.
- * Work that takes about as long as any other call is not counted, so ordinary traffic never runs into it.
+ * The time that one tenant or provider may spend on slow work: a quarter of the process's time, in
+ * bursts of up to a quarter of a second. Quick work is not counted, so ordinary traffic never
+ * reaches the limit.
  */
 export class WorkBudget {
   /** When all that has been spent will have been earned back, on the monotonic clock. */

@@ -12,21 +12,27 @@ import type { Variables } from "./variables.js";
 
 export { type Question, Variables } from "./variables.js";
 
-const STRIKES = 2;
-/** Of a strike, by each quick evaluation. */
-const FORGIVEN = 1 / 256;
+/** A condition counts as slow once its count of recent slow evaluations is above this. */
+const SLOW_RUNS_ALLOWED = 2;
+/** How much each quick evaluation takes off that count. */
+const DECAY_PER_QUICK_RUN = 1 / 256;
 
-/** No part of this is a boolean, so a caller has to name the kind that it means. */
+/**
+ * What a condition gives. It is not a boolean, so that no caller can take an error for "false" by
+ * accident.
+ */
 export type ConditionResult =
   | { readonly kind: "true" }
   | { readonly kind: "false" }
   | { readonly kind: "error"; readonly message: string };
 
+/** The result of a condition that holds, and of a rule that has no condition. */
 export const TRUE: ConditionResult = Object.freeze({ kind: "true" });
 const FALSE: ConditionResult = Object.freeze({ kind: "false" });
 
 const failure = (message: string): ConditionResult => ({ kind: "error", message });
 
+/** A rule's `when`, compiled. */
 export interface Condition extends Omit<ConditionSummary, "noticesAbsenceOf"> {
   source: string;
   /** It compares a field for which a holder can have `alsoKnownAs`. */
@@ -50,7 +56,10 @@ function runEvaluator(run: ReturnType<typeof plan>, variables: Variables): CelRe
   }
 }
 
-/** Throws, with words for the rule's author, when the expression cannot work. */
+/**
+ * Compiles a CEL expression. If it cannot work, the error's message is written for the rule's
+ * author. A tenant's conditions share one `budget`.
+ */
 export function compileCondition(
   source: string,
   { shortcuts = true, budget = new WorkBudget() } = {},
@@ -81,8 +90,9 @@ export function compileCondition(
     );
   };
 
-  // A garbage collection can make any one evaluation slow, so it takes several, close together, to mark a condition.
-  let strikes = 0;
+  // A garbage collection can make any one evaluation slow, so a condition counts as slow only after
+  // several, close together. Only a slow condition is refused when the budget is spent.
+  let slowRuns = 0;
   return {
     source,
     readsClock: summary.readsClock,
@@ -90,21 +100,22 @@ export function compileCondition(
     principalFields: summary.principalFields,
     comparesNames,
     test(variables) {
-      // A plain read of such a key fails by itself. A test for it must not take it for absent.
+      // Reading an unreadable key fails by itself, since the key is missing. But `has()` and `in`
+      // would take it for absent, so a condition that could do that fails here.
       const unreadable = variables.question.unreadable?.find(summary.noticesAbsenceOf);
       if (unreadable) {
         return failure(`context.${unreadable} could not be read from the gateway's request`);
       }
-      if (strikes > STRIKES && budget.exhausted) {
+      if (slowRuns > SLOW_RUNS_ALLOWED && budget.exhausted) {
         return failure(
           "this tenant's slow conditions have used up their share of the server's time",
         );
       }
       const startedAt = startWork();
       const result = evaluate(variables, startedAt);
-      strikes = budget.charge(startedAt)
-        ? Math.min(strikes + 1, STRIKES + 1)
-        : Math.max(strikes - FORGIVEN, 0);
+      slowRuns = budget.charge(startedAt)
+        ? Math.min(slowRuns + 1, SLOW_RUNS_ALLOWED + 1)
+        : Math.max(slowRuns - DECAY_PER_QUICK_RUN, 0);
       return result;
     },
   };

@@ -13,7 +13,10 @@ export interface ConditionSummary {
   cost: number;
   /** The fields of `principal` that it may read, by their names in CEL. */
   principalFields: ReadonlySet<string>;
-  /** Whether it could go on without an error when `context` lacks this key, and tell that it does. */
+  /**
+   * Whether the condition could find this key missing from `context` without failing, as
+   * `has(context.key)` does.
+   */
   noticesAbsenceOf(key: string): boolean;
 }
 
@@ -21,8 +24,9 @@ export interface ConditionSummary {
 const HEAVY_COST = 40;
 
 /**
- * Reads a parsed condition once. It throws on a name that can never resolve: the evaluator would report a typo only
- * at the first request, and `has(principal.emial)` never.
+ * Summarises a parsed condition, and throws if it has a name that can never resolve. The evaluator
+ * would report such a typo only at the first request, and would never report
+ * `has(principal.emial)`.
  */
 export function inspect(root: Expr): ConditionSummary {
   const inspector = new Inspector();
@@ -39,7 +43,7 @@ class Inspector implements ConditionSummary {
   readonly #testedKeys = new Set<string>();
   readonly noticesAbsenceOf = (key: string) => this.#usesWholeContext || this.#testedKeys.has(key);
 
-  /** `bound` has the variables of the loops and bindings around the node. */
+  /** Visits a node. `bound` has the variables of the loops and bindings around it. */
   visit(expr: Expr | undefined, bound: string[]): void {
     if (!expr) {
       return;
@@ -134,6 +138,7 @@ class Inspector implements ConditionSummary {
       this.cost += HEAVY_COST;
     }
     if (name === "matches" && lastText !== undefined) {
+      // This throws if the pattern is not valid.
       RE2JS.compile(lastText);
     }
     this.#visitAll([target, ...args], bound);

@@ -4,9 +4,10 @@ import { startWork, workedSince } from "../work-budget.js";
 const MOST_STEPS = 20_000;
 const LONGEST_MS = 100;
 const ITEMS_PER_STEP = 100;
-/** In characters, bytes or items. */
+/** The size of the largest value that a condition may build, in characters, bytes or items. */
 const LARGEST_VALUE = 8_000_000;
 
+/** The message for a condition that does too much work. Code checks `meter.over` instead. */
 export const OVER_LIMIT =
   `it does more than the limit of ${MOST_STEPS} steps, ` + `or takes over ${LONGEST_MS} ms`;
 
@@ -14,6 +15,7 @@ export const OVER_LIMIT =
 export const meter = {
   steps: 0,
   startedAt: 0,
+  /** Whether the first half of the time limit has been used. */
   halfSpent: false,
 
   start(startedAt: number): void {
@@ -22,15 +24,19 @@ export const meter = {
     this.halfSpent = false;
   },
 
-  /** Throws past the limit. CEL's `||` and `&&` can swallow that, so ask `over` afterwards. */
+  /**
+   * Counts steps, and throws once the limit is passed. CEL's `||` and `&&` can swallow that error,
+   * so check `over` after the evaluation.
+   */
   spend(steps: number): void {
     this.steps += steps;
-    // One step can be long by itself, such as a search in a long list.
+    // Time is limited too, because one step can be long, such as a search in a long list.
     if (
       performance.now() - this.startedAt > LONGEST_MS / 2 &&
       workedSince(this.startedAt) > LONGEST_MS / 2
     ) {
-      // In two halves, so that a single pause for garbage collection, however long, is not enough.
+      // The time limit is used up in two halves, so that one pause for garbage collection, however
+      // long, cannot exceed it.
       if (this.halfSpent) {
         this.steps = Infinity;
       }
@@ -42,7 +48,7 @@ export const meter = {
     }
   },
 
-  /** For a pass over a list or a text, whose items are each far quicker than a turn of a loop. */
+  /** Counts a pass over a list or a text. An item costs far less than a turn of a CEL loop. */
   spendOnItems(count: number): void {
     this.spend(count / ITEMS_PER_STEP);
   },
@@ -52,7 +58,9 @@ export const meter = {
   },
 };
 
-/** Refuses to build a huge value: with `cel.bind` or `map`, a few steps can double one many times. */
+/**
+ * Refuses to build a huge value: with `cel.bind` or `map`, a few steps can double one many times.
+ */
 export function checkSize(size: number): void {
   if (size > LARGEST_VALUE) {
     throw exhausted(`it builds a value longer than the limit of ${LARGEST_VALUE}`);

@@ -2,19 +2,25 @@ import type { Identity } from "../../../gen/verdict/v1/auth_pb.js";
 import { ensure } from "../../platform/collections.js";
 import { normalizeIdentifier } from "../../platform/text.js";
 
-// How a condition compares text with one of the principal's names. The evaluator and the shortcut both ask here.
+// How a condition compares text with one of the principal's names. The evaluator and the shortcut
+// both use these functions, so that they agree.
 
 /** The fields of `principal` that are not compared as plain text. */
 export const NAME_FIELDS = ["subject", "email", "external_id", "groups", "auth_method"] as const;
 
+/** A field of `principal` that is compared by the rules of this file. */
 export type NameField = (typeof NAME_FIELDS)[number];
 
 /** Further values that a field counts as equal to. They are normalised already. */
 export type OtherNames = Partial<Record<Exclude<NameField, "groups">, readonly string[]>>;
 
+/** The principal, with every name that a comparison should recognise them by. */
 export interface Person {
   identity: Identity;
-  /** For `==`, `!=`, `in` and the `sets` functions. Everything else sees only a field's own value. */
+  /**
+   * Their other names, which count in `==`, `!=`, `in` and the `sets` functions. Everything else
+   * sees only a field's own value.
+   */
   alsoKnownAs?: OtherNames;
 }
 
@@ -26,8 +32,9 @@ const LOCAL_NAMES = {
 } as const;
 
 /**
- * Whether two texts are equal, in a comparison that the given fields may have reached. A text is taken for a field
- * only if it has that field's value, so the other members of `[principal.email, context.x]` stay plain text.
+ * Whether two texts count as equal, in a comparison whose operands may come from `fields`. A text
+ * is treated as a field only if it has that field's value, so the other members of
+ * `[principal.email, context.x]` are compared as plain text.
  */
 export function sameName(
   a: string,
@@ -51,7 +58,10 @@ export function sameName(
   );
 }
 
-/** The email rule: an email-shaped identifier is the same in any case of its ASCII letters. */
+/**
+ * Whether two texts are one email address but for the case of ASCII letters, and one of them is the
+ * value of one of `fields`.
+ */
 export function sameAddress(
   a: string,
   b: string,
@@ -70,7 +80,7 @@ export function sameAddress(
 /** The bit in which an ASCII letter's two cases differ. */
 const CASE_BIT = 0x20;
 
-/** A quick test that spares most pairs of different names the regular expressions. */
+/** A quick test, so that most pairs of different names never reach a regular expression. */
 function mayDifferOnlyInCase(a: string, b: string): boolean {
   if (a.length !== b.length) {
     return false;
@@ -114,6 +124,7 @@ export function packFields(fields: readonly NameField[]): string {
 
 const unpacked = new Map<string, readonly NameField[]>();
 
+/** The reverse of `packFields`. It is cached, since the evaluator calls it in each comparison. */
 export function unpackFields(packed: string): readonly NameField[] {
   return ensure(unpacked, packed, () =>
     NAME_FIELDS.filter((field) => packed.split(",").includes(field)),

@@ -5,12 +5,14 @@ import { type NameField, type Person, sameName, unpackFields } from "./names.js"
 import { type Call, type Expr, nameOf, textOf } from "./tree.js";
 import { PRINCIPAL_FIELDS, type Question } from "./variables.js";
 
-// Most conditions compare a few strings. Those are compiled to closures over the request's own values, which is several
-// times quicker than the CEL evaluator. A closure gives up, with `undefined`, at anything whose meaning is not obvious
-// (a missing key, a number, a mix of types), and the evaluator then decides. A property test holds the two together.
+// Most conditions compare a few strings. Those are compiled to closures over the request's own
+// values, which is several times quicker than the CEL evaluator. A closure gives up, with
+// `undefined`, at anything whose meaning is not obvious (a missing key, a number, a mix of types),
+// and the evaluator then decides. A property test holds the two together.
 
 type Value = JsonValue | undefined;
 
+/** Computes an expression straight from the request. Undefined means "ask the evaluator". */
 export type Shortcut = (person: Person, question: Question) => Value;
 
 const NO_MEMBERS = {};
@@ -76,7 +78,7 @@ const NAME_OPERATIONS = new Map<string, NameOperation>([
   [withNames("@in"), nameInList],
 ]);
 
-/** Takes a rewritten condition. Nothing when it uses more than the shortcuts cover. */
+/** Compiles a rewritten condition. Undefined when it uses anything that has no shortcut. */
 export function compileShortcut(expr: Expr | undefined): Shortcut | undefined {
   const { case: kind, value } = expr?.exprKind ?? { case: undefined };
   switch (kind) {
@@ -153,7 +155,10 @@ function compileCall({ function: name, target, args }: Call): Shortcut | undefin
   return (person, question) => operation(first(person, question), second(person, question));
 }
 
-/** `decisive` is the value of an operand that settles the whole: true for `||`, and false for `&&`. */
+/**
+ * Compiles `||` or `&&`. `decisive` is the value of an operand that settles the result: true for
+ * `||`, and false for `&&`.
+ */
 function compileLogic(operands: Shortcut[], decisive: boolean): Shortcut {
   return (person, question) => {
     for (const operand of operands) {

@@ -1,3 +1,4 @@
+// Types and helpers for the syntax tree of a CEL expression.
 import type { parse } from "@bufbuild/cel";
 import { invalidArgument } from "../../platform/errors.js";
 
@@ -5,28 +6,39 @@ import { invalidArgument } from "../../platform/errors.js";
 export type Expr = ReturnType<typeof parse>["expr"];
 
 type Kind = Expr["exprKind"];
+/** A call of a function, a method or an operator. Operators have names such as `_==_`. */
 export type Call = Extract<Kind, { case: "callExpr" }>["value"];
+/** `a.b`, or `has(a.b)` when `testOnly` is set. */
 export type Select = Extract<Kind, { case: "selectExpr" }>["value"];
+/** A map literal or a message literal. */
 export type Struct = Extract<Kind, { case: "structExpr" }>["value"];
+/** A comprehension: what the parser makes of macros such as `all`, `exists` and `map`. */
 export type Loop = Extract<Kind, { case: "comprehensionExpr" }>["value"];
+/** A literal's type and value. */
 export type Constant = Extract<Kind, { case: "constExpr" }>["value"]["constantKind"];
 
+/** A new node. Its id is 0, since nothing maps a rewritten node back to the source. */
 export const node = (exprKind: Kind): Expr => ({ $typeName: "cel.expr.Expr", id: 0n, exprKind });
 
+/** A node for a literal of any type. */
 export const constant = (constantKind: Constant): Expr =>
   node({ case: "constExpr", value: { $typeName: "cel.expr.Constant", constantKind } });
 
+/** A node for a string literal. */
 export const text = (value: string): Expr => constant({ case: "stringValue", value });
 
+/** A node that reads a variable. */
 export const ident = (name: string): Expr =>
   node({ case: "identExpr", value: { $typeName: "cel.expr.Expr.Ident", name } });
 
+/** A node that calls a function, or a method of `target`. */
 export const call = (name: string, args: Expr[], target?: Expr): Expr =>
   node({
     case: "callExpr",
     value: { $typeName: "cel.expr.Expr.Call", function: name, args, target },
   });
 
+/** A node for a list literal. */
 export const list = (elements: Expr[]): Expr =>
   node({
     case: "listExpr",
@@ -53,7 +65,10 @@ export function dottedNameOf(expr?: Expr): string {
   return owner && `${owner}.${expr.exprKind.value.field}`;
 }
 
-/** The keys and values of a map or message literal. A message's keys are field names, and are left out. */
+/**
+ * The keys and values of a map or message literal. A message's keys are field names, and are left
+ * out.
+ */
 export function partsOf({ entries }: Struct): { keys: Expr[]; values: Expr[] } {
   return {
     keys: entries.flatMap(({ keyKind }) => (keyKind.case === "mapKey" ? [keyKind.value] : [])),

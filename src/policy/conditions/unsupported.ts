@@ -1,14 +1,18 @@
-// CEL that other hosts offer and conditions do not, each with what to write in its place.
+// Messages for CEL that other products accept and conditions do not. Each says what to write
+// instead.
 
 const notSupported = (what: string, instead: string) => `${what} not supported; ${instead}`;
 
+/** The message for `a.?b`, `a[?b]` and the functions on optional values. */
 export const OPTIONALS = notSupported("optional values are", "write has(a.b) ? a.b : fallback");
 
+/** The message for a field name that is quoted with backticks. */
 export const QUOTED_FIELDS = notSupported(
   "field names in backticks are",
   'write a["b-c"], or "b-c" in a',
 );
 
+/** The message for a protobuf message that is written out, as in `Type{field: 1}`. */
 export const MESSAGE_LITERALS = notSupported(
   "message literals are",
   "write a map, a plain value, timestamp() or duration()",
@@ -76,7 +80,10 @@ const BY_NAME: [string[], string][] = [
 
 const MACROS = ["all", "exists", "exists_one", "existsOne", "map", "filter"];
 
-/** Why a call that names no function cannot work, when it is CEL from elsewhere or a macro in the wrong form. */
+/**
+ * Explains a call of an unknown function, if it belongs to an unsupported extension or is a macro
+ * with the wrong arguments.
+ */
 export function whyUnsupported(
   namespace: string,
   name: string,

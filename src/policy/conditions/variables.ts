@@ -9,10 +9,10 @@ import {
 } from "../../../gen/verdict/v1/auth_pb.js";
 import type { Person } from "./names.js";
 
-/** What is being asked. */
+/** What a decision is about: an action, and the resource and context that it is taken in. */
 export interface Question {
   action: string;
-  /** For a route that asks for nothing more than a valid identity. The action is then ignored. */
+  /** Set for a route that requires only a valid identity. The action is then ignored. */
   identityOnly?: boolean;
   resource?: Pick<Resource, "type" | "id" | "subTenant" | "properties">;
   context?: Record<string, JsonValue>;
@@ -22,9 +22,10 @@ export interface Question {
   now: number;
 }
 
+/** The names that a condition can read without binding them. */
 export const VARIABLES = ["principal", "resource", "action", "context", "now"];
 
-/** Each field's name in a condition, to its name in an `Identity`. */
+/** Maps the name of each field of `principal` in a condition to its name in an `Identity`. */
 export const PRINCIPAL_FIELDS = new Map(
   IdentitySchema.fields.map((field) => [
     field.name,
@@ -38,7 +39,7 @@ export const FIXED_FIELDS = new Map([
   ["resource", ResourceSchema.fields],
 ]);
 
-/** The names that a condition can read. Each is converted on first use. */
+/** The values of a condition's variables. Each is converted to a CEL value on first use. */
 export class Variables {
   #resource: CelMap | undefined;
   #context: CelInput | undefined;
@@ -87,9 +88,10 @@ function identityToCel(identity: Identity): CelMap {
   return celMap(fields);
 }
 
-// Plain objects are never handed to the evaluator: it would take one with a `$typeName` key for a protobuf message.
+// Plain objects are never handed to the evaluator: it would take one with a `$typeName` key for a
+// protobuf message.
 function jsonToCel(value: JsonValue): CelInput {
-  // JSON text cannot tell -0 from 0, and the decision cache's keys are JSON text.
+  // -0 becomes 0, because the decision cache's keys are JSON text, which cannot tell them apart.
   if (typeof value !== "object" || value === null) {
     return value === 0 ? 0 : value;
   }

@@ -8,7 +8,8 @@ import { invalidArgument, messageOf } from "../../platform/errors.js";
 import type { Log } from "../../platform/log.js";
 import type { PluginCall, PluginReply } from "./plugin.js";
 
-// By the package's root, so that it is the built file also when this one is run from source.
+// The thread's file is found from the package's root, so that the built one is used even when this
+// module is run from source.
 const THREAD = new URL(
   "dist/src/policy/plugins/thread.js",
   pathToFileURL(createRequire(import.meta.url).resolve("verdict-authz/package.json")),
@@ -16,7 +17,10 @@ const THREAD = new URL(
 const MOST_WAITING = 10_000;
 const PING_MS = 1000;
 const LOAD_MS = 10_000;
-/** A path in quotes, or one that starts at a root or with dots, or a file URL. The path of a web address is not one. */
+/**
+ * Matches a file path in a message: one in quotes, one that starts at a root or with dots, or a
+ * file URL. It does not match the path of a web address.
+ */
 const FILE_PATH = /'[^'\s:]*[\\/][^']*'|(?<![^\s"'(=])(?:file:|[A-Za-z]:|\.\.?)?[\\/][^\s"')]+/g;
 
 /** One plug-in module, in a thread that is replaced when it dies or stops responding. */
@@ -34,7 +38,10 @@ export class PluginHost {
     private readonly log: Log,
   ) {}
 
-  /** `spec` is `NAME=PATH`, or a path or a package that is its own name. */
+  /**
+   * Loads a module in a thread of its own. `spec` is `NAME=PATH`, or just a path or a package,
+   * which then serves as the name too.
+   */
   static async start(spec: string, log: Log): Promise<PluginHost> {
     const [, name = spec, path = spec] = /^([^=]+)=(.+)$/.exec(spec) ?? [];
     let host: PluginHost | undefined;
@@ -59,7 +66,9 @@ export class PluginHost {
     }
   }
 
-  /** Never fails: a fault is an answer with an `error`. */
+  /**
+   * Asks the plug-in to decide. The promise never rejects: a failure is a reply with an `error`.
+   */
   ask(question: Omit<PluginCall, "id">): Promise<PluginReply> {
     const id = ++this.#lastId;
     if (this.#waiting.size >= MOST_WAITING) {
@@ -88,7 +97,10 @@ export class PluginHost {
     await this.#thread?.terminate();
   }
 
-  /** An error goes on to the tenant, and Node's own errors name the server's files. The log keeps those. */
+  /**
+   * Removes file paths from an error. The error is shown to the tenant, and Node's own errors name
+   * the server's files. The log gets the original.
+   */
   #withoutPaths(error: string, tenant: string): string {
     const shown = String(error).replace(FILE_PATH, "(a path)");
     if (shown !== error) {
@@ -97,12 +109,14 @@ export class PluginHost {
     return shown;
   }
 
+  /** The running thread, or a new one if the last has ended. */
   #ensureThread(): Worker {
     if (this.#thread) {
       return this.#thread;
     }
     const thread = new Worker(THREAD, { workerData: this.url, execArgv: [] });
     thread.on("message", (message: PluginReply | "pong" | string[]) => {
+      // The list of class names says that the module has loaded. Like a pong, it is a sign of life.
       if (message === "pong" || Array.isArray(message)) {
         this.#setWatchdog(undefined);
       } else {
@@ -125,7 +139,10 @@ export class PluginHost {
     return thread;
   }
 
-  /** A slow outside system leaves the thread free to answer this. A loop does not. */
+  /**
+   * Pings the thread after a timeout, and restarts it if it does not answer. A plug-in that waits
+   * for a slow system can still answer, and one that is stuck in a loop cannot.
+   */
   #checkAlive(): void {
     if (this.#thread && !this.#watchdog) {
       this.#thread.postMessage("ping");
@@ -147,9 +164,10 @@ export class PluginHost {
   }
 }
 
-/** The modules that the server was started with, by name. No other can be named. */
+/** The modules that the server was started with, by name. A tenant can use only these. */
 export type Plugins = ReadonlyMap<string, PluginHost>;
 
+/** Loads the modules given with `--plugin`. If one fails, those already loaded are closed. */
 export async function startPlugins(specs: readonly string[], log: Log): Promise<Plugins> {
   const plugins = new Map<string, PluginHost>();
   try {
@@ -168,5 +186,6 @@ export async function startPlugins(specs: readonly string[], log: Log): Promise<
   }
 }
 
+/** Ends every plug-in's thread. */
 export const closePlugins = (plugins: Plugins) =>
   Promise.all([...plugins.values()].map((plugin) => plugin.close()));

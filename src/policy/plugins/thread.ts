@@ -1,4 +1,5 @@
-// A plug-in module's own thread. In it, a loop or a crash costs only that module's decisions.
+// The worker thread that runs one plug-in module. An endless loop or a crash here affects only that
+// module's decisions.
 
 import { parentPort, workerData } from "node:worker_threads";
 import { invalidArgument, upstreamFailure } from "../../platform/errors.js";
@@ -9,6 +10,7 @@ const classes: Record<string, new (settings: PluginSettings) => AuthorizationPlu
 );
 const instances = new Map<string, { key: string; plugin: AuthorizationPlugin }>();
 
+/** The tenant's instance of the plug-in. It is replaced when the class or the options change. */
 function instanceFor({ tenant, className, options }: PluginCall): AuthorizationPlugin {
   const key = JSON.stringify([className, options]);
   const previous = instances.get(tenant);
@@ -25,7 +27,10 @@ function instanceFor({ tenant, className, options }: PluginCall): AuthorizationP
   return plugin;
 }
 
-/** A plug-in must not take an unreadable fact for an absent one, so reading it throws, and that denies. */
+/**
+ * Makes each unreadable key of the context throw when it is read, which denies. A plug-in must not
+ * take such a key for an absent one.
+ */
 function markUnreadable({ request, unreadable = [] }: PluginCall): void {
   for (const key of unreadable) {
     Object.defineProperty(request.context, key, {

@@ -8,10 +8,11 @@ export interface PathLeniency {
   allowSemicolon: boolean;
 }
 
+/** A request's target, in the form that routes are matched against. */
 export interface CanonicalPath {
-  /** Decoded. A trailing slash adds none. */
+  /** The path's segments, percent-decoded. A trailing slash does not add an empty one. */
   segments: string[];
-  /** Undecoded, without the question mark. */
+  /** The query as it was sent, without the question mark. */
   query: string;
 }
 
@@ -30,8 +31,9 @@ export class AmbiguousPath extends Refusal {
 }
 
 /**
- * The one reading of a request target, given as bytes in a Latin-1 string. What a gateway and a backend could read
- * differently is refused, not cleaned: the backend gets the original, whatever is done to it here.
+ * Reads a request's target, whose bytes are given as a Latin-1 string. A path that a gateway and a
+ * backend could read differently is refused. Cleaning it would not help, because the backend is
+ * sent the original.
  */
 export function canonicalPath(
   target: string,
@@ -40,7 +42,8 @@ export function canonicalPath(
   if (!target.startsWith("/")) {
     return new AmbiguousPath("does not start with a slash");
   }
-  // In the query too: a header that was sent twice arrives as one, joined by a comma and a space.
+  // The query is checked too, because a header that was sent twice arrives as one value, joined by
+  // a comma and a space.
   if (/[^!-~\x80-\xff]|#/.test(target)) {
     return new AmbiguousPath('has white space, a control character or "#" that is not encoded');
   }
@@ -102,7 +105,7 @@ function percentDecode(text: string): string | undefined {
   return isUtf8(bytes) ? bytes.toString() : undefined;
 }
 
-/** Lower case, with no port and no final dot. Nothing when it is not one host name. */
+/** The host in lower case, with no port and no final dot. Undefined unless it is one host name. */
 export function canonicalHost(host: string): string | undefined {
   return /^([\w-]+(?:\.[\w-]+)*|\[[\da-f:.]+\])\.?(?::\d*)?$/i.exec(host)?.[1]?.toLowerCase();
 }

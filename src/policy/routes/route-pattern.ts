@@ -3,19 +3,23 @@ import { invalidArgument } from "../../platform/errors.js";
 import { quote } from "../../platform/text.js";
 import { AmbiguousPath, canonicalHost, canonicalPath } from "./path.js";
 
+/** One segment of a route's path: plain text, or a `{parameter}` that matches any segment. */
 export type Segment = string | { parameter: string };
 
+/** The requests that a route matches. */
 export interface RoutePattern {
   /** A host, `.example.com` for any name under it, or empty for every host. */
   host: string;
-  /** Absent for every method. */
+  /** The methods that it matches. Undefined when it matches them all. */
   methods: ReadonlySet<string> | undefined;
   segments: Segment[];
-  /** Ends in `**`. */
+  /** The path ends in `**`, which matches any further segments. */
   open: boolean;
 }
 
-/** Throws, with words for the route's author, when the route cannot be read. */
+/**
+ * Parses a route's host, methods and path. An error's message is written for the route's author.
+ */
 export function parseRoute({
   host,
   methods,
@@ -86,7 +90,7 @@ function parsePath(path: string): Pick<RoutePattern, "segments" | "open"> {
   return { segments, open };
 }
 
-/** Whether `outer` takes every host and path that `inner` takes. */
+/** Whether `outer` matches every host and path that `inner` matches. Methods are not compared. */
 export function encloses(outer: RoutePattern, inner: RoutePattern): boolean {
   const host =
     outer.host === "" ||

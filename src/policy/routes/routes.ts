@@ -3,20 +3,27 @@ import { ensure } from "../../platform/collections.js";
 import { internal, messageOf } from "../../platform/errors.js";
 import { parseRoute, type RoutePattern } from "./route-pattern.js";
 
+/** A route of the configuration, with its pattern parsed. */
 export interface Route extends RoutePattern {
   /** Its place in the configuration. */
   order: number;
   config: RouteConfig;
 }
 
+/** A node of a tree of routes, with one level for each segment of the path. */
 class Node {
   readonly literals = new Map<string, Node>();
   parameter: Node | undefined;
+  /** The routes whose path ends here, in the configuration's order. */
   readonly closed: Route[] = [];
+  /** The routes whose path ends here with `**`, in the configuration's order. */
   readonly open: Route[] = [];
 }
 
-/** A tenant's routes, filed by host and then by segment, so that a match costs the same however many there are. */
+/**
+ * A tenant's routes, indexed by host and then by segment, so that a match costs the same however
+ * many there are.
+ */
 export class Routes {
   readonly #anyHost = new Node();
   readonly #byHost = new Map<string, Node>();
@@ -55,6 +62,7 @@ export class Routes {
     if (!this.dependsOnHost) {
       return best;
     }
+    // Tries the whole host, and then each suffix that starts with a dot, for the wildcard routes.
     for (let at = 0; at >= 0; at = host.indexOf(".", at + 1)) {
       best = search(this.#byHost.get(host.slice(at)), method, segments, 0, best);
     }
@@ -81,6 +89,7 @@ function search(
   return search(node.parameter, method, segments, depth + 1, byLiteral);
 }
 
+/** The first of `routes` that matches the method, unless `best` comes before it. */
 function earliest(
   routes: readonly Route[],
   method: string,
@@ -97,6 +106,7 @@ function earliest(
   return best;
 }
 
+/** The value of each `{parameter}` of a route, from the segments of a path that it matched. */
 export function parametersOf(
   { segments: pattern }: Route,
   segments: readonly string[],

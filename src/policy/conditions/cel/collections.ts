@@ -20,9 +20,11 @@ import { invalidArgument } from "../../../platform/errors.js";
 import { quote } from "../../../platform/text.js";
 import { checkSize, meter } from "../meter.js";
 
-// A function whose name starts with @ cannot be written in a condition. rewrite.ts puts it in place of the syntax.
+// A function whose name starts with @ cannot be written in a condition. rewrite.ts puts it in place
+// of the syntax.
 
 const { BOOL, DYN, STRING } = CelScalar;
+/** The type of a list whose items can be of any type. */
 export const LIST: CelListType<typeof CelScalar.DYN> = listType(DYN);
 
 type Key = string | boolean | bigint | CelUint;
@@ -36,7 +38,10 @@ function isKey(value: CelValue): value is Key {
   );
 }
 
-/** What a map holds under a key, which can be null. A double finds the integer key that it equals. */
+/**
+ * The value under a key: undefined if there is none, and null if that is the value. A double finds
+ * the integer key that it equals.
+ */
 export function lookUp(map: CelMap, key: CelValue): CelValue | undefined {
   if (!isKey(key) && typeof key !== "number") {
     throw invalidArgument(`a ${celType(key).name} cannot be a key`);
@@ -68,8 +73,9 @@ export function index(container: CelValue, key: CelValue): CelValue {
 }
 
 /**
- * `has(owner.field)`. It departs from CEL in taking null for missing, as the manual promises: applications send null
- * for an empty column, and an allow rule on `has(resource.properties.approver)` must not grant for that.
+ * `has(owner.field)`. It departs from CEL in taking null for missing, as the manual promises:
+ * applications send null for an empty column, and an allow rule on
+ * `has(resource.properties.approver)` must not grant for that.
  */
 function has(owner: CelValue, field: string): boolean {
   if (!isCelMap(owner)) {
@@ -99,7 +105,10 @@ function buildMap(keys: CelList, values: CelList): CelMap {
 /** The items of the lists that `map` and `filter` are building. */
 const building = new WeakMap<CelList, CelValue[]>();
 
-/** One turn of `map` or `filter`. The library nests a list for each turn, and a long result overflows the stack. */
+/**
+ * Adds to the result of `map` or `filter`, in place. The library nests a list for each turn, and a
+ * long result overflows the stack.
+ */
 function append(result: CelList, more: CelList): CelList {
   const items = building.get(result);
   if (items) {
@@ -112,6 +121,7 @@ function append(result: CelList, more: CelList): CelList {
   return started;
 }
 
+/** Indexing, `has()`, map literals, and the functions that build lists. */
 export const collectionFunctions = [
   celFunc("@index", [DYN, DYN], DYN, index),
   celFunc("@has", [DYN, STRING], BOOL, has),

@@ -17,7 +17,8 @@ import { meter } from "../meter.js";
 import { type Person, sameAddress, sameName, unpackFields } from "../names.js";
 import { index, LIST, lookUp } from "./collections.js";
 
-// Each comparison has two forms: CEL's own, and one that rewrite.ts calls when a name of the principal may reach it.
+// Each comparison has two forms. One is CEL's own. rewrite.ts calls the other when an operand may
+// be one of the principal's names, and it compares texts by the rules of names.ts.
 
 const { BOOL, DYN, STRING } = CelScalar;
 const MAP = mapType(DYN, DYN);
@@ -58,6 +59,7 @@ function equal(a: CelValue, b: CelValue, sameText?: SameText): boolean {
     return a === b;
   }
   const result = libraryEquals?.call(0, undefined, [a, b]);
+  // The library returns its errors as objects, and one of those must never pass for "true".
   if (typeof result !== "boolean") {
     throw internal("these values cannot be compared");
   }
@@ -80,7 +82,7 @@ function mapWithin(a: CelMap, b: CelMap, sameText?: SameText): boolean {
   });
 }
 
-/** The values whose keys are alike this one. */
+/** The values under every key that counts as equal to this one. */
 function valuesUnder(map: CelMap, key: CelValue, sameText?: SameText): CelValue[] {
   if (!sameText || typeof key !== "string") {
     return [];
@@ -98,7 +100,7 @@ function inList(value: CelValue, list: CelList, sameText?: SameText): boolean {
   return false;
 }
 
-/** The library misses a key whose value is null. */
+/** `key in map`. The library's own misses a key whose value is null. */
 function inMap(key: CelValue, map: CelMap, sameText?: SameText): boolean {
   return lookUp(map, key) !== undefined || valuesUnder(map, key, sameText).length > 0;
 }
@@ -117,8 +119,8 @@ function intersects(a: CelList, b: CelList, sameText?: SameText): boolean {
 }
 
 /**
- * `map[principal.email]`, which finds the key wherever `in` found it. The person's other names come first when they are
- * given, since the condition has been tried with their own name already.
+ * `map[principal.email]`, which finds every key that `in` finds. When the person has other names,
+ * those are preferred, since the condition has already been tried with their own name.
  */
 function indexByName(container: CelValue, key: CelValue, packedFields: string): CelValue {
   const person = evaluating.person as Person;
@@ -161,7 +163,10 @@ function comparison<A extends Operand, B extends Operand>(
   ];
 }
 
-/** Comes after a comparison's second form, so that the error has the name that the author wrote. */
+/**
+ * The last overload of a comparison's second form. It catches operands of the wrong types, so that
+ * the error names the function as its author wrote it.
+ */
 function wrongTypes(name: string): CelFunc {
   return celFunc(withNames(name), [DYN, DYN, STRING], BOOL, (a, b) => {
     throw invalidArgument(
@@ -171,6 +176,7 @@ function wrongTypes(name: string): CelFunc {
   });
 }
 
+/** The operators and functions that have a second form. */
 export const COMPARISONS = [
   "_==_",
   "_!=_",
@@ -180,6 +186,7 @@ export const COMPARISONS = [
   "sets.intersects",
 ];
 
+/** Both forms of every comparison. */
 export const comparisonFunctions = [
   ...comparison("_==_", [DYN, DYN], equal),
   ...comparison("_!=_", [DYN, DYN], (a, b, sameText) => !equal(a, b, sameText)),

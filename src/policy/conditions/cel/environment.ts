@@ -11,12 +11,16 @@ import { numberFunctions } from "./numbers.js";
 import { stringFunctions } from "./strings.js";
 import { timeFunctions } from "./time.js";
 
-// This folder is the one place where @bufbuild/cel is corrected: parse.ts for its parser, rewrite.ts for its
-// evaluator, and the other files for its functions. Nothing is patched, so protovalidate's use of it is untouched.
+// This folder is the one place where @bufbuild/cel is corrected: parse.ts for its parser,
+// rewrite.ts for its evaluator, and the other files for its functions. Nothing is patched, so
+// protovalidate's use of it is untouched.
 
 const { DYN, STRING } = CelScalar;
 
-/** A function takes the place of an earlier one, or a standard one, that has its name and argument types. */
+/**
+ * The functions that conditions can call. Each one replaces any earlier or standard function with
+ * the same name and argument types.
+ */
 export const env: CelEnv = celEnv({
   funcs: [
     ...strings,
@@ -39,15 +43,19 @@ export const env: CelEnv = celEnv({
   ],
 });
 
+/** The types that a condition can name, as in `type(x) == string`. */
 export const TYPE_NAMES = [
   ...["int", "uint", "double", "bool", "string", "bytes", "list", "map", "null_type", "type"],
   ...["google.protobuf.Timestamp", "google.protobuf.Duration"],
 ];
 
-/** The parser reads `sets.contains(a, b)` as a method of `sets`. This makes it a function with a dotted name. */
+/**
+ * The parser reads `sets.contains(a, b)` as a method of `sets`. This makes it a function with a
+ * dotted name.
+ */
 export function resolveCall(parsed: Call): Call {
   const name = `${nameOf(parsed.target)}.${parsed.function}`;
-  // With one argument, this is the method of a string, on a loop's variable that is called `sets`.
+  // With one argument, this is the string method `contains`, on a variable named `sets`.
   const isMethod = name === "sets.contains" && parsed.args.length === 1;
   return env.funcs.find(name) && !isMethod
     ? { ...parsed, function: name, target: undefined }

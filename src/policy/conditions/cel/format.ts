@@ -16,8 +16,8 @@ import { invalidArgument } from "../../../platform/errors.js";
 import { checkSize, meter } from "../meter.js";
 import { compareText } from "./strings.js";
 
-// The library's format() sorts a map's keys by the server's locale, refuses integers for %f and %e, and rounds a
-// double's shortest decimal form in place of its exact value.
+// The library's format() sorts a map's keys by the server's locale, refuses integers for %f and %e,
+// and rounds a double's shortest decimal form in place of its exact value.
 
 const MOST_DIGITS = 100;
 
@@ -26,7 +26,9 @@ const cannotFormat = (verb: string, value: CelValue) =>
 
 const unwrapUint = (value: CelValue) => (isCelUint(value) ? value.value : value);
 
-/** `magnitude` times ten to the `power`, rounded exactly, with a tie going to the even neighbour. */
+/**
+ * `magnitude` times ten to the `power`, rounded exactly, with a tie going to the even neighbour.
+ */
 function scaled(magnitude: number, power: number): bigint {
   let whole = magnitude;
   let divisor = 1n;
@@ -165,6 +167,7 @@ function format(this: string, values: CelList): string {
   return result;
 }
 
+/** CEL's `text.format(values)`, which fills in clauses such as `%s` and `%.2f`. */
 export const formatMethod = celMethod(
   "format",
   CelScalar.STRING,

@@ -8,8 +8,10 @@ const { DOUBLE, INT, STRING, UINT } = CelScalar;
 
 const LEAST_INT = -(2n ** 63n);
 
+/** Whether the value is in the range of CEL's `int`, which has 64 bits. */
 export const fitsInt = (value: bigint): boolean => BigInt.asIntN(64, value) === value;
 
+/** Whether the value is in the range of CEL's `uint`, which has 64 bits. */
 export const fitsUint = (value: bigint): boolean => BigInt.asUintN(64, value) === value;
 
 function parseInteger(
@@ -38,6 +40,7 @@ function parseDouble(text: string): number {
   return Number(text);
 }
 
+/** Strict conversions from text, and the arithmetic that the library gets wrong. */
 export const numberFunctions = [
   celFunc("int", [STRING], INT, (text) =>
     parseInteger(text, /^[+-]?0*\d{1,19}$/, fitsInt, "an int"),
@@ -46,7 +49,7 @@ export const numberFunctions = [
     celUint(parseInteger(text, /^0*\d{1,20}$/, fitsUint, "a uint")),
   ),
   celFunc("double", [STRING], DOUBLE, parseDouble),
-  // The library holds a uint's quotient to the range of an int.
+  // The library wrongly limits the quotient of two uints to the range of an int.
   celFunc("_/_", [UINT, UINT], UINT, (dividend, divisor) => {
     if (divisor.value === 0n) {
       throw invalidArgument("uint divide by zero");

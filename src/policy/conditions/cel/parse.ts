@@ -14,14 +14,16 @@ const LITERAL = `[bB]?(?:${RAW_STRING.source}|${LONG_STRING.source}|${STRING.sou
 const LITERALS = new RegExp(LITERAL, "g");
 const TOKENS = new RegExp(`${LITERAL}|${COMMENT.source}|${NEGATED_TWICE.source}`, "g");
 
-/** The library's parser, with the text that it would misread put another way. */
+/**
+ * Parses a condition. Text that the library's parser would misread is first written another way.
+ */
 export function parseCondition(source: string): Expr {
-  // The parser takes one comment in a row, and none on the last line.
+  // Comments become spaces, since the parser refuses two in a row, and one on the last line.
   const uncommented = source.replace(TOKENS, (token) =>
     token.startsWith("//") ? " ".repeat(token.length) : token,
   );
   const parsed = parseOrExplain(uncommented);
-  // A second pass, so that a syntax error has the column that its author sees.
+  // Corrections move columns, so the text is parsed as written first, for its syntax errors.
   const corrected = uncommented.replace(TOKENS, correct);
   return corrected === uncommented ? parsed : parseOrExplain(corrected);
 }
@@ -45,11 +47,12 @@ function parseOrExplain(source: string): Expr {
 }
 
 function correct(token: string): string {
-  // The parser cancels the two, and with them the error that `x` of the wrong type must give.
+  // The parser cancels a double negation, which would hide the error for an operand of the wrong
+  // type. A `dyn()` between the two prevents that.
   if (token.endsWith("(")) {
     return `${token[0]}dyn(`;
   }
-  // In bytes, it keeps only the low byte of a code point.
+  // In a bytes literal, the parser keeps only the low byte of an escaped code point.
   if (/^[bB]["']/.test(token)) {
     return token.replace(
       /\\(?:u([\da-fA-F]{4})|U(00(?:0[\da-fA-F]|10)[\da-fA-F]{4})|[\s\S])/g,
@@ -59,6 +62,7 @@ function correct(token: string): string {
   return token;
 }
 
+/** Rewrites the escape of a code point as the escapes of its UTF-8 bytes. */
 function inUtf8(sequence: string, short?: string, long?: string): string {
   const digits = short ?? long;
   if (!digits) {

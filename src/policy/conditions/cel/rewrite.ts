@@ -22,7 +22,7 @@ import { COMPARISONS, withNames } from "./comparisons.js";
 import { resolveCall } from "./environment.js";
 import { fitsInt, fitsUint } from "./numbers.js";
 
-/** A rewritten node, and the principal's names that its value may be or hold. */
+/** A rewritten node, and the name fields of `principal` that its value may be or contain. */
 interface Rewritten {
   expr: Expr;
   names: readonly NameField[];
@@ -30,7 +30,7 @@ interface Rewritten {
   isPrincipal?: boolean;
 }
 
-/** What each variable in reach stands for. */
+/** What each variable in scope stands for. */
 type Scope = ReadonlyMap<string, Rewritten>;
 
 /** The functions whose result is, or holds, their operands unchanged. */
@@ -40,8 +40,9 @@ const PASS_THROUGH = ["string", "_+_", "reverse"];
 const RESULT = "@result";
 
 /**
- * Makes a parsed condition fit for the library's evaluator. Syntax that it gets wrong becomes a call of a corrected
- * function, loops are metered, `cel.bind` is expanded, and comparisons are told which names may reach them.
+ * Prepares a parsed condition for the library's evaluator. Syntax that the library gets wrong
+ * becomes a call of a corrected function, loops are metered, and `cel.bind` is expanded. Each
+ * comparison is told which of the principal's names its operands may come from.
  */
 export function rewrite(root: Expr): { expr: Expr; comparesNames: boolean } {
   const rewriter = new Rewriter();
@@ -50,7 +51,7 @@ export function rewrite(root: Expr): { expr: Expr; comparesNames: boolean } {
   return { expr, comparesNames: rewriter.comparesNames };
 }
 
-/** Why a number in the text is not a value of its type, if it is not. The parser takes any digits. */
+/** Says so if a number is outside its type's range. The parser accepts any number of digits. */
 export function literalProblem({ case: kind, value }: Constant): string | undefined {
   const isOutOfRange =
     (kind === "int64Value" && !fitsInt(value)) ||
@@ -160,7 +161,8 @@ class Rewriter {
 
   #loop(loop: Loop, scope: Scope): Rewritten {
     const range = this.visit(loop.iterRange, scope);
-    // Renamed, so that the evaluator cannot take a variable called `sets` for the namespace.
+    // The variable is renamed, so that the evaluator cannot take one called `sets` for the
+    // namespace.
     const iterVar = `@item:${loop.iterVar}`;
     const inner = new Map(scope).set(loop.iterVar, { expr: ident(iterVar), names: range.names });
     const step = this.visit(loop.loopStep, inner);
@@ -170,15 +172,15 @@ class Rewriter {
   }
 
   /**
-   * `cel.bind`, as a loop of one turn whose step computes the value. A step's error is kept in the variable, so it
-   * counts only where the name is used, as in CEL.
+   * Rewrites `cel.bind` as a loop of one turn, whose step computes the value. If the step fails,
+   * the variable holds the error, which then counts only where the name is used, as CEL specifies.
    */
   #bind(parsed: Call, scope: Scope): Rewritten | undefined {
     const binding = bindingOf(parsed);
     if (!binding) {
       return undefined;
     }
-    // A fresh name, since the value may read an outer variable that has the same one.
+    // The variable gets a fresh name, since its value may read an outer variable of the same name.
     const variable = `@bound${this.#bindings++}`;
     const bound = this.visit(binding.value, scope);
     const body = this.visit(

@@ -4,16 +4,21 @@ import { LRUCache } from "lru-cache";
 import { invalidArgument } from "../../../platform/errors.js";
 import { checkSize, meter } from "../meter.js";
 
-// CEL counts and orders strings by code point. The library does so by UTF-16 unit, of which an emoji has two.
+// CEL counts and orders strings by code point. The library does so by UTF-16 unit, of which an
+// emoji has two.
 
 const { BOOL, BYTES, INT, STRING } = CelScalar;
 
 const SURROGATE = /[\ud800-\udfff]/;
 
-/** Most text has one unit to a code point, and can stand for its own list of them. */
+/**
+ * A text's code points. Text with no surrogates is returned as it is, since it indexes the same.
+ */
 const codePoints = (text: string): string | string[] => (SURROGATE.test(text) ? [...text] : text);
 
-/** Where a position in code points is in UTF-16 units. The end of the text is a position too. */
+/**
+ * Converts a position in code points to one in UTF-16 units. The end of the text is a position too.
+ */
 function unitAt(text: string, position: bigint): number {
   const points = codePoints(text);
   if (position < 0 || position > points.length) {
@@ -24,11 +29,11 @@ function unitAt(text: string, position: bigint): number {
     : points.slice(0, Number(position)).join("").length;
 }
 
-/** The reverse of `unitAt`. -1, for "not found", stays. */
+/** The reverse of `unitAt`. It leaves -1, which means "not found", as it is. */
 const positionOf = (text: string, unit: number) =>
   BigInt(unit < 0 ? -1 : codePoints(text.slice(0, unit)).length);
 
-/** Negative when `a` comes first, and positive when `b` does. */
+/** Orders texts by code point: negative when `a` comes first, and positive when `b` does. */
 export function compareText(a: string, b: string): number {
   let unit = 0;
   while (unit < a.length && a[unit] === b[unit]) {
@@ -97,7 +102,7 @@ const expressions = new LRUCache<string, RE2JS>({
 });
 
 function matches(text: string, pattern: string): boolean {
-  // Linear time is still long for a long text, and a pattern can come from the request.
+  // RE2 takes linear time, but the text can be long, and the pattern can come from the request.
   meter.spend(((text.length + 100) * (pattern.length + 50)) / 1000);
   return expressions.memo(pattern).test(text);
 }
@@ -105,6 +110,7 @@ function matches(text: string, pattern: string): boolean {
 /** By default a decoder drops a leading byte order mark. */
 const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 
+/** The string functions, corrected to count code points and to respect the limits on work. */
 export const stringFunctions = [
   celFunc("_<_", [STRING, STRING], BOOL, (a, b) => compareText(a, b) < 0),
   celFunc("_<=_", [STRING, STRING], BOOL, (a, b) => compareText(a, b) <= 0),

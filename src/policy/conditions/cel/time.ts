@@ -11,14 +11,17 @@ import { internal, invalidArgument } from "../../../platform/errors.js";
 import { quote } from "../../../platform/text.js";
 import { fitsInt } from "./numbers.js";
 
-// The library goes through the server's own time zone, and reads dates that do not exist. Here a wall-clock time is a
-// Date whose UTC fields are the answer, so the server's zone is never involved.
+// The library goes through the server's own time zone, and reads dates that do not exist. Here a
+// wall-clock time is a Date whose UTC fields are the answer, so the server's zone is never
+// involved.
 
 const { INT, STRING } = CelScalar;
+/** CEL's type for a moment in time, such as `now`. */
 export const TIMESTAMP = objectType(TimestampSchema);
+/** CEL's type for a length of time. */
 export const DURATION = objectType(DurationSchema);
 
-/** The years 1 to 9999. */
+/** A timestamp must be in the years 1 to 9999. */
 const FIRST_SECOND = -62_135_596_800n;
 const LAST_SECOND = 253_402_300_799n;
 const DAY_MS = 86_400_000;
@@ -97,7 +100,9 @@ function parseDuration(text: string): Duration {
   return durationOf(text.startsWith("-") ? -total : total);
 }
 
-/** The IANA names of three letters. Node knows others, such as BST, which it takes for Bangladesh. */
+/**
+ * The IANA names of three letters. Node knows others, such as BST, which it takes for Bangladesh.
+ */
 const SHORT_ZONES = /^(UTC|UCT|GMT|EST|MST|HST|CET|EET|MET|WET|PRC|ROC|ROK)$/i;
 
 function openZone(name: string): Intl.DateTimeFormat {
@@ -155,6 +160,7 @@ export const TIME_GETTERS = new Map<
   ["getMilliseconds", { read: (clock) => clock.getUTCMilliseconds(), least: 0, most: 999 }],
 ]);
 
+/** `timestamp()`, `duration()`, and each getter of a timestamp, with and without a time zone. */
 export const timeFunctions = [
   celFunc("timestamp", [STRING], TIMESTAMP, parseTimestamp),
   celFunc("timestamp", [INT], TIMESTAMP, (seconds) => timestampAt(seconds)),

@@ -13,7 +13,7 @@ import {
   typeInWords,
 } from "./inferred.js";
 
-/** With `cel.bind`, a key can double at each step. */
+/** The longest key that is kept. With `cel.bind`, a key's length can double at each step. */
 const LONGEST_KEY = 1000;
 
 const CASE_DOMAINS = new Map<string, Domain>([
@@ -28,7 +28,7 @@ export interface InferredCall {
   args: Inferred[];
 }
 
-/** What a call gives, or why it can only fail. */
+/** What can be inferred of a call's result, or a warning if the call can only fail. */
 export function resultOf(site: InferredCall): Inferred | string {
   const overloads = [...(env.funcs.find(site.name) ?? [])].filter((overload) =>
     fits(overload, site),
@@ -70,7 +70,7 @@ function fits(overload: CelFunc, site: InferredCall): boolean {
   );
 }
 
-/** `_+_` as `+`, and `size` as `size()`. */
+/** A function's name as a warning shows it: `_+_` as `"+"`, and `size` as `size()`. */
 const displayName = (name: string) =>
   /^[a-z]/i.test(name) ? `${name}()` : `"${name.replace(/[_@]/g, "")}"`;
 
@@ -91,7 +91,10 @@ function keyOf(site: InferredCall): string | undefined {
   return keys.includes(undefined) || key.length > LONGEST_KEY ? undefined : key;
 }
 
-/** Good values for the operands that come from the request, so that a bad constant beside them shows. */
+/**
+ * Valid stand-ins for operands that come from the request. With them the call can be tried, which
+ * shows whether a constant operand is bad.
+ */
 function standInsFor({ name }: InferredCall): (Expr | undefined)[] {
   if (name === "inCidr") {
     return [text("192.0.2.1"), text("192.0.2.0/24")];
@@ -99,7 +102,10 @@ function standInsFor({ name }: InferredCall): (Expr | undefined)[] {
   return TIME_GETTERS.has(name) ? [call("timestamp", [text("2000-01-01T00:00:00Z")])] : [];
 }
 
-/** Makes the call, when each operand is a constant or has a stand-in. */
+/**
+ * Evaluates the call. Undefined if an operand is not a constant and has no stand-in, or if the
+ * linter has done too much work.
+ */
 function tryCall(site: InferredCall, standIns: (Expr | undefined)[]): CelResult | undefined {
   const values: Record<string, CelValue> = {};
   const operands: Expr[] = [];

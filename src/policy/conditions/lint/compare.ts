@@ -36,11 +36,15 @@ function whyNeverHasValue(variable: Inferred, constant: Inferred): string | unde
   return undefined;
 }
 
-/** Why a value can never match a member of a list or a key of a map: one reason for each member that is written out. */
+/**
+ * Why a value can never match a member of a list or a key of a map: one reason for each member that
+ * is written out.
+ */
 export function whyNeverAmong(value: Inferred, container: Inferred): string[] {
   return membersOf(container).flatMap((member) => whyNeverEqual(value, member) ?? []);
 }
 
+/** A literal's items or keys. For any other list or map, one value that stands for them all. */
 export function membersOf(container: Inferred): Inferred[] {
   return canBe(container, "list") || canBe(container, "map")
     ? (container.members ?? [itemOf(container)])
@@ -67,10 +71,12 @@ const MIRRORED = new Map([
   ["_>=_", "_<=_"],
 ]);
 
-/** A person can have several of each of these at once. */
+/** The fields that can equal two different texts at once, since a person can have other names. */
 const MANY_VALUED = NAME_FIELDS.map((field) => `principal.${field}`);
 
-/** What a comparison with a constant demands of its other side. */
+/**
+ * The constraint that a comparison with a constant puts on its other operand, by that one's key.
+ */
 export function constraintsOf(
   operator: string,
   a: Inferred,
@@ -101,7 +107,8 @@ function allowedBy(
   if (number === undefined) {
     return undefined;
   }
-  // The bound itself is left in for anything but whole numbers, which can only hide a warning.
+  // For an int, `<` and `>` exclude the bound. For other numbers it stays in the range, which can
+  // hide a warning but never cause a false one.
   const gap = variable.types?.join() === "int" && Number.isSafeInteger(number) ? 1 : 0;
   const whole = variable.range ?? { least: -Infinity, most: Infinity };
   switch (operator) {
@@ -118,7 +125,7 @@ function allowedBy(
   }
 }
 
-/** What two tests that must both hold demand. */
+/** The constraints of `a && b`. */
 export function mergeConstraints(a: Inferred, b: Inferred): Map<string, Constraint> {
   const constraints = new Map(a.constraints);
   for (const [key, constraint] of b.constraints ?? []) {
@@ -142,7 +149,7 @@ function allowedByBoth(a: Constraint["allowed"], b: Constraint["allowed"]): Cons
   return intersection(a, b);
 }
 
-/** The first expression of which the impossible is demanded. */
+/** The first constraint that no value can meet, if there is one. */
 export function findUnsatisfiable(constraints: Inferred["constraints"]): Constraint | undefined {
   return [...(constraints?.values() ?? [])].find(
     ({ allowed }) => typeof allowed !== "string" && isEmpty(allowed),

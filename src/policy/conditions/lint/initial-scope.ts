@@ -5,11 +5,12 @@ import { FIXED_FIELDS } from "../variables.js";
 import { type Domain, type Inferred, JSON_OBJECT } from "./inferred.js";
 
 /**
- * What a configuration says of the values that a rule can meet, by a path such as `principal.kind` or `action`.
- * `action.startsWith` is for the texts that the action can start with.
+ * The values that a rule can meet under one configuration, by a path such as `principal.kind` or
+ * `action`. The entry `action.startsWith` has the texts that the action can start with.
  */
 export type Domains = ReadonlyMap<string, Domain>;
 
+/** The same value, with `path` as both its label and its key. */
 export const named = (path: string, inferred: Inferred): Inferred => ({
   ...inferred,
   label: path,

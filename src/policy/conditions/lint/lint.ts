@@ -43,8 +43,9 @@ import { type Domains, initialScope, named } from "./initial-scope.js";
 type Scope = ReadonlyMap<string, Inferred>;
 
 /**
- * The parts of a valid condition that cannot work as written: a wrong type, a constant that always fails, a comparison
- * that is settled before any request. Each is certain, so a sound condition gets none.
+ * Warnings about the parts of a valid condition that cannot work as written: a wrong type, a
+ * constant that always fails, or a comparison whose result is the same for every request. It warns
+ * only when it is certain, so a sound condition gets no warning.
  */
 export function lintCondition(source: string, domains: Domains): string[] {
   const root = parseCondition(source);
@@ -98,7 +99,9 @@ class Linter {
     }
   }
 
-  /** Nothing is known of a part that is at fault, so that one mistake gives one warning. */
+  /**
+   * Records a warning. The faulty part then counts as anything, so one mistake gives one warning.
+   */
   #warn(message: string): Inferred {
     this.warnings.add(message);
     return ANYTHING;
@@ -232,7 +235,10 @@ class Linter {
     }
   }
 
-  /** `decisive` is the value of an operand that settles the whole: true for `||`, and false for `&&`. */
+  /**
+   * Checks `||` or `&&`. `decisive` is the value of an operand that settles the result: true for
+   * `||`, and false for `&&`.
+   */
   #logic(a: Inferred, b: Inferred, decisive: boolean): Inferred {
     this.#mustBeBoolean(a);
     this.#mustBeBoolean(b);
@@ -284,7 +290,7 @@ function listOf(members: Inferred[]): Inferred {
   return { types: ["list"], members, item: anyOf(members), value };
 }
 
-/** The pairs that a comparison sets side by side, and that can never match. */
+/** A warning for each pair of values that the call compares and that can never match. */
 function mismatchesOf({
   name,
   target,
