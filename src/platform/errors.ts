@@ -71,7 +71,8 @@ export function messageOf(error: unknown): string {
   if (error instanceof AggregateError && !error.message) {
     return messageOf(error.errors[0]);
   }
-  return "rawMessage" in error ? String(error.rawMessage) : error.message;
+  const isFromConnect = error.name === "ConnectError" && "rawMessage" in error;
+  return isFromConnect ? String(error.rawMessage) : error.message;
 }
 
 /** The message for an operator: with the cause that an `unavailable` error keeps from callers. */

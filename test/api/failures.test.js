@@ -1,5 +1,5 @@
 import { Writable } from "node:stream";
-import { Code } from "@connectrpc/connect";
+import { Code, ConnectError } from "@connectrpc/connect";
 import { describe, expect, test } from "vitest";
 import { httpFailure, REQUEST_TOO_LARGE, rpcFailure } from "../../src/api/failures.js";
 import * as errors from "../../src/platform/errors.js";
@@ -54,6 +54,14 @@ test("HTTP 413 is chosen by the reason, whatever the message says", () => {
   const other = errors.exhausted("The request is larger than the limit of 1 MiB.");
   expect(httpFailure(tooLarge, log, "r").status).toBe(413);
   expect(httpFailure(other, log, "r").status).toBe(429);
+});
+
+test("only Connect's prefix is taken off a message", () => {
+  const parseError = Object.assign(new Error("1:3: no such token"), {
+    rawMessage: "no such token",
+  });
+  expect(errors.messageOf(new ConnectError("Gone.", Code.NotFound))).toBe("Gone.");
+  expect(errors.messageOf(parseError)).toBe("1:3: no such token");
 });
 
 describe("a logged error", () => {
