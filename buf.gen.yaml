@@ -4,3 +4,6 @@ plugins:
   - local: protoc-gen-es
     out: gen
     opt: [target=ts, import_extension=js]
+  - local: [node, scripts/protoc-gen-provider-type.js]
+    out: gen
+    strategy: all
