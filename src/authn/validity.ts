@@ -14,6 +14,10 @@ const LATEST_MS = 253_402_300_799_000;
 const toMs = (seconds: number) => Math.max(0, Math.min(LATEST_MS, Math.floor(seconds * 1000)));
 const show = (ms: number) => new Date(ms).toISOString();
 
+/** How far the provider's clock may be from Verdict's, in seconds. */
+export const clockSkewOf = (config: { clockSkewSeconds?: number } | undefined): number =>
+  config?.clockSkewSeconds ?? 60;
+
 export function checkValidity(
   claims: JsonObject,
   skewSeconds: number,

@@ -1,7 +1,7 @@
 import type { JsonObject } from "@bufbuild/protobuf";
 import type { TenantConfig } from "../../gen/verdict/v1/config_pb.js";
 import { audiencesIn, checkAudience } from "../authn/providers/jwt-verifier.js";
-import { issuersOf } from "../authn/providers/providers.js";
+import { claimDefaultsOf, issuersOf } from "../authn/providers/table.js";
 import type { Case, Listed } from "../config/cases.js";
 import { fromSubject, type Outcome } from "../decision/authenticator.js";
 import { Decider } from "../decision/decider.js";
@@ -34,7 +34,11 @@ export class OfflineEvaluator {
   ) {
     const metrics = new Metrics();
     this.#policy = compilePolicy(config);
-    this.#identityConfig = compileIdentityConfig(config, new Map(Object.entries(config.clients)));
+    this.#identityConfig = compileIdentityConfig(
+      config,
+      new Map(Object.entries(config.clients)),
+      claimDefaultsOf,
+    );
     this.#decider = new Decider(
       new PolicyEvaluator(metrics, 0),
       { enqueue() {} },

@@ -1,6 +1,7 @@
 import type { Assignment, Rule, TenantConfig } from "../../gen/verdict/v1/config_pb.js";
+import { rawGroupClaimsOf } from "../authn/providers/table.js";
 import { CLIENT_REALM, DEFAULT_REALM } from "../identity/assertion.js";
-import { rawGroupClaimsOf, realmOf } from "../identity/provider-defaults.js";
+import { realmOf } from "../identity/provider-defaults.js";
 import { ensure } from "../platform/collections.js";
 import { messageOf } from "../platform/errors.js";
 import { own } from "../platform/json.js";

@@ -1,21 +1,41 @@
-import { toJson } from "@bufbuild/protobuf";
+import { createPrivateKey, X509Certificate } from "node:crypto";
+import { isFieldSet, toJson } from "@bufbuild/protobuf";
 import { ListValueSchema } from "@bufbuild/protobuf/wkt";
-import type { Provider, TenantConfig } from "../../gen/verdict/v1/config_pb.js";
+import {
+  type Provider,
+  ProviderSchema,
+  type TenantConfig,
+} from "../../gen/verdict/v1/config_pb.js";
 import { isHmac } from "../authn/jwt/algorithms.js";
 import { holdsPrivateKey, importJwk } from "../authn/jwt/key-set.js";
+import type { ConfigChecks } from "../authn/providers/descriptor.js";
 import { algorithmsOf } from "../authn/providers/jwt-verifier.js";
-import { issuersOf } from "../authn/providers/providers.js";
+import { descriptorOf, issuersOf, PROVIDER_TYPES, signsOn } from "../authn/providers/table.js";
 import { CLIENT_REALM } from "../identity/assertion.js";
 import { textValues } from "../identity/claim-path.js";
 import { compileServicePattern } from "../identity/service-pattern.js";
 import { urlProblem } from "../platform/addresses.js";
 import { messageOf } from "../platform/errors.js";
 import { quote } from "../platform/text.js";
-import { checkType, type Report } from "./check-provider-types.js";
 import type { Findings, Path } from "./problems.js";
 import { REDACTED } from "./secrets.js";
 
 const MIN_HMAC_SECRET = 32;
+
+/** The keys that every type reads. Each type's descriptor lists its others. */
+const COMMON_KEYS: (keyof Provider)[] = [
+  "type",
+  "realm",
+  "claims",
+  "require",
+  "defaultRoles",
+  "disabled",
+  "servicePattern",
+  "serviceKinds",
+  "numericSubject",
+  "displayName",
+  "tokenScopes",
+];
 
 /** The claims in which OAuth servers put the scopes that a user has delegated, by name or as a JSON pointer. */
 const DELEGATED_SCOPES = /^\/?(scp|scope|scopes)$/;
@@ -28,56 +48,113 @@ const OPEN_ISSUERS =
 const OPEN_ENDPOINTS =
   /^https:\/\/((openidconnect|www)\.googleapis\.com|graph\.microsoft\.com|api\.github\.com|gitlab\.com)\//;
 
-/** A load balancer's issuer routes no token, but is as open as any other. */
+/** Whether anyone in the world can get a token that the provider would accept. */
 export function isOpenToAll(provider: Provider): boolean {
-  const issuers =
-    provider.type === "alb" ? [provider.issuer, ...provider.issuerAliases] : issuersOf(provider);
+  const issuers = descriptorOf(provider).issuers(provider);
   return issuers.some((issuer) => OPEN_ISSUERS.test(issuer)) || OPEN_ENDPOINTS.test(provider.url);
+}
+
+/** The means to check the part of a configuration at `at`, and to record what is wrong with it. */
+export function checksAt(at: Path, findings: Findings): ConfigChecks {
+  const report = (path: Path, message: string) => findings.error([...at, ...path], message);
+  return {
+    report,
+    required(path, value, detail = "") {
+      if (!value) {
+        report(path, `is required${detail}`);
+      }
+    },
+    pem(path, text, kind) {
+      const parse =
+        kind === "certificate" ? (pem: string) => new X509Certificate(pem) : createPrivateKey;
+      try {
+        if (text && text !== REDACTED) {
+          parse(text);
+        }
+      } catch {
+        report(path, "is not valid PEM text; to read a file, write ${file:PATH}");
+      }
+    },
+  };
 }
 
 export function checkProviders(tenant: TenantConfig, at: Path, findings: Findings): void {
   const providers = Object.entries(tenant.providers);
   const withoutRealm = providers.find(([, provider]) => !provider.realm)?.[0];
   providers.forEach(([name, provider], index) => {
-    const report: Report = (field, message) =>
-      findings.error([...at, "providers", name, ...field], message);
+    const path = [...at, "providers", name];
+    const checks = checksAt(path, findings);
     if (!provider.realm && name !== withoutRealm) {
       const hint = `Give it a realm of its own, or "realm: default" if it serves the same people`;
-      report([], `needs a realm, since ${quote(withoutRealm)} already leaves it out. ${hint}`);
+      checks.report(
+        [],
+        `needs a realm, since ${quote(withoutRealm)} already leaves it out. ${hint}`,
+      );
     }
     if (provider.realm === CLIENT_REALM) {
-      report(["realm"], `"${CLIENT_REALM}" is reserved for clients`);
+      checks.report(["realm"], `"${CLIENT_REALM}" is reserved for clients`);
     }
-    checkClaims(provider, report);
-    checkTokenScopes(provider, [...at, "providers", name], findings);
-    checkType(provider, report);
-    checkUrls(provider, report);
-    if (["oidc", "entra_id", "jwt"].includes(provider.type)) {
-      checkKeys(provider, report);
+    checkClaims(provider, checks);
+    checkTokenScopes(provider, path, findings);
+    checkType(provider, checks);
+    checkUrls(provider, checks);
+    if (descriptorOf(provider).keys.includes("algorithms")) {
+      checkKeys(provider, checks);
     }
     if (
       provider.secret &&
       provider.secret !== REDACTED &&
       Buffer.byteLength(provider.secret) < MIN_HMAC_SECRET
     ) {
-      report(["secret"], `must have at least ${MIN_HMAC_SECRET} bytes`);
+      checks.report(["secret"], `must have at least ${MIN_HMAC_SECRET} bytes`);
     }
     if (Object.keys(provider.require).length === 0 && isOpenToAll(provider)) {
       const why =
         "anyone can get a token from this issuer. Add require, such as hd or repository_owner_id";
       if (provider.defaultRoles.length > 0) {
-        report(["default_roles"], `would go to the whole world: ${why}`);
+        checks.report(["default_roles"], `would go to the whole world: ${why}`);
       } else {
-        findings.warn([...at, "providers", name], why);
+        findings.warn(path, why);
       }
     }
 
     const twin = providers.slice(0, index).find(([, other]) => takeTheSameTokens(provider, other));
     if (twin) {
       const message = `shares an issuer and an audience with ${quote(twin[0])}, so requests must name their provider`;
-      findings.warn([...at, "providers", name], message);
+      findings.warn(path, message);
     }
   });
+}
+
+/** Checks that the provider has what its type needs, and no key that its type would ignore. */
+function checkType(provider: Provider, checks: ConfigChecks): void {
+  // The schema reports a type that does not exist.
+  if (!Object.hasOwn(PROVIDER_TYPES, provider.type)) {
+    return;
+  }
+  const descriptor = descriptorOf(provider);
+  for (const field of ProviderSchema.fields) {
+    const isIn = (keys: readonly string[]) => keys.includes(field.localName);
+    if (isFieldSet(provider, field) && !isIn(COMMON_KEYS) && !isIn(descriptor.keys)) {
+      const types = Object.entries(PROVIDER_TYPES)
+        .filter(([, { keys }]) => isIn(keys))
+        .map(([type]) => `"type: ${type}"`);
+      checks.report([field.name], `needs ${types.join(" or ")}`);
+    }
+  }
+  if (descriptor.requiresIssuer) {
+    checks.required(["issuer"], provider.issuer);
+  }
+  // A provider that is only for sign-on can do without audiences, and then takes no bearer tokens.
+  if (descriptor.requiresAudiences && !signsOn(provider)) {
+    checks.required(
+      ["audiences"],
+      provider.audiences.length,
+      ": without it, a token meant for any other application would pass",
+    );
+  }
+  descriptor.check(provider, checks);
+  checks.pem(["ca"], provider.ca, "certificate");
 }
 
 function takeTheSameTokens(a: Provider, b: Provider): boolean {
@@ -87,7 +164,7 @@ function takeTheSameTokens(a: Provider, b: Provider): boolean {
   );
 }
 
-function checkClaims(provider: Provider, report: Report): void {
+function checkClaims(provider: Provider, { report }: ConfigChecks): void {
   for (const [claim, allowed] of Object.entries(provider.require)) {
     const usable = textValues(toJson(ListValueSchema, allowed)).length;
     if (usable === 0 || usable < allowed.values.length) {
@@ -117,11 +194,10 @@ function checkTokenScopes({ claims, tokenScopes }: Provider, at: Path, findings:
   }
 }
 
-function checkUrls(provider: Provider, report: Report): void {
-  const { type, issuer, discoveryUrl, jwksUri, url, clientId } = provider;
-  const discovers =
-    type === "oidc" ? !jwksUri || clientId : ["introspection", "userinfo"].includes(type) && !url;
-  const urls: [Path, string | undefined][] = [
+function checkUrls(provider: Provider, { report }: ConfigChecks): void {
+  const { issuer, discoveryUrl, jwksUri, url } = provider;
+  const discovers = descriptorOf(provider).usesDiscovery(provider);
+  const urls: [string[], string | undefined][] = [
     [["issuer"], discovers && !discoveryUrl ? issuer : ""],
     [["discovery_url"], discoveryUrl],
     [["jwks_uri"], jwksUri],
@@ -138,12 +214,8 @@ function checkUrls(provider: Provider, report: Report): void {
   }
 }
 
-function checkKeys(provider: Provider, report: Report): void {
-  const { type, jwksUri, jwks, secret } = provider;
-  if (type === "jwt" && [jwksUri, jwks, secret].filter(Boolean).length !== 1) {
-    report([], "needs exactly one of jwks_uri, jwks and secret");
-  }
-
+function checkKeys(provider: Provider, { report }: ConfigChecks): void {
+  const { jwks, secret } = provider;
   const algorithms = algorithmsOf(provider);
   const hmacs = algorithms.filter(isHmac).length;
   if (hmacs > 0 && hmacs < algorithms.length) {

@@ -1,5 +1,6 @@
 import type { Rule, TenantConfig } from "../../gen/verdict/v1/config_pb.js";
 import { COMPONENT_PREFIX } from "../authn/issued-tokens/component.js";
+import { PROVIDER_TYPES } from "../authn/providers/table.js";
 import { CLIENT_REALM, DEFAULT_REALM } from "../identity/assertion.js";
 import { realmOf } from "../identity/provider-defaults.js";
 import { ensure } from "../platform/collections.js";
@@ -18,17 +19,6 @@ const OWN_METHODS = [
   "client_credentials",
   "vouched",
   "development",
-];
-const PROVIDER_TYPES = [
-  "oidc",
-  "entra_id",
-  "jwt",
-  "introspection",
-  "userinfo",
-  "webhook",
-  "ldap",
-  "saml",
-  "alb",
 ];
 
 /** Whether decisions consult a rule. Where they do not, there is one warning for all such rules. */
@@ -118,7 +108,8 @@ function domainsOf(tenant: TenantConfig): Map<string, Domain> {
   const providers = Object.values(tenant.providers);
   const components = Object.keys(tenant.clients).map((id) => `${COMPONENT_PREFIX}${id}`);
   // A tenant with no provider yet is given the benefit of the doubt.
-  const types = providers.length > 0 ? providers.map(({ type }) => type) : PROVIDER_TYPES;
+  const types =
+    providers.length > 0 ? providers.map(({ type }) => type) : Object.keys(PROVIDER_TYPES);
   const inRealms = [
     ...tenant.assignments,
     ...Object.values(tenant.clients),

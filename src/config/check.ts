@@ -1,11 +1,11 @@
 import { createValidator, type Violation } from "@bufbuild/protovalidate";
 import { ConfigSchema, type TenantConfig } from "../../gen/verdict/v1/config_pb.js";
+import { checkLdap } from "../authn/providers/ldap/descriptor.js";
 import { CLIENT_REALM } from "../identity/assertion.js";
 import { ensure } from "../platform/collections.js";
 import { NAME_RULE, quote } from "../platform/text.js";
 import { checkPolicy } from "./check-policy.js";
-import { checkLdap } from "./check-provider-types.js";
-import { checkProviders } from "./check-providers.js";
+import { checkProviders, checksAt } from "./check-providers.js";
 import { checkRoutes } from "./check-routes.js";
 import type { LoadedConfig } from "./load.js";
 import { describeProblem, Findings, type Path } from "./problems.js";
@@ -106,7 +106,7 @@ function checkDirectory({ directory, clients }: TenantConfig, at: Path, findings
   const reserved = `"${CLIENT_REALM}" is reserved for clients`;
   for (const [name, { ldap, realm, filter }] of Object.entries(directory?.ldap ?? {})) {
     const path = [...at, "directory", "ldap", name];
-    checkLdap(ldap, (field, message) => findings.error([...path, "ldap", ...field], message));
+    checkLdap(ldap, checksAt(path, findings));
     if (realm === CLIENT_REALM) {
       findings.error([...path, "realm"], reserved);
     }

@@ -13,9 +13,10 @@ import {
   TenantConfigSchema,
   UserFileSchema,
 } from "../../gen/verdict/v1/config_pb.js";
+import { rawGroupClaimsOf } from "../authn/providers/table.js";
 import { DEFAULT_REALM } from "../identity/assertion.js";
 import { textValues } from "../identity/claim-path.js";
-import { rawGroupClaimsOf, realmOf } from "../identity/provider-defaults.js";
+import { realmOf } from "../identity/provider-defaults.js";
 import { messageOf } from "../platform/errors.js";
 import { isOpenToAll } from "./check-providers.js";
 import { type Locate, type Path, refusedConfig } from "./problems.js";

@@ -1,5 +1,6 @@
 import { COMPONENT_PREFIX } from "../authn/issued-tokens/component.js";
 import { tokenSettings } from "../authn/issued-tokens/settings.js";
+import { clockSkewOf } from "../authn/validity.js";
 import type { Assertion } from "../identity/assertion.js";
 import type { Log } from "../platform/log.js";
 import { recordClockLead } from "../store/fast-clocks.js";
@@ -65,5 +66,5 @@ function allowedSkewOf({ identityConfig, config }: Snapshot, provider: string): 
   if (provider.startsWith(COMPONENT_PREFIX)) {
     return tokenSettings(config).cardSkew;
   }
-  return identityConfig.mappings.get(provider)?.config.clockSkewSeconds ?? 60;
+  return clockSkewOf(identityConfig.mappings.get(provider)?.config);
 }

@@ -1,9 +1,10 @@
 import type { Provider as ProviderConfig } from "../../gen/verdict/v1/config_pb.js";
 import { openSession, type Session, sessionIdOf } from "../authn/issued-tokens/session.js";
 import type { Provider } from "../authn/providers/providers.js";
+import { signsOn } from "../authn/providers/table.js";
 import { RemoteCalls } from "../authn/remote-calls.js";
 import type { Verified } from "../authn/verifier.js";
-import { realmOf, signsOn } from "../identity/provider-defaults.js";
+import { realmOf } from "../identity/provider-defaults.js";
 import type { Eventually } from "../platform/async.js";
 import { ensure } from "../platform/collections.js";
 import type { Log } from "../platform/log.js";

@@ -5,7 +5,7 @@ import { Component } from "../authn/issued-tokens/component.js";
 import { isSessionToken, sessionIdOf } from "../authn/issued-tokens/session.js";
 import { claimsShownBy, type Jws, parseJws } from "../authn/jwt/jws.js";
 import type { Label, Provider } from "../authn/providers/providers.js";
-import { RemoteVerifier } from "../authn/providers/remote-verifier.js";
+import { descriptorOf } from "../authn/providers/table.js";
 import type { Verified } from "../authn/verifier.js";
 import { andThen, type Eventually } from "../platform/async.js";
 import { sha256 } from "../platform/digest.js";
@@ -242,7 +242,9 @@ function askSource<R>(
       return source.verify(jws as Jws);
     }
     // The other verifiers check a signature here, and send the token nowhere.
-    const withheld = source.verifier instanceof RemoteVerifier ? secrets.screen(raw) : undefined;
+    const withheld = descriptorOf(source.config).takesOpaqueTokens
+      ? secrets.screen(raw)
+      : undefined;
     return withheld ?? source.verifier.verify?.(bearer) ?? MISSING;
   });
   const finish = (result: Verified | Refusal) =>

@@ -18,7 +18,7 @@ import {
   refuseBound,
   unreadableClaim,
 } from "./claims.js";
-import { claimNamesOf, realmOf, vendorOf } from "./provider-defaults.js";
+import { type ClaimDefaults, claimNamesOf, realmOf, vendorOf } from "./provider-defaults.js";
 import { compileServicePattern } from "./service-pattern.js";
 
 const PLACEHOLDER = /^\s*(unknown|null|none)?\s*$/i;
@@ -39,11 +39,12 @@ export class ClaimMapping {
   constructor(
     readonly provider: string,
     readonly config: Provider,
+    readonly defaults: ClaimDefaults,
     assigned: Iterable<string> = NONE,
   ) {
     this.realm = realmOf(config);
-    this.vendor = vendorOf(config);
-    this.names = claimNamesOf(config);
+    this.vendor = vendorOf(config, defaults);
+    this.names = claimNamesOf(config, defaults);
     this.required = new Map(
       Object.entries(config.require).map(([claim, allowed]) => [
         claim,
@@ -62,9 +63,9 @@ export class ClaimMapping {
 
   read(claims: JsonObject): Assertion | Refusal {
     const { names } = this;
-    // A SAML or LDAP attribute may have any name, so `cnf` and `act` mean nothing there.
-    const isToken = this.config.type !== "saml" && this.config.type !== "ldap";
-    const actors = isToken ? (refuseBound(claims) ?? readActors(claims, names.subject[0])) : NONE;
+    const actors = this.defaults.areFromToken
+      ? (refuseBound(claims) ?? readActors(claims, names.subject[0]))
+      : NONE;
     if (actors instanceof Refusal) {
       return actors;
     }
@@ -118,7 +119,7 @@ export class ClaimMapping {
         text(names.name) ||
         `${text("given_name")} ${text("family_name")}`.trim() ||
         text("preferred_username"),
-      externalId: this.config.type === "webhook" ? normalizeIdentifier(text("external_id")) : "",
+      externalId: this.defaults.hasExternalId ? normalizeIdentifier(text("external_id")) : "",
       subTenant: subTenant instanceof Refusal ? "" : subTenant,
       groups: groups instanceof Refusal ? NONE : groups.map(normalizeIdentifier),
       unreadable: groups instanceof Refusal ? groups : undefined,

@@ -1,8 +1,8 @@
-import type { Client, TenantConfig } from "../../gen/verdict/v1/config_pb.js";
+import type { Client, Provider, TenantConfig } from "../../gen/verdict/v1/config_pb.js";
 import { Grant } from "../policy/grant.js";
 import { type Assignment, indexAssignments, type RealmAssignments } from "./assignments.js";
 import { ClaimMapping } from "./claim-mapping.js";
-import { realmOf } from "./provider-defaults.js";
+import { type ClaimDefaults, realmOf } from "./provider-defaults.js";
 
 /** The part of a tenant's configuration that says who people are and what they are given. */
 export interface IdentityConfig {
@@ -21,11 +21,17 @@ export interface IdentityConfig {
 export function compileIdentityConfig(
   config: TenantConfig,
   activeClients: ReadonlyMap<string, Client>,
+  claimDefaultsOf: (provider: Provider) => ClaimDefaults,
 ): IdentityConfig {
   const assignments = indexAssignments(config.assignments);
   const all = Object.entries(config.providers).map(
     ([name, provider]) =>
-      new ClaimMapping(name, provider, assignments.get(realmOf(provider))?.claimNames),
+      new ClaimMapping(
+        name,
+        provider,
+        claimDefaultsOf(provider),
+        assignments.get(realmOf(provider))?.claimNames,
+      ),
   );
   const clients = [...activeClients].map(
     ([id, { roles, scopes, componentType }]) =>

@@ -4,6 +4,7 @@ import { Keyring } from "../authn/issued-tokens/keyring.js";
 import { Revocations } from "../authn/issued-tokens/revocations.js";
 import { defaultAudience, tokenSettings } from "../authn/issued-tokens/settings.js";
 import { Providers } from "../authn/providers/providers.js";
+import { claimDefaultsOf } from "../authn/providers/table.js";
 import { type RoleFiles, withProcessRoleFiles } from "../config/role-files.js";
 import { openConfig } from "../config/stored.js";
 import { Directory, type DirectoryDraft } from "../identity/directory.js";
@@ -76,7 +77,7 @@ export function loadSnapshot(context: LoadContext, tenant: string, known?: Snaps
     const people = kept("config") && kept("clients");
     const clients = people?.clients ?? (await readClients(db, tenant, config, known));
     const identityConfig =
-      people?.identityConfig ?? compileIdentityConfig(inForce(), clients.active);
+      people?.identityConfig ?? compileIdentityConfig(inForce(), clients.active, claimDefaultsOf);
     const trust = people && kept("keys");
     const keys = trust
       ? undefined

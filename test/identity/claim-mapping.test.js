@@ -1,10 +1,11 @@
 import { create } from "@bufbuild/protobuf";
 import { expect, test } from "vitest";
 import { ProviderSchema } from "../../gen/verdict/v1/config_pb.js";
+import { TOKEN_CLAIMS } from "../../src/authn/providers/descriptor.js";
 import { ClaimMapping } from "../../src/identity/claim-mapping.js";
 
 const read = (claims, config) =>
-  new ClaimMapping("corp", create(ProviderSchema, config)).read(claims);
+  new ClaimMapping("corp", create(ProviderSchema, config), TOKEN_CLAIMS).read(claims);
 
 test("the subject is the first usable claim, in the contract's order", () => {
   const order =

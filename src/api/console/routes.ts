@@ -6,6 +6,7 @@ import type { Core } from "../core.js";
 import { requestInfoOf } from "../guard.js";
 import type { HttpEnv } from "../http.js";
 import { type ConsoleCookies, isFromConsole } from "./cookies.js";
+import { PROVIDER_FORMS } from "./provider-forms.js";
 
 /** Browsers need the built pages, even when the server runs from its sources. */
 const PAGES = new URL(
@@ -17,6 +18,7 @@ const TYPES: Record<string, string> = {
   ".html": "text/html",
   ".css": "text/css",
   ".js": "text/javascript",
+  ".json": "application/json",
   ".svg": "image/svg+xml",
 };
 
@@ -33,7 +35,10 @@ const HEADERS = {
 
 function readPages() {
   const names = readdirSync(PAGES).filter((name) => TYPES[extname(name)]);
-  return new Map(names.map((name) => [name, readFileSync(new URL(name, PAGES), "utf8")]));
+  return new Map([
+    ...names.map((name) => [name, readFileSync(new URL(name, PAGES), "utf8")] as const),
+    ["provider-forms.json", JSON.stringify(PROVIDER_FORMS)],
+  ]);
 }
 
 /** The console's files, and signing in and out. All else that it does is the admin API. */

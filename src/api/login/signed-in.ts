@@ -3,7 +3,7 @@ import type { Identity } from "../../../gen/verdict/v1/auth_pb.js";
 import { csrfTokenOf, isSessionToken, sessionIdOf } from "../../authn/issued-tokens/session.js";
 import { LONGEST_SKEW_SECONDS } from "../../authn/issued-tokens/settings.js";
 import { parseJws } from "../../authn/jwt/jws.js";
-import { issuersOf } from "../../authn/providers/providers.js";
+import { issuersOf } from "../../authn/providers/table.js";
 import { type Outcome, presentToken } from "../../decision/authenticator.js";
 import { providerOf } from "../../decision/session-reader.js";
 import { textValues } from "../../identity/claim-path.js";

@@ -5,6 +5,7 @@ import {
   type Provider,
   type TenantConfig,
 } from "../../../gen/verdict/v1/config_pb.js";
+import { descriptorOf } from "../../authn/providers/table.js";
 import { checkConfig } from "../../config/check.js";
 import { Findings } from "../../config/problems.js";
 import { redact } from "../../config/secrets.js";
@@ -16,8 +17,6 @@ import { quote } from "../../platform/text.js";
 import { type TrialStep, tryProvider } from "../../services/provider-trial.js";
 import type { Core } from "../core.js";
 import { ADMIN, type Method, tenantMethod } from "./method.js";
-
-const VERIFIED_REMOTELY = ["introspection", "userinfo", "webhook"];
 
 export function providerTestMethod(core: Core): Method {
   return tenantMethod(
@@ -46,7 +45,7 @@ export function providerTestMethod(core: Core): Method {
         };
       }
       const withheld =
-        VERIFIED_REMOTELY.includes(candidate.type) && core.tokens.secrets.screen(token);
+        descriptorOf(candidate).takesOpaqueTokens && core.tokens.secrets.screen(token);
       if (withheld) {
         return {
           ok: false,

@@ -153,7 +153,7 @@ export function recallAssertion(
 }
 
 const isNamedByExternalId = (mapping: ClaimMapping | undefined): boolean =>
-  mapping?.config.type === "webhook" && mapping.names.subject[0] === "external_id";
+  mapping?.defaults.hasExternalId === true && mapping.names.subject[0] === "external_id";
 
 /** Whether the provider or the component that vouched for a party would still do so. */
 export function checkVoucherOf(
@@ -234,7 +234,7 @@ export function checkRecordIsWhole(
     );
   }
   const lostExternalId =
-    asserted.method === undefined && mapping?.config.type === "webhook" && !assertion.externalId;
+    asserted.method === undefined && mapping?.defaults.hasExternalId && !assertion.externalId;
   if (lostExternalId && policy.principalFields.has("external_id")) {
     return lacking("A rule reads the external id, which this token did not record");
   }

@@ -7,9 +7,9 @@ import { Refusal } from "../../platform/refusal.js";
 import { quote } from "../../platform/text.js";
 import { Discovery } from "../jwt/discovery.js";
 import type { Jws } from "../jwt/jws.js";
-import { KeySet, type VerificationKey } from "../jwt/key-set.js";
+import { importJwk, KeySet, type VerificationKey } from "../jwt/key-set.js";
 import { RemoteKeys } from "../jwt/remote-keys.js";
-import { checkValidity, limitAge, type Validity } from "../validity.js";
+import { checkValidity, clockSkewOf, limitAge, type Validity } from "../validity.js";
 import {
   type Bearer,
   type KeySource,
@@ -18,6 +18,19 @@ import {
   type Verifier,
   type VerifierContext,
 } from "../verifier.js";
+import { HTTP_KEYS, type TestResult } from "./descriptor.js";
+
+/** The keys of every type that `JwtVerifier` serves. */
+export const JWT_KEYS = [
+  ...HTTP_KEYS,
+  "audiences",
+  "algorithms",
+  "jwksUri",
+  "jwksTtlSeconds",
+  "jwksMaxStaleSeconds",
+  "maxAgeSeconds",
+  "bearerToken",
+] as const;
 
 export const algorithmsOf = (config: Provider): string[] =>
   config.algorithms.length > 0 ? config.algorithms : ["RS256"];
@@ -46,6 +59,13 @@ export function checkAudience(
 /** A verifier that browser sign-on can use too. */
 export interface OpenIdVerifier extends Verifier {
   discovery: Discovery;
+  /** Whether the provider's userinfo endpoint can have claims that its ID tokens lack. */
+  userinfoAddsClaims: boolean;
+  /** Adds the groups that a token leaves out, if the provider has somewhere to look them up. */
+  withGroups?(
+    token: Verified | Refusal,
+    isListed: Bearer["isListed"],
+  ): Eventually<Verified | Refusal>;
   /** For the ID tokens and logout tokens that are meant for Verdict's own client. */
   verifyFor(jws: Jws, audiences: readonly string[]): Eventually<Verified | Refusal>;
 }
@@ -53,6 +73,7 @@ export interface OpenIdVerifier extends Verifier {
 /** Checks signed tokens from an `oidc` or `jwt` provider. The caller has matched the issuer. */
 export class JwtVerifier implements OpenIdVerifier {
   readonly discovery: Discovery;
+  readonly userinfoAddsClaims = true;
   readonly #stop = new AbortController();
   readonly #keys: KeySource;
   readonly #algorithms: string[];
@@ -94,7 +115,7 @@ export class JwtVerifier implements OpenIdVerifier {
       }
       const now = Date.now();
       const validity = limitAge(
-        checkValidity(jws.claims, config.clockSkewSeconds ?? 60, now),
+        checkValidity(jws.claims, clockSkewOf(config), now),
         jws.claims,
         config.maxAgeSeconds,
         now,
@@ -140,6 +161,21 @@ export function verifiedBy(
     audiences,
     expiresAt,
     holds: (now) => now >= from && now < until && keys.trusts(key, now),
+  };
+}
+
+/** The connection step for an `OpenIdVerifier`: fetches the provider's keys, and counts them. */
+export async function testPublishedKeys(config: Provider, verifier: Verifier): Promise<TestResult> {
+  const { discovery } = verifier as OpenIdVerifier;
+  const url = config.jwksUri || (await discovery.endpoint("jwks_uri"));
+  const { keys } = await discovery.fetch(url);
+  const usable = Array.isArray(keys) ? keys.filter((key) => importJwk(key)).length : 0;
+  if (usable === 0) {
+    return { outcome: "failed", detail: `${quote(url)} has no key that can verify a signature.` };
+  }
+  return {
+    outcome: "passed",
+    detail: `${quote(url)} has ${usable} signing ${usable === 1 ? "key" : "keys"}.`,
   };
 }
 

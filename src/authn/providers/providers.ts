@@ -3,43 +3,12 @@ import {
   type Provider as ProviderConfig,
   ProviderSchema,
 } from "../../../gen/verdict/v1/config_pb.js";
-import { signsOn } from "../../identity/provider-defaults.js";
 import { ensure, NONE } from "../../platform/collections.js";
 import { Refusal } from "../../platform/refusal.js";
 import { quote } from "../../platform/text.js";
 import type { Verifier, VerifierContext } from "../verifier.js";
-import { AlbVerifier } from "./alb/verifier.js";
-import { EntraVerifier, entraIssuersOf } from "./entra/verifier.js";
-import { audiencesIn, JwtVerifier } from "./jwt-verifier.js";
-import { LdapVerifier } from "./ldap/verifier.js";
-import { RemoteVerifier } from "./remote-verifier.js";
-import { SamlServiceProvider } from "./saml/service-provider.js";
-
-const VERIFIERS: Record<
-  string,
-  new (
-    config: ProviderConfig,
-    context: VerifierContext,
-  ) => Verifier
-> = {
-  oidc: JwtVerifier,
-  jwt: JwtVerifier,
-  entra_id: EntraVerifier,
-  introspection: RemoteVerifier,
-  userinfo: RemoteVerifier,
-  webhook: RemoteVerifier,
-  ldap: LdapVerifier,
-  saml: SamlServiceProvider,
-  alb: AlbVerifier,
-};
-
-function createVerifier(config: ProviderConfig, context: VerifierContext): Verifier {
-  const Kind = VERIFIERS[config.type];
-  if (!Kind) {
-    throw new Error(`This version of Verdict has no provider type "${config.type}".`);
-  }
-  return new Kind(config, context);
-}
+import { audiencesIn } from "./jwt-verifier.js";
+import { descriptorOf, issuersOf, signsOn } from "./table.js";
 
 export interface Provider {
   name: string;
@@ -53,16 +22,6 @@ export interface Label {
   claims: JsonObject;
   /** A load balancer's ARN. */
   signer?: string;
-}
-
-/** The values of `iss` that send a token to this provider. */
-export function issuersOf(config: ProviderConfig): string[] {
-  if (["ldap", "saml", "alb"].includes(config.type)) {
-    return [];
-  }
-  return config.type === "entra_id"
-    ? entraIssuersOf(config)
-    : [...new Set([config.issuer, ...config.issuerAliases])].filter(Boolean);
 }
 
 const unknown = (message: string) => new Refusal("issuer_unknown", message);
@@ -96,15 +55,19 @@ export class Providers {
       const provider =
         old && equals(ProviderSchema, old.config, config)
           ? old
-          : { name, config, verifier: createVerifier(config, { ...context, provider: name }) };
+          : {
+              name,
+              config,
+              verifier: descriptorOf(config).createVerifier(config, { ...context, provider: name }),
+            };
       this.#byName.set(name, provider);
       for (const issuer of issuersOf(config)) {
         ensure(this.#byIssuer, issuer, () => []).push(provider);
       }
     }
     const all = [...this.#byName.values()];
-    this.#remote = all.filter(({ verifier }) => verifier instanceof RemoteVerifier);
-    this.loadBalancers = all.filter(({ verifier }) => verifier instanceof AlbVerifier);
+    this.#remote = all.filter(({ config }) => descriptorOf(config).takesOpaqueTokens);
+    this.loadBalancers = all.filter(({ config }) => descriptorOf(config).routedBy === "signer");
     this.forPasswords = all.filter(({ verifier }) => verifier.verifyPassword);
     this.forSignOn = all.filter(({ config }) => signsOn(config));
   }

@@ -2,9 +2,10 @@ import type { JsonObject } from "@bufbuild/protobuf";
 import * as openid from "openid-client";
 import { parseJws } from "../../authn/jwt/jws.js";
 import { send } from "../../authn/outbound.js";
-import { EntraVerifier } from "../../authn/providers/entra/verifier.js";
 import type { OpenIdVerifier } from "../../authn/providers/jwt-verifier.js";
 import type { Provider } from "../../authn/providers/providers.js";
+import { claimDefaultsOf } from "../../authn/providers/table.js";
+import { clockSkewOf } from "../../authn/validity.js";
 import { outboundOf } from "../../authn/verifier.js";
 import { readClaim } from "../../identity/claim-path.js";
 import { claimNamesOf } from "../../identity/provider-defaults.js";
@@ -129,18 +130,19 @@ export class OidcFlow {
     tokens: openid.TokenEndpointResponse,
   ): Promise<SignedOn | Refusal> {
     const verifier = this.#verifier;
+    const { config } = this.provider;
     let verified = await this.#verify(tokens.id_token ?? "");
-    if (verifier instanceof EntraVerifier) {
+    if (verifier.withGroups) {
       verified = await verifier.withGroups(verified, this.isListed);
     }
     if (verified instanceof Refusal) {
       return verified;
     }
     let { claims } = verified;
-    // Many providers keep the ID token thin. Entra's userinfo has nothing that its ID token lacks.
-    const { groups, email } = claimNamesOf(this.provider.config);
+    // Many providers keep the ID token thin, and give the rest at their userinfo endpoint.
+    const { groups, email } = claimNamesOf(config, claimDefaultsOf(config));
     const thin = [groups, email].some((name) => (readClaim(claims, name) ?? null) === null);
-    if (thin && !(verifier instanceof EntraVerifier) && client.serverMetadata().userinfo_endpoint) {
+    if (thin && verifier.userinfoAddsClaims && client.serverMetadata().userinfo_endpoint) {
       const userinfo = await openid.fetchUserInfo(client, tokens.access_token, String(claims.sub));
       claims = withUserinfo(claims, userinfo as JsonObject, email);
     }
@@ -165,7 +167,7 @@ export class OidcFlow {
     const authentication = config.clientSecret
       ? (byForm ? openid.ClientSecretPost : openid.ClientSecretBasic)(config.clientSecret)
       : openid.None();
-    const settings = { [openid.clockTolerance]: config.clockSkewSeconds ?? 60 };
+    const settings = { [openid.clockTolerance]: clockSkewOf(config) };
     try {
       const client = new openid.Configuration(
         metadata as openid.ServerMetadata,

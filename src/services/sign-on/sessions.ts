@@ -8,6 +8,7 @@ import {
 } from "../../authn/issued-tokens/session.js";
 import { OWN_LIFE_MS } from "../../authn/issued-tokens/settings.js";
 import type { Provider } from "../../authn/providers/providers.js";
+import { descriptorOf } from "../../authn/providers/table.js";
 import { fromProvider } from "../../decision/authenticator.js";
 import { bindingOf, verifiedSession } from "../../decision/session-reader.js";
 import { sha256 } from "../../platform/digest.js";
@@ -72,7 +73,10 @@ export class Sessions {
     }
     const { identity } = principal;
     const { subject, externalId, subTenant, realm, vendor } = identity;
-    if (provider.config.type === "saml" && !identity.email) {
+    if (
+      descriptorOf(provider.config).signOnProtocol(provider.config) === "saml" &&
+      !identity.email
+    ) {
       return new Refusal(
         "missing_claim",
         "The assertion has no email address. Release one, or set claims.email to its attribute.",

@@ -11,9 +11,10 @@ import {
   OWN_LIFE_MS,
 } from "../../authn/issued-tokens/settings.js";
 import { claimsShownBy } from "../../authn/jwt/jws.js";
+import { descriptorOf, signsOn } from "../../authn/providers/table.js";
 import type { CheckedToken } from "../../decision/token-checker.js";
 import { CLIENT_REALM } from "../../identity/assertion.js";
-import { realmOf, signsOn } from "../../identity/provider-defaults.js";
+import { realmOf } from "../../identity/provider-defaults.js";
 import { sha256 } from "../../platform/digest.js";
 import { invalidArgument } from "../../platform/errors.js";
 import { textOrEmpty } from "../../platform/json.js";
@@ -28,7 +29,6 @@ import type { Snapshot } from "../../tenants/snapshot.js";
 import type { Writer } from "../../tenants/writer.js";
 
 const SKEW_MS = LONGEST_SKEW_SECONDS * 1000;
-const ASKED_ABOUT_TOKENS = ["introspection", "userinfo", "webhook"];
 
 /** What a token is exchanged for can outlive it: a provider's as the subject's token, and any as the actor's. */
 const lastDescendantOf = (expiresAt: number): number => expiresAt + SKEW_MS + OWN_LIFE_MS;
@@ -43,7 +43,7 @@ const forGoodOrAt = (until: number): Date | null =>
 export const bareToken = (text: string): string => text.trim().replace(/^bearer\s+/i, "");
 
 const takesOpaqueTokens = ({ config }: Snapshot): boolean =>
-  Object.values(config.providers).some(({ type }) => ASKED_ABOUT_TOKENS.includes(type));
+  Object.values(config.providers).some((provider) => descriptorOf(provider).takesOpaqueTokens);
 
 /** Whether this text, which does not pass as a token now, might pass later, or have been exchanged for one that does. */
 export function couldStillMatter(snapshot: Snapshot, token: string): boolean {

@@ -72,6 +72,10 @@ async function send(method: string, path: string, body?: object, headers?: Recor
 export const rpc = async <T>(method: string, request: object): Promise<T> =>
   (await send("POST", `/verdict.v1.AdminService/${method}`, request)).json();
 
+/** Reads a JSON document that is served with the console's pages. */
+export const readDocument = async <T>(name: string): Promise<T> =>
+  (await send("GET", `/console/${name}`)).json();
+
 /** Trades a key for a session cookie. */
 export const signIn = (key: string) =>
   send("POST", "/console/session", undefined, { authorization: `Bearer ${key}` });

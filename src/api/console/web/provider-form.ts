@@ -3,50 +3,35 @@ import { h } from "./dom.js";
 import { field, input, listIn, objectIn, select, textarea } from "./forms.js";
 import { columns, stack } from "./parts.js";
 
-/** By path in `Provider`: the label, and a hint. */
-const FIELDS = {
-  issuer: ["Issuer", "Exactly as it is in the tokens' iss claim."],
-  tenantId: ["Directory id", "The Entra directory's GUID."],
-  audiences: ["Audiences", "Separated by commas. A token must be meant for one."],
-  jwksUri: ["Keys URL"],
-  url: ["Endpoint URL"],
-  clientId: ["Client id"],
-  clientSecret: ["Client secret"],
-  secret: ["Signing secret", "At least 32 bytes."],
-  signer: ["Load balancer ARN"],
-  "ldap.url": ["Server URL", "Such as ldaps://ldap.example.com."],
-  "ldap.baseDn": ["Base DN"],
-  "ldap.bindDn": ["Bind DN"],
-  "ldap.bindPassword": ["Bind password"],
-  "saml.metadataUrl": ["Metadata URL"],
-  realm: ["Realm", "Only one provider may leave this empty."],
-  "claims.groups": ["Groups claim", "Default: groups."],
-  "claims.subTenant": ["Sub-tenant claim"],
-} satisfies Record<string, [string, string?]>;
+/** One input of the form. `path` is a key of a provider, or a section and a key: `ldap.url`. */
+export interface Field {
+  path: string;
+  label: string;
+  hint?: string;
+  kind?: "list" | "secret";
+}
 
-type Path = keyof typeof FIELDS;
+/** What the server says of the provider types, in `../provider-forms.ts`. */
+export interface ProviderForms {
+  types: Record<string, { label: string; fields: Field[] }>;
+  /** The keys that hold a group of settings. */
+  sections: string[];
+}
 
-export const TYPES: Record<string, [string, ...Path[]]> = {
-  oidc: ["OpenID Connect", "issuer", "audiences"],
-  entra_id: ["Microsoft Entra ID", "tenantId", "audiences"],
-  jwt: ["JWT with given keys", "issuer", "audiences", "jwksUri"],
-  introspection: ["Token introspection", "url", "audiences", "clientId", "clientSecret"],
-  userinfo: ["UserInfo endpoint", "url"],
-  webhook: ["Webhook", "url", "secret"],
-  ldap: ["LDAP", "ldap.url", "ldap.baseDn", "ldap.bindDn", "ldap.bindPassword"],
-  saml: ["SAML", "saml.metadataUrl"],
-  alb: ["AWS load balancer", "issuer", "audiences", "signer"],
-};
+/** The fields that every type has. */
+const COMMON: Field[] = [
+  { path: "realm", label: "Realm", hint: "Only one provider may leave this empty." },
+  { path: "claims.groups", label: "Groups claim", hint: "Default: groups." },
+  { path: "claims.subTenant", label: "Sub-tenant claim" },
+];
 
-const COMMON: Path[] = ["realm", "claims.groups", "claims.subTenant"];
-const MESSAGES = ["claims", "ldap", "saml", "graph"];
-/** In every other number, zero differs from absent. */
+/** The numbers whose default is zero. For every other number, zero differs from absent. */
 const ZERO_BY_DEFAULT = ["jwksMaxStaleSeconds", "maxAgeSeconds"];
 
-function withoutDefaults(message: Json): Json {
+function withoutDefaults(message: Json, sections: string[]): Json {
   const entries = Object.entries(message).map(
     ([key, value]) =>
-      [key, MESSAGES.includes(key) ? withoutDefaults(value as Json) : value] as const,
+      [key, sections.includes(key) ? withoutDefaults(value as Json, sections) : value] as const,
   );
   const isDefault = (key: string, value: unknown) =>
     ['""', "false", "[]", "{}"].includes(JSON.stringify(value)) ||
@@ -54,7 +39,8 @@ function withoutDefaults(message: Json): Json {
   return Object.fromEntries(entries.filter(([key, value]) => !isDefault(key, value)));
 }
 
-function placeOf(provider: Json, path: Path): [Json, string] {
+/** The object that holds a field's value, and its key there. A missing section is created. */
+export function placeOf(provider: Json, path: string): [Json, string] {
   const [first, second] = path.split(".") as [string, string?];
   if (!second) {
     return [provider, first];
@@ -63,23 +49,32 @@ function placeOf(provider: Json, path: Path): [Json, string] {
   return [provider[first] as Json, second];
 }
 
+/** The value that the text in a field stands for. A secret keeps its spaces. */
+function parseField({ kind }: Field, text: string): string | string[] {
+  if (kind === "list") {
+    return listIn(text);
+  }
+  return kind === "secret" ? text : text.trim();
+}
+
 /** The usual settings of each type as fields, and the rest as JSON, so that an edit loses none. */
-export function providerForm(stored: Json | undefined) {
+export function providerForm({ types, sections }: ProviderForms, stored: Json | undefined) {
   const type = select(
-    Object.entries(TYPES).map(([value, [text]]) => [value, text]),
+    Object.entries(types).map(([value, { label }]) => [value, label]),
     String(stored?.type),
   );
   type.disabled = stored !== undefined;
-  const paths = () => (TYPES[type.value]?.slice(1) ?? []) as Path[];
+  const ownFields = () => types[type.value]?.fields ?? [];
   const { type: _, ...rest } = structuredClone(stored ?? {});
+  // Types that have a field in common share its input, so a change of type keeps what was typed.
   const inputs = new Map(
-    (Object.keys(FIELDS) as Path[]).map((path) => [
+    [...Object.values(types).flatMap(({ fields }) => fields), ...COMMON].map(({ path, kind }) => [
       path,
-      input({ type: /secret|password/i.test(path) ? "password" : "text" }),
+      input({ type: kind === "secret" ? "password" : "text" }),
     ]),
   );
-  const inputAt = (path: Path) => inputs.get(path) as HTMLInputElement;
-  for (const path of [...paths(), ...COMMON]) {
+  const inputAt = (path: string) => inputs.get(path) as HTMLInputElement;
+  for (const { path } of [...ownFields(), ...COMMON]) {
     const [holder, key] = placeOf(rest, path);
     // A list with a comma in an item stays as JSON.
     if (Array.isArray(holder[key]) && holder[key].some((item) => item.includes(","))) {
@@ -88,7 +83,7 @@ export function providerForm(stored: Json | undefined) {
     inputAt(path).value = [holder[key] ?? ""].flat().join(", ");
     delete holder[key];
   }
-  const others = withoutDefaults(rest);
+  const others = withoutDefaults(rest, sections);
   const hasOthers = Object.keys(others).length > 0;
   const json = textarea(
     4,
@@ -96,9 +91,9 @@ export function providerForm(stored: Json | undefined) {
     hasOthers ? JSON.stringify(others, null, 2) : "",
   );
 
-  const fieldAt = (path: Path) => field(FIELDS[path][0], inputAt(path), FIELDS[path][1]);
-  const specific = stack(...paths().map(fieldAt));
-  type.addEventListener("change", () => specific.replaceChildren(...paths().map(fieldAt)));
+  const draw = ({ path, label, hint }: Field) => field(label, inputAt(path), hint);
+  const specific = stack(...ownFields().map(draw));
+  type.addEventListener("change", () => specific.replaceChildren(...ownFields().map(draw)));
   const more = h(
     "details",
     { open: hasOthers },
@@ -108,17 +103,15 @@ export function providerForm(stored: Json | undefined) {
 
   return {
     type: field("Type", type),
-    fields: [specific, columns(...COMMON.map(fieldAt)), more],
+    fields: [specific, columns(...COMMON.map(draw)), more],
     read(): Json {
       const provider = { ...objectIn(json.value, "Settings as JSON"), type: type.value };
-      for (const path of [...paths(), ...COMMON]) {
-        const { value, type: kind } = inputAt(path);
-        if (!value) {
-          continue;
+      for (const each of [...ownFields(), ...COMMON]) {
+        const { value } = inputAt(each.path);
+        if (value) {
+          const [holder, key] = placeOf(provider, each.path);
+          holder[key] = parseField(each, value);
         }
-        const [holder, key] = placeOf(provider, path);
-        holder[key] =
-          path === "audiences" ? listIn(value) : kind === "password" ? value : value.trim();
       }
       return provider;
     },

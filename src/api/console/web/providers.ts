@@ -1,22 +1,21 @@
-import { type Json, type Page, readConfig, type Step } from "./api.js";
+import { type Json, type Page, readConfig, readDocument, type Step } from "./api.js";
 import { button, h } from "./dom.js";
 import { confirmRemoval, field, formDialog, input } from "./forms.js";
 import { actions, card, code, columns, empty, steps, table, tag } from "./parts.js";
-import { providerForm, TYPES } from "./provider-form.js";
+import { type Field, type ProviderForms, placeOf, providerForm } from "./provider-form.js";
 
-function addressOf({ issuer, url, tenantId, ldap, saml }: Json): string {
-  return String(
-    issuer ||
-      url ||
-      tenantId ||
-      (ldap as Json | undefined)?.url ||
-      (saml as Json | undefined)?.metadataUrl ||
-      "",
-  );
+/** Where a provider is: its issuer, its URL, or else what the first field of its form holds. */
+function addressOf(provider: Json, first: Field | undefined): string {
+  const [holder, key] = placeOf(structuredClone(provider), first?.path ?? "url");
+  return String(provider.issuer || provider.url || holder[key] || "");
 }
 
+/** The page that lists a tenant's providers, and adds, edits, tests and removes them. */
 export async function providers(page: Page): Promise<Node> {
-  const { config, write } = await readConfig(page);
+  const [{ config, write }, forms] = await Promise.all([
+    readConfig(page),
+    readDocument<ProviderForms>("provider-forms.json"),
+  ]);
 
   const edit = (existing = "", stored?: Json) => {
     const name = input({
@@ -25,7 +24,7 @@ export async function providers(page: Page): Promise<Node> {
       disabled: existing !== "",
       placeholder: "corp",
     });
-    const settings = providerForm(stored);
+    const settings = providerForm(forms, stored);
     const token = input();
     const test = h("button", "", "Test");
     const findings = h("div", { class: "stack", "aria-live": "polite" });
@@ -36,16 +35,11 @@ export async function providers(page: Page): Promise<Node> {
         throw new Error("A provider has that name already.");
       }
       if (pressed === test) {
-        findings.append(
-          steps(
-            (
-              await page.call<{ steps: Step[] }>("TestProvider", {
-                ...request,
-                token: token.value.trim(),
-              })
-            ).steps,
-          ),
-        );
+        const trial = await page.call<{ steps: Step[] }>("TestProvider", {
+          ...request,
+          token: token.value.trim(),
+        });
+        findings.append(steps(trial.steps));
         return test.scrollIntoView({ block: "nearest" });
       }
       await write("SetProvider", request);
@@ -62,25 +56,29 @@ export async function providers(page: Page): Promise<Node> {
     return test;
   };
 
-  const rows = Object.entries(config.providers).map(([name, provider]) => [
-    h("strong", "", name),
-    TYPES[String(provider.type)]?.[0],
-    addressOf(provider) && code(addressOf(provider)),
-    String(provider.realm || "default"),
-    provider.disabled ? tag("Disabled", "warn") : tag("Enabled", "good"),
-    actions(name, {
-      Test: () => edit(name, provider).click(),
-      Edit: () => edit(name, provider),
-      Remove: () =>
-        confirmRemoval(
-          page,
-          "Remove",
-          name,
-          "Its tokens, and those exchanged for them, stop working at once.",
-          () => write("DeleteProvider", { name }),
-        ),
-    }),
-  ]);
+  const rows = Object.entries(config.providers).map(([name, provider]) => {
+    const form = forms.types[String(provider.type)];
+    const address = addressOf(provider, form?.fields[0]);
+    return [
+      h("strong", "", name),
+      form?.label,
+      address && code(address),
+      String(provider.realm || "default"),
+      provider.disabled ? tag("Disabled", "warn") : tag("Enabled", "good"),
+      actions(name, {
+        Test: () => edit(name, provider).click(),
+        Edit: () => edit(name, provider),
+        Remove: () =>
+          confirmRemoval(
+            page,
+            "Remove",
+            name,
+            "Its tokens, and those exchanged for them, stop working at once.",
+            () => write("DeleteProvider", { name }),
+          ),
+      }),
+    ];
+  });
   return card(
     "Identity providers",
     button("Add a provider", () => edit(), "primary"),

@@ -7,7 +7,7 @@ import { quote } from "../../../platform/text.js";
 import { algorithmsFor, verifySignature } from "../../jwt/algorithms.js";
 import { send } from "../../outbound.js";
 import { RemoteCalls } from "../../remote-calls.js";
-import { checkValidity } from "../../validity.js";
+import { checkValidity, clockSkewOf } from "../../validity.js";
 import {
   type Bearer,
   outboundOf,
@@ -85,7 +85,7 @@ export class AlbVerifier implements Verifier {
       }
       const validity = checkValidity(
         exp === undefined ? {} : { exp },
-        config.clockSkewSeconds ?? 60,
+        clockSkewOf(config),
         Date.now(),
       );
       if (validity instanceof Refusal) {

@@ -1,7 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
 import type { GraphSettings, Provider } from "../../../../gen/verdict/v1/config_pb.js";
-import { authorityOf } from "../../../identity/provider-defaults.js";
 import type { Eventually } from "../../../platform/async.js";
 import { ensure } from "../../../platform/collections.js";
 import { isJsonObject } from "../../../platform/json.js";
@@ -38,6 +37,7 @@ export class Graph {
   constructor(
     private readonly config: Provider,
     private readonly context: VerifierContext,
+    private readonly authority: string,
   ) {
     this.#settings = config.graph as GraphSettings;
     this.#base = (this.#settings.url || "https://graph.microsoft.com").replace(/\/$/, "");
@@ -122,7 +122,7 @@ export class Graph {
       scope: `${this.#base}/.default`,
     };
     const fetchToken = async () => {
-      const reply = await this.#send(`${authorityOf(this.config)}/${tid}/oauth2/v2.0/token`, {
+      const reply = await this.#send(`${this.authority}/${tid}/oauth2/v2.0/token`, {
         body: new URLSearchParams(form),
       });
       const { access_token: token, expires_in: life } = jsonOf(reply);

@@ -3,7 +3,6 @@ import { ListValueSchema } from "@bufbuild/protobuf/wkt";
 import type { Provider } from "../../../../gen/verdict/v1/config_pb.js";
 import { textValues } from "../../../identity/claim-path.js";
 import { isElsewhere } from "../../../identity/claims.js";
-import { authorityOf, isMultiTenant } from "../../../identity/provider-defaults.js";
 import { andThen, type Eventually } from "../../../platform/async.js";
 import { sha256 } from "../../../platform/digest.js";
 import { own, textOrEmpty } from "../../../platform/json.js";
@@ -17,6 +16,14 @@ import { Graph } from "./graph.js";
 
 export const GUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
 const TEMPLATE = "{tenantid}";
+
+/** Whether the provider takes tokens from several Entra tenants. */
+export const isMultiTenant = ({ tenantId }: Provider): boolean =>
+  ["common", "organizations"].includes(tenantId);
+
+/** The base URL of the provider's cloud, without a slash at the end. */
+export const authorityOf = ({ authority }: Provider): string =>
+  (authority || "https://login.microsoftonline.com").replace(/\/$/, "");
 
 /** The Entra tenants whose tokens are accepted. A multi-tenant provider lists them under `require.tid`. */
 export function entraTenantsOf(config: Provider): readonly string[] {
@@ -36,6 +43,7 @@ export const entraIssuersOf = (config: Provider): string[] =>
 
 /** Microsoft Entra ID. The API's registration, not the endpoint, picks a token's version, so both are taken. */
 export class EntraVerifier implements OpenIdVerifier {
+  readonly userinfoAddsClaims = false;
   readonly #v2: JwtVerifier;
   #v1: JwtVerifier | undefined;
   readonly #graph: Graph | undefined;
@@ -45,7 +53,7 @@ export class EntraVerifier implements OpenIdVerifier {
     private readonly context: VerifierContext,
   ) {
     this.#v2 = this.#verifierFor(v2Issuer, "/v2.0");
-    this.#graph = config.graph && new Graph(config, context);
+    this.#graph = config.graph && new Graph(config, context, authorityOf(config));
   }
 
   get discovery() {

@@ -1,6 +1,6 @@
 import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
-import type { ClaimNames } from "../../../../gen/verdict/v1/config_pb.js";
-import { SAML_GROUP_ATTRIBUTES } from "../../../identity/provider-defaults.js";
+import type { ClaimNames, Provider } from "../../../../gen/verdict/v1/config_pb.js";
+import type { ClaimDefaults } from "../../../identity/provider-defaults.js";
 import { ensure } from "../../../platform/collections.js";
 import { own } from "../../../platform/json.js";
 import { ASSERTION, attribute, childElements, children, exactTextOf, textOf } from "./xml.js";
@@ -29,6 +29,25 @@ const SOURCES = {
   oid: [`${M}/identity/claims/objectidentifier`],
   tid: [`${M}/identity/claims/tenantid`],
 };
+
+/** The attributes that the claim `groups` comes from: the first that has a value. */
+const GROUP_ATTRIBUTES = [
+  "memberOf",
+  "groups",
+  "urn:oid:1.3.6.1.4.1.5923.1.5.1.1",
+  "urn:oid:1.2.840.113556.1.2.102",
+  "http://schemas.microsoft.com/ws/2008/06/identity/claims/groups",
+  "http://schemas.xmlsoap.org/claims/Group",
+];
+
+/** How the claims that `claimsOf` returns are read. */
+export const samlClaimDefaults = ({ saml }: Provider): ClaimDefaults => ({
+  subject: ["name_id", "email"],
+  groupAliases: GROUP_ATTRIBUTES,
+  areFromToken: false,
+  hasExternalId: false,
+  address: saml?.metadataUrl ?? "",
+});
 
 type ReadText = (element: Element | undefined) => string;
 
@@ -74,9 +93,7 @@ function readClaims(assertion: Element, groupsClaim: string, readText: ReadText)
     claims.email = name;
   }
 
-  const groups = SAML_GROUP_ATTRIBUTES.map((source) => values.get(source)).find(
-    (all) => all?.length,
-  );
+  const groups = GROUP_ATTRIBUTES.map((source) => values.get(source)).find((all) => all?.length);
   if (values.has(`${M}/claims/groups.link`)) {
     // Whatever other attribute looks like groups, the link says that the list is not all here.
     delete claims.groups;

@@ -5,8 +5,10 @@ import { Refusal } from "../../../platform/refusal.js";
 import { shorten } from "../../../platform/text.js";
 import { send } from "../../outbound.js";
 import { RemoteCalls } from "../../remote-calls.js";
+import { clockSkewOf } from "../../validity.js";
 import { outboundOf, type Verifier, type VerifierContext } from "../../verifier.js";
 import { readAssertion, type SamlAssertion } from "./assertion.js";
+import { samlClaimDefaults } from "./attributes.js";
 import { isEncrypted, openEncrypted } from "./encrypted.js";
 import { type IdpMetadata, readIdpMetadata } from "./metadata.js";
 import { parseXml } from "./xml.js";
@@ -15,6 +17,14 @@ const METADATA_TTL_MS = 3_600_000;
 const REFETCH_INTERVAL_MS = 10_000;
 
 type Metadata = IdpMetadata & { holds(now: number): boolean };
+
+/** The IdP's metadata as an HTTP reply. Metadata that is in the configuration counts as a 200. */
+export async function fetchMetadata(config: Provider): Promise<{ status: number; body: string }> {
+  const { metadata, metadataUrl } = config.saml as SamlSettings;
+  return metadataUrl
+    ? send(metadataUrl, outboundOf(config), { headers: { accept: "*/*" } })
+    : { status: 200, body: metadata };
+}
 
 /** Verdict as one IdP's service provider. `base` is the URL that the sign-on routes are under. */
 export class SamlServiceProvider implements Verifier {
@@ -106,9 +116,9 @@ export class SamlServiceProvider implements Verifier {
       );
     }
     const { issuer: audience, callbackUrl: recipient } = this.#names(base);
-    const skewSeconds = this.config.clockSkewSeconds ?? 60;
+    const skewSeconds = clockSkewOf(this.config);
     const { authnContext } = this.settings;
-    const names = claimNamesOf(this.config);
+    const names = claimNamesOf(this.config, samlClaimDefaults(this.config));
     return readAssertion(
       xml,
       { issuer: idp.entityId, audience, recipient, skewSeconds, authnContext, names },
@@ -161,14 +171,11 @@ export class SamlServiceProvider implements Verifier {
 
   #idp(edition = this.#edition) {
     return this.#calls.run(String(edition), async () => {
-      const { metadata, metadataUrl } = this.settings;
-      const reply = metadataUrl
-        ? await send(metadataUrl, outboundOf(this.config), { headers: { accept: "*/*" } })
-        : undefined;
-      if (reply && reply.status !== 200) {
-        throw new Error(`its metadata URL answered HTTP ${reply.status}`);
+      const { status, body } = await fetchMetadata(this.config);
+      if (status !== 200) {
+        throw new Error(`its metadata URL answered HTTP ${status}`);
       }
-      const idp = readIdpMetadata(reply?.body ?? metadata, this.config.issuer);
+      const idp = readIdpMetadata(body, this.config.issuer);
       if (Number.isNaN(idp.validUntil)) {
         throw new Error("the validUntil of its metadata cannot be read");
       }

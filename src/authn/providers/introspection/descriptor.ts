@@ -1,0 +1,67 @@
+import { refuseBound } from "../../../identity/claims.js";
+import { jsonOf } from "../../outbound.js";
+import { configuredIssuers, FIELDS, type ProviderDescriptor, TOKEN_CLAIMS } from "../descriptor.js";
+import {
+  type Ask,
+  REMOTE_KEYS,
+  RemoteVerifier,
+  TOO_LONG,
+  testEndpoint,
+} from "../remote-verifier.js";
+
+const introspect: Ask = async (token, { config, discovery, send }) => {
+  const { url, clientId, clientSecret } = config;
+  const credentials = `${encodeURIComponent(clientId)}:${encodeURIComponent(clientSecret)}`;
+  const reply = await send(url || (await discovery.endpoint("introspection_endpoint")), {
+    headers: clientId
+      ? { authorization: `Basic ${Buffer.from(credentials).toString("base64")}` }
+      : {},
+    body: new URLSearchParams({ token, token_type_hint: "access_token" }),
+  });
+  // Some servers refuse a token that they cannot read with a 400. A 401 is about Verdict's own
+  // credentials, so it is an outage.
+  const isUnreadable = reply.status === 400 && reply.body.includes("unsupported_token_type");
+  if (isUnreadable || TOO_LONG.includes(reply.status)) {
+    return undefined;
+  }
+  const { active, ...claims } = jsonOf(reply);
+  const kinds = [claims.token_type, claims.token_use, claims.typ].map((kind) =>
+    String(kind).toLowerCase(),
+  );
+  // A refresh token is active too, but is not an access token.
+  const isRefresh = kinds.some((kind) => ["refresh_token", "refresh", "offline"].includes(kind));
+  // A DPoP token is bound to a key. If the reply names the key, the token is refused later, when
+  // its claims are read, with a reason that says more.
+  const hidesKey = kinds.includes("dpop") && !refuseBound(claims);
+  return active === true && !isRefresh && !hidesKey ? claims : undefined;
+};
+
+/** An OAuth server that is asked about each token, by RFC 7662. */
+export const introspection: ProviderDescriptor = {
+  keys: [...REMOTE_KEYS, "discoveryUrl", "clientId", "clientSecret"],
+  requiresIssuer: false,
+  requiresAudiences: true,
+  check: ({ url, issuer }, checks) =>
+    checks.required(["url"], url || issuer, ", or an issuer to discover it from"),
+  usesDiscovery: ({ url }) => url === "",
+  issuers: configuredIssuers,
+  routedBy: "issuer",
+  takesOpaqueTokens: true,
+  signOnProtocol: () => undefined,
+  claimDefaults: () => ({
+    ...TOKEN_CLAIMS,
+    // `username` comes before `client_id`, which is the same for all of an application's users.
+    subject: [...new Set(["sub", "username", ...TOKEN_CLAIMS.subject])],
+  }),
+  createVerifier: (config, context) => new RemoteVerifier(config, context, introspect),
+  testConnection: (config) => testEndpoint(config, "introspection_endpoint"),
+  form: {
+    label: "Token introspection",
+    fields: [
+      FIELDS.url,
+      FIELDS.audiences,
+      { path: "clientId", label: "Client id" },
+      { path: "clientSecret", label: "Client secret", kind: "secret" },
+    ],
+  },
+};

@@ -1,0 +1,51 @@
+import { messageOf } from "../../../platform/errors.js";
+import { quote } from "../../../platform/text.js";
+import { HTTP_KEYS, type ProviderDescriptor } from "../descriptor.js";
+import { samlClaimDefaults } from "./attributes.js";
+import { readIdpMetadata } from "./metadata.js";
+import { fetchMetadata, SamlServiceProvider } from "./service-provider.js";
+
+/** A SAML identity provider (IdP), which signs people on in a browser. */
+export const saml: ProviderDescriptor = {
+  keys: [...HTTP_KEYS, "issuer", "saml"],
+  // An assertion's issuer must be the one in the IdP's metadata, and its audience Verdict's own
+  // entity id, so neither has to be configured.
+  requiresIssuer: false,
+  requiresAudiences: false,
+  check({ saml: settings, issuer }, checks) {
+    if (!settings || Boolean(settings.metadata) === Boolean(settings.metadataUrl)) {
+      checks.report(["saml"], "needs exactly one of metadata and metadata_url");
+      return;
+    }
+    try {
+      if (settings.metadata) {
+        readIdpMetadata(settings.metadata, issuer);
+      }
+    } catch (error) {
+      checks.report(["saml", "metadata"], messageOf(error));
+    }
+    if (Boolean(settings.decryptionKey) !== Boolean(settings.certificate)) {
+      checks.report(["saml", "certificate"], "and decryption_key go together");
+    }
+    checks.pem(["saml", "decryption_key"], settings.decryptionKey, "private key");
+    checks.pem(["saml", "certificate"], settings.certificate, "certificate");
+  },
+  usesDiscovery: () => false,
+  issuers: () => [],
+  routedBy: "nothing",
+  takesOpaqueTokens: false,
+  signOnProtocol: () => "saml",
+  claimDefaults: samlClaimDefaults,
+  createVerifier: (config, context) => new SamlServiceProvider(config, context),
+  async testConnection(config) {
+    const { status, body } = await fetchMetadata(config);
+    if (status !== 200) {
+      return { outcome: "failed", detail: `The metadata's address answered HTTP ${status}.` };
+    }
+    const { entityId, validUntil } = readIdpMetadata(body, config.issuer);
+    return validUntil < Date.now()
+      ? { outcome: "failed", detail: "The metadata has expired." }
+      : { outcome: "passed", detail: `The metadata describes ${quote(entityId)}.` };
+  },
+  form: { label: "SAML", fields: [{ path: "saml.metadataUrl", label: "Metadata URL" }] },
+};
