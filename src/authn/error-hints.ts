@@ -1,13 +1,14 @@
 import { textOrEmpty } from "../platform/json.js";
 import { Refusal } from "../platform/refusal.js";
-import type { Jws } from "./jwt/jws.js";
+import { type Jws, OpaqueToken } from "./jwt/jws.js";
+import { NoAudience } from "./providers/jwt-verifier.js";
 
 const GRAPH_AUDIENCES = ["00000003-0000-0000-c000-000000000000", "https://graph.microsoft.com"];
 
 /** The usual cause, where a token's shape gives it away. The token is not verified, so this only adds words. */
-function hintFor({ reason, message }: Refusal, jws: Jws | Refusal): string | undefined {
+function hintFor(refusal: Refusal, jws: Jws | Refusal): string | undefined {
   if (jws instanceof Refusal) {
-    return /not a JWT|a JWE/.test(message)
+    return refusal instanceof OpaqueToken
       ? "An opaque token needs an introspection provider. Auth0 issues one when the request names no audience."
       : undefined;
   }
@@ -19,23 +20,19 @@ function hintFor({ reason, message }: Refusal, jws: Jws | Refusal): string | und
   if (iss === "kubernetes/serviceaccount") {
     return "It is a legacy Kubernetes token, which never expires: use a projected one.";
   }
-  if (reason === "key_not_found" && claims.cid !== undefined && !iss.includes("/oauth2/")) {
+  if (refusal.reason === "key_not_found" && claims.cid !== undefined && !iss.includes("/oauth2/")) {
     return "Okta's org server does not publish its access token keys: use a custom authorization server, or introspection.";
   }
-  if (reason === "audience_mismatch" && claims.aud === "account") {
+  if (refusal.reason === "audience_mismatch" && claims.aud === "account") {
     return "In Keycloak, add an audience mapper to the client.";
   }
-  if (
-    reason === "audience_mismatch" &&
-    claims.token_use === "access" &&
-    message.includes("names no audience")
-  ) {
+  if (refusal instanceof NoAudience && claims.token_use === "access") {
     return "Cognito's access tokens have no aud: set claims.audience to client_id, and require token_use: [access].";
   }
-  if (reason === "issuer_unknown" && iss.startsWith("https://sts.windows.net/")) {
+  if (refusal.reason === "issuer_unknown" && iss.startsWith("https://sts.windows.net/")) {
     return 'It is a version 1 Entra token: "type: entra_id" takes both versions, for the tenants that it names.';
   }
-  if (reason === "issuer_unknown" && iss.endsWith("/adfs/services/trust")) {
+  if (refusal.reason === "issuer_unknown" && iss.endsWith("/adfs/services/trust")) {
     return "ADFS gives access tokens an issuer of their own: add it to issuer_aliases.";
   }
   return undefined;

@@ -4,22 +4,22 @@ import { request as httpsRequest } from "node:https";
 import type { LookupFunction } from "node:net";
 import type { JsonObject } from "@bufbuild/protobuf";
 import { isLinkLocal, urlProblem } from "../platform/addresses.js";
-import { messageOf } from "../platform/errors.js";
+import { messageOf, upstreamFailure } from "../platform/errors.js";
 import { jsonProblem, parseJsonObject } from "../platform/json.js";
 import { LIMITS } from "../platform/limits.js";
 import { quote } from "../platform/text.js";
 
-export interface OutboundOptions {
+interface OutboundOptions {
   allowHttp: boolean;
   /** PEM certificates to trust in place of the system's. */
   ca?: string;
-  signal?: AbortSignal;
 }
 
 /** With a body it is a POST: of a form, or else of JSON. */
 export interface Outgoing {
   headers?: Record<string, string>;
   body?: string | URLSearchParams;
+  signal?: AbortSignal;
 }
 
 export interface Reply {
@@ -37,7 +37,7 @@ export const guardedLookup: LookupFunction = (hostname, options, callback) => {
     }
     const addresses = Array.isArray(found) ? found.map((each) => each.address) : [found];
     const refused = addresses.some(isLinkLocal)
-      ? new Error(`${hostname} resolves to a link-local address`)
+      ? upstreamFailure(`${hostname} resolves to a link-local address`)
       : null;
     callback(refused, found, family);
   });
@@ -47,16 +47,16 @@ export const guardedLookup: LookupFunction = (hostname, options, callback) => {
 export async function send(
   url: string,
   options: OutboundOptions,
-  { headers, body }: Outgoing = {},
+  { headers, body, signal }: Outgoing = {},
 ): Promise<Reply> {
   const problem = urlProblem(url, options.allowHttp);
   if (problem) {
-    throw new Error(`${quote(url)} ${problem}`);
+    throw upstreamFailure(`${quote(url)} ${problem}`);
   }
   const target = new URL(url);
   return new Promise((resolve, reject) => {
-    const fail = (cause: string) => {
-      reject(new Error(`${withoutQuery(url)}: ${cause}`));
+    const fail = (why: string, cause?: unknown) => {
+      reject(upstreamFailure(`${withoutQuery(url)}: ${why}`, cause));
       request.destroy();
     };
     const request = (target.protocol === "https:" ? httpsRequest : httpRequest)(target, {
@@ -72,7 +72,7 @@ export async function send(
       },
       ca: options.ca || undefined,
       lookup: guardedLookup,
-      signal: options.signal,
+      signal,
     });
     const timer = setTimeout(
       fail,
@@ -80,11 +80,11 @@ export async function send(
       "no full reply within the limit of 5 seconds",
     );
     request.on("close", () => clearTimeout(timer));
-    request.on("error", (error) => fail(messageOf(error)));
+    request.on("error", (error) => fail(messageOf(error), error));
     request.on("response", (response) => {
       const parts: Buffer[] = [];
       let size = 0;
-      response.on("error", (error) => fail(messageOf(error)));
+      response.on("error", (error) => fail(messageOf(error), error));
       response.on("data", (part: Buffer) => {
         size += part.length;
         if (size > LIMITS.providerReplyBytes) {
@@ -109,11 +109,11 @@ export function jsonOf({ url, status, body }: Reply): JsonObject {
       status >= 300 && status < 400
         ? "; redirects are not followed, so configure the final URL"
         : "";
-    throw new Error(`${withoutQuery(url)} answered HTTP ${status}${hint}`);
+    throw upstreamFailure(`${withoutQuery(url)} answered HTTP ${status}${hint}`);
   }
   const json = parseJsonObject(body);
   if (!json || jsonProblem(json)) {
-    throw new Error(`${withoutQuery(url)} did not answer with a JSON object`);
+    throw upstreamFailure(`${withoutQuery(url)} did not answer with a JSON object`);
   }
   return json;
 }

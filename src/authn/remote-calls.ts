@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
 import type { Eventually } from "../platform/async.js";
-import { messageOf } from "../platform/errors.js";
+import { messageOf, VerdictError } from "../platform/errors.js";
 import { LIMITS } from "../platform/limits.js";
 import { Refusal } from "../platform/refusal.js";
 import { Backoff } from "./backoff.js";
@@ -13,9 +13,9 @@ const QUEUED = 1000;
 const FAILURES_BEFORE_BACKOFF = 3;
 
 /** Thrown by a call whose provider said when to come back. */
-export class RetryLater extends Error {
+export class RetryLater extends VerdictError {
   constructor(readonly waitMs: number) {
-    super(`it asked for a pause of ${Math.ceil(waitMs / 1000)} seconds`);
+    super("upstream_failure", `it asked for a pause of ${Math.ceil(waitMs / 1000)} seconds`);
   }
 }
 

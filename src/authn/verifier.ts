@@ -1,12 +1,9 @@
 import type { JsonObject } from "@bufbuild/protobuf";
-import type { Provider } from "../../gen/verdict/v1/config_pb.js";
 import type { Eventually } from "../platform/async.js";
 import type { Log } from "../platform/log.js";
 import type { Metrics } from "../platform/metrics.js";
 import type { Refusal } from "../platform/refusal.js";
 import type { Jws } from "./jwt/jws.js";
-import type { VerificationKey } from "./jwt/key-set.js";
-import type { OutboundOptions } from "./outbound.js";
 
 /** A credential that a provider has vouched for. Times are milliseconds since the epoch. */
 export interface Verified {
@@ -42,21 +39,9 @@ export interface Verifier {
   close(): void;
 }
 
-export interface KeySource {
-  signerOf(jws: Jws): Eventually<VerificationKey | Refusal>;
-  trusts(key: VerificationKey, now: number): boolean;
-  close(): void;
-}
-
 export interface VerifierContext {
   tenant: string;
   provider: string;
   log: Log;
   metrics: Metrics;
 }
-
-export const outboundOf = ({ allowHttp, ca }: Provider, signal?: AbortSignal): OutboundOptions => ({
-  allowHttp,
-  ca,
-  signal,
-});

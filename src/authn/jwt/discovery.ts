@@ -1,15 +1,10 @@
 import type { JsonObject } from "@bufbuild/protobuf";
 import type { Provider } from "../../../gen/verdict/v1/config_pb.js";
+import { upstreamFailure } from "../../platform/errors.js";
 import { quote } from "../../platform/text.js";
-import { jsonOf, type OutboundOptions, send } from "../outbound.js";
+import { jsonOf, send } from "../outbound.js";
 
 const DISCOVERY_TTL_MS = 3_600_000;
-
-function discoveryUrlOf(config: Provider): string {
-  return (
-    config.discoveryUrl || `${config.issuer.replace(/\/$/, "")}/.well-known/openid-configuration`
-  );
-}
 
 /** An OpenID provider's metadata, cached for an hour. */
 export class Discovery {
@@ -18,21 +13,23 @@ export class Discovery {
 
   constructor(
     private readonly config: Provider,
-    private readonly outbound: OutboundOptions,
+    private readonly signal?: AbortSignal,
   ) {}
 
   async metadata(): Promise<JsonObject> {
     if (this.#metadata && Date.now() < this.#freshUntil) {
       return this.#metadata;
     }
-    const metadata = await this.fetch(discoveryUrlOf(this.config));
-    const { issuer, issuerAliases } = this.config;
+    const { issuer, issuerAliases, discoveryUrl } = this.config;
+    const metadata = await this.fetch(
+      discoveryUrl || `${issuer.replace(/\/$/, "")}/.well-known/openid-configuration`,
+    );
     const announced = [metadata.issuer, metadata.access_token_issuer];
     if (![issuer, ...issuerAliases].some((name) => announced.includes(name))) {
       const hint = String(metadata.issuer).includes("{tenantid}")
         ? '; for several Entra tenants, use "type: entra_id"'
         : "";
-      throw new Error(
+      throw upstreamFailure(
         `the metadata is for the issuer ${quote(metadata.issuer)}, not ${quote(issuer)}${hint}`,
       );
     }
@@ -44,11 +41,11 @@ export class Discovery {
   /** A document of the provider's, with the bearer token that it may ask for. */
   async fetch(url: string): Promise<JsonObject> {
     const { bearerToken } = this.config;
-    return jsonOf(
-      await send(url, this.outbound, {
-        headers: bearerToken ? { authorization: `Bearer ${bearerToken}` } : {},
-      }),
-    );
+    const reply = await send(url, this.config, {
+      headers: bearerToken ? { authorization: `Bearer ${bearerToken}` } : {},
+      signal: this.signal,
+    });
+    return jsonOf(reply);
   }
 
   /** ADFS signs access tokens under an issuer of their own, which its metadata names. */
@@ -62,7 +59,7 @@ export class Discovery {
       return url;
     }
     this.forget();
-    throw new Error(`the metadata has no ${name}`);
+    throw upstreamFailure(`the metadata has no ${name}`);
   }
 
   /** For when an endpoint that it named has failed: it may have moved. */

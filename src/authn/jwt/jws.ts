@@ -14,12 +14,15 @@ export interface Jws {
 const COMPACT = /^([\w-]+={0,2})\.([\w-]+={0,2})\.([\w-]*)={0,2}$/;
 const utf8 = new TextDecoder("utf-8", { fatal: true });
 
+/** The refusal of a token that may be good, but that only its issuer can read. */
+export class OpaqueToken extends Refusal {}
+
 const malformed = (why: string) => new Refusal("token_malformed", `The token ${why}.`);
 
 export function parseJws(token: string): Jws | Refusal {
   const parts = COMPACT.exec(token);
   if (!parts) {
-    return malformed(diagnose(token));
+    return diagnose(token);
   }
   const [, head = "", body = "", tail = ""] = parts;
   const header = decodeObject(head);
@@ -31,7 +34,7 @@ export function parseJws(token: string): Jws | Refusal {
     header.signer === undefined &&
     (head.endsWith("=") || body.endsWith("=") || token.endsWith("="))
   ) {
-    return malformed(diagnose(token));
+    return diagnose(token);
   }
   const claims = decodeObject(body);
   if (!claims) {
@@ -76,19 +79,22 @@ function decodeObject(part: string): JsonObject | undefined {
   }
 }
 
-function diagnose(token: string): string {
+/** Says why the text does not have the form of a compact JWS. */
+function diagnose(token: string): Refusal {
   if (/^bearer\s/i.test(token)) {
-    return 'starts with "Bearer": send the token alone';
+    return malformed('starts with "Bearer": send the token alone');
   }
   if (token !== token.trim()) {
-    return "starts or ends with white space";
+    return malformed("starts or ends with white space");
   }
   const parts = token.split(".").length;
-  if (parts === 5) {
-    return "is encrypted (a JWE), and only signed tokens can be checked";
-  }
   if (parts === 3) {
-    return "has a part that is empty or is not unpadded base64url";
+    return malformed("has a part that is empty or is not unpadded base64url");
   }
-  return "is not a JWT, which has three parts separated by dots";
+  return new OpaqueToken(
+    "token_malformed",
+    parts === 5
+      ? "The token is encrypted (a JWE), and only signed tokens can be checked."
+      : "The token is not a JWT, which has three parts separated by dots.",
+  );
 }

@@ -1,15 +1,24 @@
 import type { Provider } from "../../../gen/verdict/v1/config_pb.js";
 import type { Eventually } from "../../platform/async.js";
-import { messageOf } from "../../platform/errors.js";
+import { messageOf, upstreamFailure } from "../../platform/errors.js";
 import { Refusal } from "../../platform/refusal.js";
 import { Backoff } from "../backoff.js";
-import type { KeySource, VerifierContext } from "../verifier.js";
+import type { VerifierContext } from "../verifier.js";
 import type { Discovery } from "./discovery.js";
 import type { Jws } from "./jws.js";
 import { KeySet, type VerificationKey } from "./key-set.js";
 
 const UNKNOWN_KEY_INTERVAL_MS = 10_000;
 const REFRESH_AT = 0.75;
+
+/** Where a verifier gets its keys: from the configuration, or from the issuer. */
+export interface KeySource {
+  /** The key whose signature the token bears. */
+  signerOf(jws: Jws): Eventually<VerificationKey | Refusal>;
+  /** Whether the tokens that this key verified may still be taken from a cache. */
+  trusts(key: VerificationKey, now: number): boolean;
+  close(): void;
+}
 
 /** An issuer's published keys, kept fresh in the background. */
 export class RemoteKeys implements KeySource {
@@ -106,7 +115,7 @@ export class RemoteKeys implements KeySource {
       url ||= await this.discovery.endpoint("jwks_uri");
       const { keys } = await this.discovery.fetch(url);
       if (!Array.isArray(keys)) {
-        throw new Error('the reply has no "keys" list');
+        throw upstreamFailure('the reply has no "keys" list');
       }
       this.#set.replace(keys);
       this.#trustedUntil = Date.now() + this.#ttlMs + this.config.jwksMaxStaleSeconds * 1000;

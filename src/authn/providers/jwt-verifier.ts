@@ -8,16 +8,9 @@ import { quote } from "../../platform/text.js";
 import { Discovery } from "../jwt/discovery.js";
 import type { Jws } from "../jwt/jws.js";
 import { importJwk, KeySet, type VerificationKey } from "../jwt/key-set.js";
-import { RemoteKeys } from "../jwt/remote-keys.js";
+import { type KeySource, RemoteKeys } from "../jwt/remote-keys.js";
 import { checkValidity, clockSkewOf, limitAge, type Validity } from "../validity.js";
-import {
-  type Bearer,
-  type KeySource,
-  outboundOf,
-  type Verified,
-  type Verifier,
-  type VerifierContext,
-} from "../verifier.js";
+import type { Bearer, Verified, Verifier, VerifierContext } from "../verifier.js";
 import { HTTP_KEYS, type TestResult } from "./descriptor.js";
 
 /** The keys of every type that `JwtVerifier` serves. */
@@ -41,6 +34,9 @@ export function audiencesIn(claims: JsonObject, config: Provider): readonly stri
   return textValues(claims.aud ?? (substitute ? readClaim(claims, substitute) : undefined));
 }
 
+/** The refusal of a token that names no audience at all, as opposed to the wrong one. */
+export class NoAudience extends Refusal {}
+
 export function checkAudience(
   had: readonly string[],
   expected: readonly string[],
@@ -49,11 +45,10 @@ export function checkAudience(
   if (had.some((audience) => expected.includes(audience))) {
     return undefined;
   }
-  const named = had.length > 0 ? `is for ${quote(had)}` : "names no audience";
-  return new Refusal(
-    "audience_mismatch",
-    `The token ${named}; the provider "${provider}" expects one of ${quote(expected)}.`,
-  );
+  const expects = `the provider "${provider}" expects one of ${quote(expected)}`;
+  return had.length > 0
+    ? new Refusal("audience_mismatch", `The token is for ${quote(had)}; ${expects}.`)
+    : new NoAudience("audience_mismatch", `The token names no audience; ${expects}.`);
 }
 
 /** A verifier that browser sign-on can use too. */
@@ -82,7 +77,7 @@ export class JwtVerifier implements OpenIdVerifier {
     private readonly config: Provider,
     private readonly context: VerifierContext,
   ) {
-    this.discovery = new Discovery(config, outboundOf(config, this.#stop.signal));
+    this.discovery = new Discovery(config, this.#stop.signal);
     this.#algorithms = algorithmsOf(config);
     this.#keys = configuredKeys(config) ?? new RemoteKeys(config, context, this.discovery);
   }

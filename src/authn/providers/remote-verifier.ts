@@ -10,13 +10,7 @@ import { claimsShownBy } from "../jwt/jws.js";
 import { jsonOf, type Outgoing, type Reply, send } from "../outbound.js";
 import { RemoteCalls } from "../remote-calls.js";
 import { checkValidity, clockSkewOf, limitAge } from "../validity.js";
-import {
-  type Bearer,
-  outboundOf,
-  type Verified,
-  type Verifier,
-  type VerifierContext,
-} from "../verifier.js";
+import type { Bearer, Verified, Verifier, VerifierContext } from "../verifier.js";
 import { HTTP_KEYS, NEEDS_TOKEN, type TestResult } from "./descriptor.js";
 import { audiencesIn, checkAudience } from "./jwt-verifier.js";
 
@@ -64,14 +58,14 @@ export class RemoteVerifier implements Verifier {
     private readonly context: VerifierContext,
     private readonly ask: Ask,
   ) {
-    // Every call in flight listens to it.
-    setMaxListeners(0, this.#stop.signal);
-    const outbound = outboundOf(config, this.#stop.signal);
+    const { signal } = this.#stop;
+    // Every call in flight listens to the signal, so many listeners are not a leak.
+    setMaxListeners(0, signal);
     this.#remote = {
       name: context.provider,
       config,
-      discovery: new Discovery(config, outbound),
-      send: (url, request) => send(url, outbound, request),
+      discovery: new Discovery(config, signal),
+      send: (url, request) => send(url, config, { ...request, signal }),
     };
     this.#calls = new RemoteCalls(context, config.maxConcurrent);
   }
@@ -162,6 +156,6 @@ export async function testEndpoint(config: Provider, name: string): Promise<Test
   if (config.url) {
     return NEEDS_TOKEN;
   }
-  const endpoint = await new Discovery(config, outboundOf(config)).endpoint(name);
+  const endpoint = await new Discovery(config).endpoint(name);
   return { outcome: "passed", detail: `The metadata names the endpoint ${quote(endpoint)}.` };
 }

@@ -6,10 +6,9 @@ import type { OpenIdVerifier } from "../../authn/providers/jwt-verifier.js";
 import type { Provider } from "../../authn/providers/providers.js";
 import { claimDefaultsOf } from "../../authn/providers/table.js";
 import { clockSkewOf } from "../../authn/validity.js";
-import { outboundOf } from "../../authn/verifier.js";
 import { readClaim } from "../../identity/claim-path.js";
 import { claimNamesOf } from "../../identity/provider-defaults.js";
-import { messageOf } from "../../platform/errors.js";
+import { hasCode, messageOf, upstreamFailure } from "../../platform/errors.js";
 import { isJsonObject } from "../../platform/json.js";
 import { Refusal } from "../../platform/refusal.js";
 import { quote, shorten } from "../../platform/text.js";
@@ -28,8 +27,6 @@ export interface SignedOn {
   claims: JsonObject;
   refreshToken?: string;
 }
-
-class Outage extends Error {}
 
 /** The authorization code flow with one provider. */
 export class OidcFlow {
@@ -178,14 +175,14 @@ export class OidcFlow {
       // `send` applies Verdict's own rules for plain HTTP, addresses, time and size.
       openid.allowInsecureRequests(client);
       client[openid.customFetch] = async (url, { headers, body }) => {
-        const reply = await send(url, outboundOf(config), {
+        const reply = await send(url, config, {
           headers,
           body: body ? String(body) : undefined,
         }).catch((error) => {
-          throw new Outage(messageOf(error));
+          throw upstreamFailure(messageOf(error), error);
         });
         if (reply.status >= 500 || reply.status === 429) {
-          throw new Outage(`it answered HTTP ${reply.status}`);
+          throw upstreamFailure(`it answered HTTP ${reply.status}`);
         }
         return new Response(reply.body || null, {
           status: reply.status,
@@ -200,11 +197,12 @@ export class OidcFlow {
 }
 
 function refusalFor(error: unknown, provider: string): Refusal {
+  // openid-client wraps what `customFetch` throws, and most of its own faults, in a vaguer error.
   const cause = error instanceof Error && error.cause instanceof Error ? error.cause : error;
-  if (cause instanceof Outage) {
+  if (hasCode(error, "upstream_failure") || hasCode(cause, "upstream_failure")) {
     return new Refusal(
       "provider_unavailable",
-      `The provider "${provider}" is unavailable: ${cause.message}.`,
+      `The provider "${provider}" is unavailable: ${messageOf(cause)}.`,
     );
   }
   if (

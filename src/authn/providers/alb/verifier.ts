@@ -2,19 +2,14 @@ import { createPublicKey, type KeyObject } from "node:crypto";
 import type { Provider } from "../../../../gen/verdict/v1/config_pb.js";
 import { textValues } from "../../../identity/claim-path.js";
 import { andThen, type Eventually } from "../../../platform/async.js";
+import { upstreamFailure } from "../../../platform/errors.js";
 import { Refusal } from "../../../platform/refusal.js";
 import { quote } from "../../../platform/text.js";
 import { algorithmsFor, verifySignature } from "../../jwt/algorithms.js";
 import { send } from "../../outbound.js";
 import { RemoteCalls } from "../../remote-calls.js";
 import { checkValidity, clockSkewOf } from "../../validity.js";
-import {
-  type Bearer,
-  outboundOf,
-  type Verified,
-  type Verifier,
-  type VerifierContext,
-} from "../../verifier.js";
+import type { Bearer, Verified, Verifier, VerifierContext } from "../../verifier.js";
 import { GUID } from "../entra/verifier.js";
 import { checkAudience } from "../jwt-verifier.js";
 
@@ -107,16 +102,16 @@ export class AlbVerifier implements Verifier {
   close(): void {}
 
   async #fetchKey(kid: string): Promise<AlbKey | Refusal> {
-    const { status, body } = await send(`${this.#keysUrl}/${kid}`, outboundOf(this.config));
+    const { status, body } = await send(`${this.#keysUrl}/${kid}`, this.config);
     if (status === 403 || status === 404) {
       return new Refusal("key_not_found", `The load balancer has no key ${kid}.`);
     }
     if (status !== 200) {
-      throw new Error(`its key server answered HTTP ${status}`);
+      throw upstreamFailure(`its key server answered HTTP ${status}`);
     }
     const material = createPublicKey(body);
     if (!algorithmsFor(material).includes("ES256")) {
-      throw new Error("its key server sent a key that is not P-256");
+      throw upstreamFailure("its key server sent a key that is not P-256");
     }
     const until = Date.now() + (this.config.jwksTtlSeconds ?? 300) * 1000;
     return { material, holds: (now) => now < until };

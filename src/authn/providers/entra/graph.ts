@@ -3,11 +3,12 @@ import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
 import type { GraphSettings, Provider } from "../../../../gen/verdict/v1/config_pb.js";
 import type { Eventually } from "../../../platform/async.js";
 import { ensure } from "../../../platform/collections.js";
+import { upstreamFailure } from "../../../platform/errors.js";
 import { isJsonObject } from "../../../platform/json.js";
 import { Refusal } from "../../../platform/refusal.js";
 import { jsonOf, type Outgoing, send } from "../../outbound.js";
 import { RemoteCalls, RetryLater } from "../../remote-calls.js";
-import { outboundOf, type VerifierContext } from "../../verifier.js";
+import type { VerifierContext } from "../../verifier.js";
 
 const MOST_PAGES = 50;
 /** A longer pause is not worth keeping the caller waiting for. */
@@ -21,7 +22,7 @@ interface Groups {
 
 function idOf(group: JsonValue): string {
   if (!isJsonObject(group) || typeof group.id !== "string" || group.id === "") {
-    throw new Error("Graph's reply has a group with no id");
+    throw upstreamFailure("Graph's reply has a group with no id");
   }
   return group.id;
 }
@@ -63,10 +64,10 @@ export class Graph {
       for (let pages = 0; url !== undefined; pages++) {
         // Our token goes with the request, so the next page must be Graph's own.
         if (typeof url !== "string" || !url.startsWith(`${this.#base}/`)) {
-          throw new Error("Graph's next page is at another address");
+          throw upstreamFailure("Graph's next page is at another address");
         }
         if (pages === MOST_PAGES) {
-          throw new Error(`Graph has more than ${MOST_PAGES} pages of groups`);
+          throw upstreamFailure(`Graph has more than ${MOST_PAGES} pages of groups`);
         }
         const reply = await this.#send(url, {
           headers: { authorization: `Bearer ${await this.#token(tid)}` },
@@ -82,7 +83,7 @@ export class Graph {
         }
         const page = jsonOf(reply);
         if (!Array.isArray(page.value)) {
-          throw new Error("Graph's reply has no list of groups");
+          throw upstreamFailure("Graph's reply has no list of groups");
         }
         groups.push(...page.value.map(idOf));
         url = page["@odata.nextLink"] ?? undefined;
@@ -93,7 +94,7 @@ export class Graph {
 
   async #send(url: string, request: Outgoing) {
     for (let tries = 0; ; tries++) {
-      const reply = await send(url, outboundOf(this.config), request);
+      const reply = await send(url, this.config, request);
       const after = reply.headers["retry-after"];
       if (![429, 503].includes(reply.status) || after === undefined) {
         return reply;
@@ -127,7 +128,7 @@ export class Graph {
       });
       const { access_token: token, expires_in: life } = jsonOf(reply);
       if (typeof token !== "string") {
-        throw new Error("Entra gave no token for Graph");
+        throw upstreamFailure("Entra gave no token for Graph");
       }
       fresh.until = Date.now() + (Number(life) || 0) * 900;
       return token;

@@ -1,4 +1,5 @@
 import type { Client, Entry } from "ldapts";
+import { upstreamFailure, VerdictError } from "../../../platform/errors.js";
 
 /** Attribute names have no letter case. */
 export function rawValues(entry: Entry, name: string): (string | Buffer)[] {
@@ -20,13 +21,13 @@ export const isOfClass = (entry: Entry, name: string): boolean =>
   valuesOf(entry, "objectClass").some((each) => each.toLowerCase() === name.toLowerCase());
 
 /** An attribute that is needed, and that the service account cannot make out. */
-export class UnreadableAttribute extends Error {
+export class UnreadableAttribute extends VerdictError {
   constructor(
     entry: Entry,
     name: string,
     problem = "is hidden from the service account, which must be allowed to read it",
   ) {
-    super(`the attribute ${name} of ${entry.dn} ${problem}`);
+    super("upstream_failure", `the attribute ${name} of ${entry.dn} ${problem}`);
   }
 }
 
@@ -64,14 +65,16 @@ export async function allValues(
       return pieces.flat();
     }
     if (!found || Number(found[1]) !== from) {
-      throw new Error(`the server stopped in the middle of the attribute ${name} of ${start.dn}`);
+      throw upstreamFailure(
+        `the server stopped in the middle of the attribute ${name} of ${start.dn}`,
+      );
     }
     pieces.push(valuesOf(entry as Entry, found[0]));
     if (found[2] === "*") {
       return pieces.flat();
     }
     if (Number(found[2]) < from) {
-      throw new Error(`the server sent a range that runs backwards for ${start.dn}`);
+      throw upstreamFailure(`the server sent a range that runs backwards for ${start.dn}`);
     }
     from = Number(found[2]) + 1;
     [entry] = (

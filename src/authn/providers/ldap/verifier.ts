@@ -2,6 +2,7 @@ import { createHmac, randomBytes } from "node:crypto";
 import type { Client } from "ldapts";
 import type { LdapSettings, Provider } from "../../../../gen/verdict/v1/config_pb.js";
 import { chunks, type Eventually } from "../../../platform/async.js";
+import { upstreamFailure } from "../../../platform/errors.js";
 import { Refusal } from "../../../platform/refusal.js";
 import { identifierProblem } from "../../../platform/text.js";
 import { RemoteCalls } from "../../remote-calls.js";
@@ -173,7 +174,7 @@ async function groupsOf(client: Client, settings: LdapSettings, person: Person):
       }
     }
     if (names.size > MOST_GROUPS) {
-      throw new Error(`the person is in more than ${MOST_GROUPS} groups`);
+      throw upstreamFailure(`the person is in more than ${MOST_GROUPS} groups`);
     }
     terms = next;
   }

@@ -1,3 +1,4 @@
+import { upstreamFailure } from "../../../platform/errors.js";
 import { quote } from "../../../platform/text.js";
 import { timesIn } from "./times.js";
 import { attribute, children, METADATA, parseXml, SIGNATURE, textOf } from "./xml.js";
@@ -24,12 +25,14 @@ export function readIdpMetadata(xml: string, entityId: string): IdpMetadata {
       [attribute(each, "entityID"), ""].includes(entityId),
   );
   if (!entity) {
-    throw new Error(
+    throw upstreamFailure(
       `the metadata describes no identity provider${entityId && ` called ${quote(entityId)}`}`,
     );
   }
   if (another) {
-    throw new Error("the metadata describes several identity providers; set issuer to pick one");
+    throw upstreamFailure(
+      "the metadata describes several identity providers; set issuer to pick one",
+    );
   }
 
   const certificates = children(entity, METADATA, "IDPSSODescriptor", "KeyDescriptor")
@@ -37,7 +40,7 @@ export function readIdpMetadata(xml: string, entityId: string): IdpMetadata {
     .flatMap((key) => children(key, SIGNATURE, "KeyInfo", "X509Data", "X509Certificate"))
     .map((certificate) => textOf(certificate).replace(/\s/g, ""));
   if (certificates.length === 0) {
-    throw new Error("the metadata has no signing certificate");
+    throw upstreamFailure("the metadata has no signing certificate");
   }
   const services = children(entity, METADATA, "IDPSSODescriptor", "SingleSignOnService");
   const ends = timesIn(

@@ -1,12 +1,12 @@
 import type { Provider, SamlSettings } from "../../../../gen/verdict/v1/config_pb.js";
 import { claimNamesOf } from "../../../identity/provider-defaults.js";
-import { messageOf } from "../../../platform/errors.js";
+import { messageOf, upstreamFailure } from "../../../platform/errors.js";
 import { Refusal } from "../../../platform/refusal.js";
 import { shorten } from "../../../platform/text.js";
 import { send } from "../../outbound.js";
 import { RemoteCalls } from "../../remote-calls.js";
 import { clockSkewOf } from "../../validity.js";
-import { outboundOf, type Verifier, type VerifierContext } from "../../verifier.js";
+import type { Verifier, VerifierContext } from "../../verifier.js";
 import { readAssertion, type SamlAssertion } from "./assertion.js";
 import { samlClaimDefaults } from "./attributes.js";
 import { isEncrypted, openEncrypted } from "./encrypted.js";
@@ -22,7 +22,7 @@ type Metadata = IdpMetadata & { holds(now: number): boolean };
 export async function fetchMetadata(config: Provider): Promise<{ status: number; body: string }> {
   const { metadata, metadataUrl } = config.saml as SamlSettings;
   return metadataUrl
-    ? send(metadataUrl, outboundOf(config), { headers: { accept: "*/*" } })
+    ? send(metadataUrl, config, { headers: { accept: "*/*" } })
     : { status: 200, body: metadata };
 }
 
@@ -173,14 +173,14 @@ export class SamlServiceProvider implements Verifier {
     return this.#calls.run(String(edition), async () => {
       const { status, body } = await fetchMetadata(this.config);
       if (status !== 200) {
-        throw new Error(`its metadata URL answered HTTP ${status}`);
+        throw upstreamFailure(`its metadata URL answered HTTP ${status}`);
       }
       const idp = readIdpMetadata(body, this.config.issuer);
       if (Number.isNaN(idp.validUntil)) {
-        throw new Error("the validUntil of its metadata cannot be read");
+        throw upstreamFailure("the validUntil of its metadata cannot be read");
       }
       if (Date.now() >= idp.validUntil) {
-        throw new Error("its metadata has expired");
+        throw upstreamFailure("its metadata has expired");
       }
       const until = Math.min(idp.validUntil, Date.now() + METADATA_TTL_MS);
       return { ...idp, holds: (now) => now < until };

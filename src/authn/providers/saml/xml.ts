@@ -1,4 +1,5 @@
 import { DOMParser } from "@xmldom/xmldom";
+import { upstreamFailure } from "../../../platform/errors.js";
 
 export const ASSERTION = "urn:oasis:names:tc:SAML:2.0:assertion";
 export const METADATA = "urn:oasis:names:tc:SAML:2.0:metadata";
@@ -7,10 +8,10 @@ export const SIGNATURE = "http://www.w3.org/2000/09/xmldsig#";
 /** Throws on anything that is not well formed, and on a DTD. */
 export function parseXml(text: string): Element {
   if (/<!DOCTYPE/i.test(text)) {
-    throw new Error("the XML has a DOCTYPE");
+    throw upstreamFailure("the XML has a DOCTYPE");
   }
   const fail = () => {
-    throw new Error("the XML is not well formed");
+    throw upstreamFailure("the XML is not well formed");
   };
   const root = new DOMParser({ errorHandler: fail }).parseFromString(
     text.trim(),
