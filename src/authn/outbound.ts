@@ -9,19 +9,21 @@ import { jsonProblem, parseJsonObject } from "../platform/json.js";
 import { LIMITS } from "../platform/limits.js";
 import { quote } from "../platform/text.js";
 
+/** The settings that say which servers may be called. A provider's configuration has them. */
 interface OutboundOptions {
   allowHttp: boolean;
   /** PEM certificates to trust in place of the system's. */
   ca?: string;
 }
 
-/** With a body it is a POST: of a form, or else of JSON. */
+/** A request to send. With a body it is a POST, of a form or else of JSON. */
 export interface Outgoing {
   headers?: Record<string, string>;
   body?: string | URLSearchParams;
   signal?: AbortSignal;
 }
 
+/** A whole HTTP response, with the URL that was asked. */
 export interface Reply {
   url: string;
   status: number;
@@ -29,7 +31,10 @@ export interface Reply {
   body: string;
 }
 
-/** Judges the addresses that the socket will really use, so a name cannot resolve one way to check and another to connect. */
+/**
+ * A DNS lookup that refuses link-local addresses. It checks the addresses that the socket will
+ * really use, so a name cannot resolve one way for the check and another for the connection.
+ */
 export const guardedLookup: LookupFunction = (hostname, options, callback) => {
   lookup(hostname, options, (error, found, family) => {
     if (error) {
@@ -43,7 +48,10 @@ export const guardedLookup: LookupFunction = (hostname, options, callback) => {
   });
 };
 
-/** One request to a provider, within the limits on time and size. A redirect is not followed: nobody configured it. */
+/**
+ * Sends one request to a provider, within the limits on time and size. A redirect is not followed,
+ * because nobody configured its target.
+ */
 export async function send(
   url: string,
   options: OutboundOptions,
@@ -102,7 +110,7 @@ export async function send(
   });
 }
 
-/** Throws unless the reply is a 200 with a JSON object. */
+/** The reply's body. It throws unless the reply is a 200 with a JSON object. */
 export function jsonOf({ url, status, body }: Reply): JsonObject {
   if (status !== 200) {
     const hint =

@@ -7,9 +7,9 @@ import { Backoff } from "./backoff.js";
 import type { VerifierContext } from "./verifier.js";
 
 const REFUSAL_CACHE_MS = 2000;
-const CACHED = 5000;
-const QUEUED = 1000;
-/** One credential that trips a provider up must not shut everyone out. */
+const MOST_CACHED = 5000;
+const MOST_QUEUED = 1000;
+/** More than one, so that a single credential that makes a provider fail shuts nobody else out. */
 const FAILURES_BEFORE_BACKOFF = 3;
 
 /** Thrown by a call whose provider said when to come back. */
@@ -19,11 +19,14 @@ export class RetryLater extends VerdictError {
   }
 }
 
-/** Keeps one provider's calls from hurting it, or anything else: shared, cached, capped, and spaced out while it fails. */
+/**
+ * Makes the calls to one provider, and keeps them from overloading it or Verdict. Equal calls share
+ * one request, results are cached, only so many run at once, and there is a backoff while it fails.
+ */
 export class RemoteCalls<T extends { holds(now: number): boolean }> {
   readonly #inFlight = new Map<string, Promise<T | Refusal>>();
   readonly #cache = new LRUCache<string, { result: T | Refusal; at: number }>({
-    maxSize: CACHED,
+    maxSize: MOST_CACHED,
     sizeCalculation: () => 1,
   });
   readonly #backoff = new Backoff();
@@ -31,7 +34,10 @@ export class RemoteCalls<T extends { holds(now: number): boolean }> {
   #running = 0;
   #failures = 0;
   #lastFailure = "";
-  /** Apart from the backoff, which a call that was already under way ends by succeeding. */
+  /**
+   * The end of a pause that the provider asked for. It is kept apart from the backoff, which ends
+   * as soon as a call that was already under way succeeds.
+   */
   #pausedUntil = 0;
 
   constructor(
@@ -39,26 +45,25 @@ export class RemoteCalls<T extends { holds(now: number): boolean }> {
     private readonly maxConcurrent = 32,
   ) {}
 
-  /** `call` returns a refusal for a "no", and throws for an outage. `key` must not be the credential itself. */
+  /**
+   * The result for `key`: from the cache, from a call under way, or from `call`. `call` returns a
+   * refusal for a "no", and throws for an outage. `key` is kept, so it must not be the credential.
+   */
   run(key: string, call: () => Promise<T | Refusal>): Eventually<T | Refusal> {
-    const now = Date.now();
     const cached = this.#cache.get(key);
-    if (
-      cached &&
-      (cached.result instanceof Refusal
-        ? now < cached.at + REFUSAL_CACHE_MS
-        : cached.result.holds(now))
-    ) {
+    const isFresh = ({ result, at }: NonNullable<typeof cached>) =>
+      result instanceof Refusal ? Date.now() < at + REFUSAL_CACHE_MS : result.holds(Date.now());
+    if (cached && isFresh(cached)) {
       return cached.result;
     }
     const shared = this.#inFlight.get(key);
     if (shared) {
       return shared;
     }
-    if (this.#resting) {
+    if (this.#isPaused) {
       return this.#outage(this.#lastFailure);
     }
-    if (this.#queue.size >= QUEUED) {
+    if (this.#queue.size >= MOST_QUEUED) {
       return this.#outage("too many calls are waiting for it");
     }
     const started = this.#attempt(key, call).finally(() => this.#inFlight.delete(key));
@@ -68,11 +73,11 @@ export class RemoteCalls<T extends { holds(now: number): boolean }> {
 
   async #attempt(key: string, call: () => Promise<T | Refusal>): Promise<T | Refusal> {
     const { tenant, provider, log, metrics } = this.context;
-    if (!(await this.#turn())) {
+    if (!(await this.#waitForSlot())) {
       return this.#outage("too many calls are waiting for it");
     }
     try {
-      if (this.#resting) {
+      if (this.#isPaused) {
         return this.#outage(this.#lastFailure);
       }
       const result = await call();
@@ -95,6 +100,7 @@ export class RemoteCalls<T extends { holds(now: number): boolean }> {
       this.#lastFailure = messageOf(error);
       return this.#outage(this.#lastFailure);
     } finally {
+      // The slot passes straight to the call that has waited longest.
       const [next] = this.#queue;
       if (next) {
         next();
@@ -104,13 +110,15 @@ export class RemoteCalls<T extends { holds(now: number): boolean }> {
     }
   }
 
-  get #resting(): boolean {
+  get #isPaused(): boolean {
     return this.#backoff.waitMs > 0 || Date.now() < this.#pausedUntil;
   }
 
-  #turn(): Eventually<boolean> {
+  /** Takes one of the `maxConcurrent` slots. It gives false when none comes free in time. */
+  #waitForSlot(): Eventually<boolean> {
     if (this.#running < this.maxConcurrent) {
-      return ++this.#running > 0;
+      this.#running++;
+      return true;
     }
     return new Promise((resolve) => {
       const leave = (served: boolean) => {

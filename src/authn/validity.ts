@@ -1,7 +1,10 @@
 import type { JsonObject } from "@bufbuild/protobuf";
 import { Refusal } from "../platform/refusal.js";
 
-/** Milliseconds since the epoch. `from` and `until` include the clock skew. */
+/**
+ * When a credential is valid, in milliseconds since the epoch. `from` and `until` include the clock
+ * skew, and `expiresAt` does not.
+ */
 export interface Validity {
   from: number;
   until: number;
@@ -18,6 +21,10 @@ const show = (ms: number) => new Date(ms).toISOString();
 export const clockSkewOf = (config: { clockSkewSeconds?: number } | undefined): number =>
   config?.clockSkewSeconds ?? 60;
 
+/**
+ * Checks `exp`, `nbf` and `iat` against the time `now`. A token may be used for `skewSeconds` after
+ * it expires, and for `earlySeconds` before it starts.
+ */
 export function checkValidity(
   claims: JsonObject,
   skewSeconds: number,
@@ -45,13 +52,18 @@ export function checkValidity(
     return new Refusal("token_expired", `The token expired at ${show(expiresAt)}.`);
   }
   if (now < validity.from) {
-    const message = `The token is valid from ${show(startsAt)}, and it is ${show(now)} here. Check both clocks.`;
-    return new Refusal("token_not_yet_valid", message);
+    return new Refusal(
+      "token_not_yet_valid",
+      `The token is valid from ${show(startsAt)}, and it is ${show(now)} here. Check both clocks.`,
+    );
   }
   return validity;
 }
 
-/** Ends the validity once the token is `maxAgeSeconds` old, whatever its `exp` says. 0 is no limit. */
+/**
+ * Ends the validity once the token is `maxAgeSeconds` old, whatever its `exp` says. With 0 there is
+ * no limit.
+ */
 export function limitAge(
   validity: Validity | Refusal,
   { iat }: JsonObject,

@@ -7,13 +7,13 @@ import type { Jws } from "./jwt/jws.js";
 
 /** A credential that a provider has vouched for. Times are milliseconds since the epoch. */
 export interface Verified {
-  /** What a revocation knows it by, when its claims alone would not do. */
+  /** The id that a revocation knows the credential by, when its claims alone would not do. */
   id?: string;
   claims: JsonObject;
   audiences: readonly string[];
-  /** When it is known more exactly than `iat` says. */
+  /** When it was issued, if that is known more exactly than `iat` says. */
   issuedAt?: number;
-  /** It is a browser session, which Verdict started on the provider's word. */
+  /** Set for a browser session, which Verdict started on the provider's word. */
   isSession?: true;
   /** Infinity when the provider does not say. */
   expiresAt: number;
@@ -24,21 +24,22 @@ export interface Verified {
 /** A bearer token as it was presented. Nothing in it is verified. */
 export interface Bearer {
   raw: string;
-  /** Or why it is not one. */
+  /** The token taken apart, or the reason that it is not a JWS. */
   jws: Jws | Refusal;
   /** Whether the directory describes the holder of these claims, once they are verified. */
   isListed(claims: JsonObject): boolean;
 }
 
-/** One per provider. It has the method for each kind of credential that its type takes. */
+/** Checks one provider's credentials. It has a method for each kind that its type takes. */
 export interface Verifier {
   verify?(token: Bearer): Eventually<Verified | Refusal>;
   verifyPassword?(username: string, password: string): Eventually<Verified | Refusal>;
-  /** For an issuer that the configuration does not name, but the provider's own metadata does. */
+  /** Whether the provider's own metadata names this issuer, which the configuration may not. */
   announces?(issuer: string): boolean;
   close(): void;
 }
 
+/** Whose verifier this is, and where it logs and counts. */
 export interface VerifierContext {
   tenant: string;
   provider: string;

@@ -37,21 +37,36 @@ const COMMON_KEYS: (keyof Provider)[] = [
   "tokenScopes",
 ];
 
-/** The claims in which OAuth servers put the scopes that a user has delegated, by name or as a JSON pointer. */
+/**
+ * The claims in which OAuth servers put the scopes that a user has delegated, by name or as a JSON
+ * pointer.
+ */
 const DELEGATED_SCOPES = /^\/?(scp|scope|scopes)$/;
 
 /** Issuers that anyone in the world can get a token from. */
-const OPEN_ISSUERS =
-  /^(https:\/\/)?(accounts\.google\.com|token\.actions\.githubusercontent\.com|gitlab\.com|appleid\.apple\.com)\/?$|\/(common|organizations|consumers|\{tenantid\}|9188040d-6c67-4c5b-b112-36a304b66dad)(\/|$)/;
+const OPEN_ISSUERS = [
+  /^(https:\/\/)?(accounts\.google\.com|appleid\.apple\.com)\/?$/,
+  /^(https:\/\/)?(token\.actions\.githubusercontent\.com|gitlab\.com)\/?$/,
+  // Entra's shared endpoints, and its tenant for personal accounts.
+  /\/(common|organizations|consumers|\{tenantid\}|9188040d-6c67-4c5b-b112-36a304b66dad)(\/|$)/,
+];
 
 /** Userinfo endpoints that answer for anyone's account. */
-const OPEN_ENDPOINTS =
-  /^https:\/\/((openidconnect|www)\.googleapis\.com|graph\.microsoft\.com|api\.github\.com|gitlab\.com)\//;
+const OPEN_ENDPOINTS = [
+  "https://openidconnect.googleapis.com/",
+  "https://www.googleapis.com/",
+  "https://graph.microsoft.com/",
+  "https://api.github.com/",
+  "https://gitlab.com/",
+];
 
 /** Whether anyone in the world can get a token that the provider would accept. */
 export function isOpenToAll(provider: Provider): boolean {
   const issuers = descriptorOf(provider).issuers(provider);
-  return issuers.some((issuer) => OPEN_ISSUERS.test(issuer)) || OPEN_ENDPOINTS.test(provider.url);
+  return (
+    issuers.some((issuer) => OPEN_ISSUERS.some((open) => open.test(issuer))) ||
+    OPEN_ENDPOINTS.some((open) => provider.url.startsWith(open))
+  );
 }
 
 /** The means to check the part of a configuration at `at`, and to record what is wrong with it. */
@@ -78,6 +93,7 @@ export function checksAt(at: Path, findings: Findings): ConfigChecks {
   };
 }
 
+/** Checks each of a tenant's providers, alone and against the others. */
 export function checkProviders(tenant: TenantConfig, at: Path, findings: Findings): void {
   const providers = Object.entries(tenant.providers);
   const withoutRealm = providers.find(([, provider]) => !provider.realm)?.[0];
@@ -85,10 +101,10 @@ export function checkProviders(tenant: TenantConfig, at: Path, findings: Finding
     const path = [...at, "providers", name];
     const checks = checksAt(path, findings);
     if (!provider.realm && name !== withoutRealm) {
-      const hint = `Give it a realm of its own, or "realm: default" if it serves the same people`;
       checks.report(
         [],
-        `needs a realm, since ${quote(withoutRealm)} already leaves it out. ${hint}`,
+        `needs a realm, since ${quote(withoutRealm)} already leaves it out. ` +
+          'Give it a realm of its own, or "realm: default" if it serves the same people',
       );
     }
     if (provider.realm === CLIENT_REALM) {
@@ -120,8 +136,11 @@ export function checkProviders(tenant: TenantConfig, at: Path, findings: Finding
 
     const twin = providers.slice(0, index).find(([, other]) => takeTheSameTokens(provider, other));
     if (twin) {
-      const message = `shares an issuer and an audience with ${quote(twin[0])}, so requests must name their provider`;
-      findings.warn(path, message);
+      findings.warn(
+        path,
+        `shares an issuer and an audience with ${quote(twin[0])}, ` +
+          "so requests must name their provider",
+      );
     }
   });
 }
@@ -187,10 +206,12 @@ function checkTokenScopes({ claims, tokenScopes }: Provider, at: Path, findings:
     );
   }
   if (tokenScopes === "" && DELEGATED_SCOPES.test(claim)) {
-    const danger = `${quote(claim)} holds what an application asked for, and grants it even to a user with no role`;
-    const hint =
-      'Set "token_scopes: limit", or "token_scopes: grant" if the provider gives each user only their own';
-    findings.warn([...at, "claims", "scopes"], `${danger}. ${hint}`);
+    findings.warn(
+      [...at, "claims", "scopes"],
+      `${quote(claim)} holds what an application asked for, ` +
+        'and grants it even to a user with no role. Set "token_scopes: limit", ' +
+        'or "token_scopes: grant" if the provider gives each user only their own',
+    );
   }
 }
 

@@ -16,11 +16,13 @@ export interface TrialStep extends TestResult {
   stage: "settings" | "connection" | "token";
 }
 
-const passed = (detail: string): TestResult => ({ outcome: "passed", detail });
 const skipped = (detail: string): TestResult => ({ outcome: "skipped", detail });
 const failed = (detail: string): TestResult => ({ outcome: "failed", detail });
 
-/** Tries a checked provider with a verifier and metrics of its own, which no decision ever sees. */
+/**
+ * Tests a provider whose configuration is valid: its connection, and then a sample token. It uses a
+ * verifier and metrics of its own, which no decision ever sees.
+ */
 export async function tryProvider(
   config: ProviderConfig,
   context: Omit<VerifierContext, "metrics">,
@@ -64,7 +66,7 @@ async function verify(
     return refuse(jws);
   }
   const signer = !opaque && typeof jws.header.signer === "string" ? jws.header.signer : undefined;
-  // A verifier leaves the issuer to routing.
+  // A verifier need not check the issuer, since routing does.
   const routed = providers.route(
     { claims: opaque ? (claimsShownBy(raw) ?? {}) : jws.claims, signer },
     name,
@@ -83,7 +85,10 @@ async function verify(
   if (assertion.unreadable) {
     return refuse(assertion.unreadable);
   }
-  return passed(
-    `The token is genuine, and names ${quote(assertion.subject)} with the groups ${quote(assertion.groups ?? [])}.`,
-  );
+  return {
+    outcome: "passed",
+    detail:
+      `The token is genuine, and names ${quote(assertion.subject)} ` +
+      `with the groups ${quote(assertion.groups ?? [])}.`,
+  };
 }

@@ -1,6 +1,7 @@
 import { constants, createHmac, type KeyObject, sign, timingSafeEqual, verify } from "node:crypto";
 
-// node:crypto and not WebCrypto: it verifies three times as fast, and without awaiting.
+// Signatures use node:crypto and not WebCrypto, because it verifies three times as fast, and
+// without awaiting.
 
 interface Algorithm {
   hash: string | null;
@@ -27,6 +28,7 @@ const ALGORITHMS = new Map<string, Algorithm>([
   ["Ed25519", { hash: null, key: "ed25519" }],
 ]);
 
+/** Whether the algorithm signs with a shared secret, and not with a private key. */
 export const isHmac = (alg: string): boolean => alg.startsWith("HS");
 
 /** The algorithms that this key can serve. An RSA key under 2,048 bits serves none. */
@@ -38,7 +40,7 @@ export function algorithmsFor(key: KeyObject): string[] {
     : [...ALGORITHMS].filter(([, { key }]) => key === kind).map(([alg]) => alg);
 }
 
-/** The key must be one that `algorithmsFor` pairs with `alg`. */
+/** Whether the signature is good. The key must be one that `algorithmsFor` pairs with `alg`. */
 export function verifySignature(
   alg: string,
   key: KeyObject,
@@ -61,7 +63,7 @@ export function verifySignature(
       signature,
     );
   } catch {
-    // A signature of the wrong length.
+    // A signature of the wrong length throws.
     return false;
   }
 }

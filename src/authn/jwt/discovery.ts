@@ -16,6 +16,7 @@ export class Discovery {
     private readonly signal?: AbortSignal,
   ) {}
 
+  /** The metadata, which must be for the configured issuer or one of its aliases. */
   async metadata(): Promise<JsonObject> {
     if (this.#metadata && Date.now() < this.#freshUntil) {
       return this.#metadata;
@@ -38,7 +39,7 @@ export class Discovery {
     return metadata;
   }
 
-  /** A document of the provider's, with the bearer token that it may ask for. */
+  /** Fetches one of the provider's JSON documents, with `bearer_token` if that is set. */
   async fetch(url: string): Promise<JsonObject> {
     const { bearerToken } = this.config;
     const reply = await send(url, this.config, {
@@ -48,11 +49,12 @@ export class Discovery {
     return jsonOf(reply);
   }
 
-  /** ADFS signs access tokens under an issuer of their own, which its metadata names. */
+  /** Whether the metadata names this as the issuer of access tokens. ADFS gives them their own. */
   announces(issuer: string): boolean {
     return this.#metadata?.access_token_issuer === issuer;
   }
 
+  /** The URL that the metadata has under this name, such as `jwks_uri`. */
   async endpoint(name: string): Promise<string> {
     const url = (await this.metadata())[name];
     if (typeof url === "string") {
@@ -62,7 +64,7 @@ export class Discovery {
     throw upstreamFailure(`the metadata has no ${name}`);
   }
 
-  /** For when an endpoint that it named has failed: it may have moved. */
+  /** Has the metadata fetched again. Call it when an endpoint fails, since it may have moved. */
   forget(): void {
     this.#freshUntil = 0;
   }

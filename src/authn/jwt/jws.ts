@@ -19,6 +19,7 @@ export class OpaqueToken extends Refusal {}
 
 const malformed = (why: string) => new Refusal("token_malformed", `The token ${why}.`);
 
+/** Takes a token apart strictly, or says what is wrong with its form. It verifies nothing. */
 export function parseJws(token: string): Jws | Refusal {
   const parts = COMPACT.exec(token);
   if (!parts) {
@@ -64,7 +65,10 @@ export function parseJws(token: string): Jws | Refusal {
   };
 }
 
-/** What a lenient reader would find in a token that `parseJws` refuses. A flaw must not hide whose token it is. */
+/**
+ * The claims that a lenient reader would find, even in a token that `parseJws` refuses. They are
+ * not verified. A flaw in a token's form must not hide whose token it is.
+ */
 export function claimsShownBy(token: string): JsonObject | undefined {
   const claims = decodeObject(token.split(".")[1] ?? "");
   return claims && !jsonProblem(claims) ? claims : undefined;

@@ -6,23 +6,28 @@ import { quote } from "../../platform/text.js";
 import { algorithmsFor, verifySignature } from "./algorithms.js";
 import type { Jws } from "./jws.js";
 
+/** A key that checks signatures, with the names that a token may call it by. */
 export interface VerificationKey {
   kid: string | undefined;
   thumbprint: string | undefined;
   algorithms: readonly string[];
   material: KeyObject;
   jwk: JsonObject;
-  /** False once the key has left its set. The tokens that it verified go with it. */
+  /** False once the key has left its set, which ends the cached tokens that it verified. */
   live: boolean;
 }
 
 const text = (value: JsonValue | undefined) =>
   typeof value === "string" && value !== "" ? value : undefined;
 
+/** Whether the JWK has private or symmetric key material in it. */
 export const holdsPrivateKey = (jwk: JsonValue): boolean =>
   isJsonObject(jwk) && (jwk.d !== undefined || jwk.k !== undefined);
 
-/** Nothing for a key that cannot verify signatures: one such key must not cost a set its others. */
+/**
+ * Reads a public JWK. It returns nothing for a key that cannot verify signatures, and does not
+ * throw, so that one such key leaves the rest of its set usable.
+ */
 export function importJwk(jwk: JsonValue): VerificationKey | undefined {
   if (!isJsonObject(jwk) || (jwk.use !== undefined && jwk.use !== "sig")) {
     return undefined;
@@ -65,7 +70,10 @@ export class KeySet {
     return set;
   }
 
-  /** A key that stays is the same object afterwards, so the tokens that it verified stay cached. */
+  /**
+   * Replaces the keys. A key that stays is the same object afterwards, so the tokens that it
+   * verified stay cached.
+   */
   replace(jwks: readonly JsonValue[]): this {
     const keys = new Map<string, VerificationKey>();
     for (const jwk of jwks) {
@@ -86,7 +94,10 @@ export class KeySet {
     return [...this.#keys.values()];
   }
 
-  /** The key whose signature the token bears. Several keys may share a `kid`, and a token may have none. */
+  /**
+   * The key whose signature the token bears. Several keys may share a `kid`, and a token may have
+   * none, so every key that fits is tried.
+   */
   signerOf({ header, alg, signed, signature }: Jws): VerificationKey | Refusal {
     const kid = text(header.kid);
     const thumbprint = text(header.x5t);
@@ -111,7 +122,10 @@ export class KeySet {
     }
     const name = kid ?? thumbprint;
     const known = this.all.map((key) => key.kid ?? key.thumbprint ?? "(unnamed)");
-    const message = `The issuer has no ${alg} key${name ? ` named ${quote(name)}` : ""}; its keys are ${quote(known)}.`;
-    return new Refusal("key_not_found", message);
+    return new Refusal(
+      "key_not_found",
+      `The issuer has no ${alg} key${name ? ` named ${quote(name)}` : ""}; ` +
+        `its keys are ${quote(known)}.`,
+    );
   }
 }

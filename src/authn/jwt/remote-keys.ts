@@ -8,7 +8,9 @@ import type { Discovery } from "./discovery.js";
 import type { Jws } from "./jws.js";
 import { KeySet, type VerificationKey } from "./key-set.js";
 
+/** How often tokens with an unknown key may cause a fetch. */
 const UNKNOWN_KEY_INTERVAL_MS = 10_000;
+/** The share of the keys' lifetime after which they are fetched again. */
 const REFRESH_AT = 0.75;
 
 /** Where a verifier gets its keys: from the configuration, or from the issuer. */
@@ -89,6 +91,7 @@ export class RemoteKeys implements KeySource {
       : signer;
   }
 
+  /** Joins the fetch under way, or starts one once `after` is done. It also schedules the next. */
   #refresh(after?: Promise<void>): Promise<void> {
     if (this.#fetching) {
       return this.#fetching;

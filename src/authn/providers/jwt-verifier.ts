@@ -25,10 +25,11 @@ export const JWT_KEYS = [
   "bearerToken",
 ] as const;
 
+/** The signature algorithms that the provider allows. */
 export const algorithmsOf = (config: Provider): string[] =>
   config.algorithms.length > 0 ? config.algorithms : ["RS256"];
 
-/** Whom a token is meant for, as this provider reads it. */
+/** Whom a token is meant for: its `aud`, or else the claim that `claims.audience` names. */
 export function audiencesIn(claims: JsonObject, config: Provider): readonly string[] {
   const substitute = config.claims?.audience;
   return textValues(claims.aud ?? (substitute ? readClaim(claims, substitute) : undefined));
@@ -37,6 +38,7 @@ export function audiencesIn(claims: JsonObject, config: Provider): readonly stri
 /** The refusal of a token that names no audience at all, as opposed to the wrong one. */
 export class NoAudience extends Refusal {}
 
+/** Refuses a token unless one of the audiences that it `had` is `expected`. */
 export function checkAudience(
   had: readonly string[],
   expected: readonly string[],
@@ -61,7 +63,10 @@ export interface OpenIdVerifier extends Verifier {
     token: Verified | Refusal,
     isListed: Bearer["isListed"],
   ): Eventually<Verified | Refusal>;
-  /** For the ID tokens and logout tokens that are meant for Verdict's own client. */
+  /**
+   * Verifies a token for other audiences than the provider's. ID tokens and logout tokens are meant
+   * for Verdict's own client.
+   */
   verifyFor(jws: Jws, audiences: readonly string[]): Eventually<Verified | Refusal>;
 }
 
@@ -95,8 +100,11 @@ export class JwtVerifier implements OpenIdVerifier {
   ): Eventually<Verified | Refusal> {
     const { config, context } = this;
     if (!this.#algorithms.includes(jws.alg)) {
-      const message = `The token is signed with ${quote(jws.alg)}; the provider "${context.provider}" allows ${this.#algorithms.join(", ")}.`;
-      return new Refusal("algorithm_not_allowed", message);
+      return new Refusal(
+        "algorithm_not_allowed",
+        `The token is signed with ${quote(jws.alg)}; ` +
+          `the provider "${context.provider}" allows ${this.#algorithms.join(", ")}.`,
+      );
     }
     return andThen(this.#keys.signerOf(jws), (key) => {
       if (key instanceof Refusal) {
@@ -136,14 +144,20 @@ export class JwtVerifier implements OpenIdVerifier {
   }
 }
 
-/** A logout or security event token has a subject, an audience and the provider's signature, but grants nothing. */
+/**
+ * Refuses a logout token or a security event token. It has a subject, an audience and the
+ * provider's signature, but grants nothing.
+ */
 export function refuseEvent({ claims }: Jws): Refusal | undefined {
   return isJsonObject(claims.events)
     ? new Refusal("token_malformed", "The token reports an event, and is not an access token.")
     : undefined;
 }
 
-// On its own, so that what is cached holds on to the claims and not to the token.
+/**
+ * The result for a token that `key` verified. This is a function of its own so that the cached
+ * closure keeps only the claims alive, and not the whole token.
+ */
 export function verifiedBy(
   keys: Pick<KeySource, "trusts">,
   key: VerificationKey,
@@ -174,6 +188,7 @@ export async function testPublishedKeys(config: Provider, verifier: Verifier): P
   };
 }
 
+/** The keys that are in the configuration itself, if there are any. */
 function configuredKeys({ secret, jwks }: Provider): KeySource | undefined {
   if (!secret && !jwks) {
     return undefined;

@@ -10,13 +10,14 @@ import type { Verifier, VerifierContext } from "../verifier.js";
 import { audiencesIn } from "./jwt-verifier.js";
 import { descriptorOf, issuersOf, signsOn } from "./table.js";
 
+/** An enabled provider, with its running verifier. */
 export interface Provider {
   name: string;
   config: ProviderConfig;
   verifier: Verifier;
 }
 
-/** What a token shows of where it is from. None of it is verified. */
+/** What a token says about where it is from, for routing. None of it is verified. */
 export interface Label {
   /** Empty for an opaque token. */
   claims: JsonObject;
@@ -32,13 +33,16 @@ export class Providers {
   readonly #byName = new Map<string, Provider>();
   readonly #byIssuer = new Map<string, Provider[]>();
   readonly #disabledIssuers = new Map<string, string>();
-  /** Those that are asked about tokens with no known issuer. */
+  /** The providers that are asked about tokens with no known issuer. */
   readonly #remote: Provider[];
   readonly loadBalancers: Provider[];
   readonly forPasswords: Provider[];
   readonly forSignOn: Provider[];
 
-  /** A provider that is the same in `previous` keeps its verifier, and with it its keys and its cached tokens. */
+  /**
+   * A provider that is unchanged since `previous` keeps its verifier, and with it its keys and its
+   * cached tokens.
+   */
   constructor(
     configs: Record<string, ProviderConfig>,
     context: Omit<VerifierContext, "provider">,
@@ -84,11 +88,15 @@ export class Providers {
     return this.#byName.get(name);
   }
 
+  /** Whether any provider has the issuer, even a disabled one. */
   hasIssuer(issuer: string): boolean {
     return this.#byIssuer.has(issuer) || this.#disabledIssuers.has(issuer);
   }
 
-  /** The one provider that a token's issuer, then its audience, names. `wanted` is the request's own choice. */
+  /**
+   * The one provider that a token belongs to, by its issuer and then by its audience. `wanted` is
+   * the provider that the request names, or empty.
+   */
   route(label: Label, wanted: string): Provider | Refusal {
     const { claims } = label;
     const named = this.#namedBy(label);
@@ -112,14 +120,17 @@ export class Providers {
     if (meant.length === 1) {
       return meant[0] as Provider;
     }
-    const message =
+    const expected = candidates.flatMap(({ config }) => config.audiences);
+    return new Refusal(
+      "audience_mismatch",
       meant.length === 0
-        ? `The token is for ${quote(claims.aud)}; its issuer's providers expect one of ${quote(candidates.flatMap(({ config }) => config.audiences))}.`
-        : `The token's audience fits the providers ${namesOf(meant)}. Name one in the request.`;
-    return new Refusal("audience_mismatch", message);
+        ? `The token is for ${quote(claims.aud)}; ` +
+            `its issuer's providers expect one of ${quote(expected)}.`
+        : `The token's audience fits the providers ${namesOf(meant)}. Name one in the request.`,
+    );
   }
 
-  /** A password is never tried against a second provider. */
+  /** The one provider to check a password with. A password is never tried against a second. */
   routePassword(wanted: string): Provider | Refusal {
     const [provider, another] = this.forPasswords.filter(({ name }) => !wanted || name === wanted);
     if (another) {
@@ -153,11 +164,9 @@ export class Providers {
     if (typeof iss !== "string") {
       return NONE;
     }
-    const announcing = () =>
-      this.#disabledIssuers.has(iss)
-        ? NONE
-        : [...this.#byName.values()].filter(({ verifier }) => verifier.announces?.(iss));
-    return this.#byIssuer.get(iss) ?? announcing();
+    const announces = ({ verifier }: Provider) =>
+      !this.#disabledIssuers.has(iss) && verifier.announces?.(iss);
+    return this.#byIssuer.get(iss) ?? [...this.#byName.values()].filter(announces);
   }
 
   #notFrom(wanted: string, { claims, signer }: Label): Refusal {
@@ -167,7 +176,8 @@ export class Providers {
     }
     const expected = config.signer || issuersOf(config).join(", ");
     return unknown(
-      `The token's issuer is ${quote(signer ?? claims.iss)}; the provider ${quote(wanted)} ${expected ? `expects ${quote(expected)}` : "does not take it"}.`,
+      `The token's issuer is ${quote(signer ?? claims.iss)}; the provider ${quote(wanted)} ` +
+        `${expected ? `expects ${quote(expected)}` : "does not take it"}.`,
     );
   }
 

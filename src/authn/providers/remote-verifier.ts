@@ -14,11 +14,15 @@ import type { Bearer, Verified, Verifier, VerifierContext } from "../verifier.js
 import { HTTP_KEYS, NEEDS_TOKEN, type TestResult } from "./descriptor.js";
 import { audiencesIn, checkAudience } from "./jwt-verifier.js";
 
-/** Anyone can send a token that is too long for the provider, so that must not count towards a backoff. */
+/**
+ * The statuses for a request that is too long. Anyone can send such a token, so they count as a
+ * rejection, and not towards a backoff.
+ */
 export const TOO_LONG = [413, 431];
-/** Statuses that are about the token. Any other but 200 is about the provider. */
+/** The statuses that reject the token. Any other but 200 means that the provider is failing. */
 const REJECTING = [400, 401, 403, 422, ...TOO_LONG];
 
+/** How long a provider's answer about a credential is reused. */
 export const cacheMsOf = (config: Provider): number => (config.cacheSeconds ?? 30) * 1000;
 
 /** The keys of every type that `RemoteVerifier` serves. */
@@ -47,7 +51,7 @@ interface Remote {
   send(url: string, request: Outgoing): Promise<Reply>;
 }
 
-/** Asks a provider about each token, checks the answer's issuer, times and audience, and caches it. */
+/** Asks a provider about each token, and checks the answer's issuer, times and audience. */
 export class RemoteVerifier implements Verifier {
   readonly #stop = new AbortController();
   readonly #remote: Remote;
@@ -71,7 +75,7 @@ export class RemoteVerifier implements Verifier {
   }
 
   verify({ raw }: Bearer): Eventually<Verified | Refusal> {
-    // It may go into a header.
+    // The token may be sent in a header.
     if (!/^[!-~]+$/.test(raw)) {
       return new Refusal(
         "token_malformed",
@@ -93,7 +97,8 @@ export class RemoteVerifier implements Verifier {
       if (claims instanceof Refusal) {
         return claims;
       }
-      // A signature can have several spellings, and a revocation must catch them all.
+      // A JWT is known by its claims, because a signature can have several spellings, and a
+      // revocation must catch them all.
       const shown = claimsShownBy(raw);
       const id = sha256(shown ? JSON.stringify(shown) : raw);
       // A reply need not repeat that the token is bound to a key.
@@ -119,7 +124,8 @@ export class RemoteVerifier implements Verifier {
       );
     }
     const now = Date.now();
-    // Only a reply with no `exp` has no expiry. A null one may be a time that its sender failed to work out.
+    // Only a reply with no `exp` has no expiry. A null one is refused: it may be a time that its
+    // sender failed to work out.
     const times = { exp: Infinity, ...claims };
     const validity = limitAge(
       checkValidity(times, clockSkewOf(config), now),

@@ -3,10 +3,11 @@ import type { Snapshot } from "../../tenants/snapshot.js";
 
 type Site = Pick<Snapshot, "config" | "issuer">;
 
-/** What the sign-on routes are under, as browsers reach them. */
+/** The URL that the sign-on routes are under, as browsers reach them. */
 export const baseOf = ({ config, issuer }: Site): string =>
   config.signOn?.baseUrl.replace(/\/+$/, "") || issuer;
 
+/** The name of the tenant's session cookie. */
 export const sessionCookieOf = ({ config }: Site): string =>
   config.signOn?.cookie || "verdict_session";
 
@@ -16,10 +17,14 @@ function allowedUrls(site: Site): URL[] {
   );
 }
 
+/** Whether the origin is that of the sign-on routes, or of one of `sign_on.return_urls`. */
 export const isOwnOrigin = (site: Site, origin: string): boolean =>
   allowedUrls(site).some((url) => url.origin === origin);
 
-/** Where to go after signing on or out; nothing when the address is not allowed. With none, the first allowed one. */
+/**
+ * Where to send a browser after signing on or out, or nothing when `wanted` is not allowed. When
+ * `wanted` is empty, it is the first allowed address.
+ */
 export function returnAddress(site: Site, wanted: string): string | undefined {
   const allowed = allowedUrls(site);
   if (wanted === "") {
@@ -30,7 +35,8 @@ export function returnAddress(site: Site, wanted: string): string | undefined {
   }
   // What is checked and what the browser is sent to are the same parsed URL.
   const url = new URL(wanted, baseOf(site));
-  // Measured as the pending sign-on's cookie holds it, since a browser drops a cookie over 4 KB.
+  // The length is measured as the cookie of a pending sign-on holds the address, since a browser
+  // drops a cookie over 4 KB.
   if (JSON.stringify(url.href).length > 2000) {
     return undefined;
   }
@@ -39,7 +45,10 @@ export function returnAddress(site: Site, wanted: string): string | undefined {
   return !url.username && !url.password && allowed.some(isUnder) ? url.href : undefined;
 }
 
-/** The link that starts a sign-on and comes back to this request. Its scheme and port are those of an allowed address. */
+/**
+ * The link that starts a sign-on and then comes back to this request. The return address takes its
+ * scheme and port from an allowed address with the same host name.
+ */
 export function loginUrl(site: Site, host: string, target: string, provider: string): string {
   const sameName = allowedUrls(site).filter((url) => url.hostname === canonicalHost(host));
   const origin = (sameName.find((url) => url.host === host.toLowerCase()) ?? sameName[0])?.origin;

@@ -23,6 +23,7 @@ export interface Challenge {
   codeVerifier: string;
 }
 
+/** What a provider said of someone who has signed on. */
 export interface SignedOn {
   claims: JsonObject;
   refreshToken?: string;
@@ -40,33 +41,35 @@ export class OidcFlow {
     this.#verifier = provider.verifier as OpenIdVerifier;
   }
 
+  /** The address at the provider that a browser is sent to. */
   start({ state, nonce, codeVerifier }: Challenge): Promise<string | Refusal> {
     const { loginScopes } = this.provider.config;
     return this.#withClient(async (client) => {
-      const scope = [
-        ...new Set(["openid", ...(loginScopes.length > 0 ? loginScopes : ["profile", "email"])]),
-      ].join(" ");
-      const pkce = {
-        code_challenge: await openid.calculatePKCECodeChallenge(codeVerifier),
-        code_challenge_method: "S256",
-      };
+      const scopes = loginScopes.length > 0 ? loginScopes : ["profile", "email"];
       return openid.buildAuthorizationUrl(client, {
         redirect_uri: this.redirectUri,
-        scope,
+        scope: [...new Set(["openid", ...scopes])].join(" "),
         state,
         nonce,
-        ...pkce,
+        code_challenge: await openid.calculatePKCECodeChallenge(codeVerifier),
+        code_challenge_method: "S256",
       }).href;
     });
   }
 
+  /** Exchanges the code in the callback's query for the person's claims. */
   finish(query: string, { state, nonce, codeVerifier }: Challenge): Promise<SignedOn | Refusal> {
     return this.#withClient(async (client) => {
-      const checks = { expectedState: state, expectedNonce: nonce, pkceCodeVerifier: codeVerifier };
-      return this.#read(
+      const tokens = await openid.authorizationCodeGrant(
         client,
-        await openid.authorizationCodeGrant(client, new URL(this.redirectUri + query), checks),
+        new URL(this.redirectUri + query),
+        {
+          expectedState: state,
+          expectedNonce: nonce,
+          pkceCodeVerifier: codeVerifier,
+        },
       );
+      return this.#read(client, tokens);
     });
   }
 
@@ -114,7 +117,9 @@ export class OidcFlow {
     );
   }
 
-  /** With the provider's own verifier, so that its algorithms are pinned and its keys shared. */
+  /**
+   * Verifies a token with the provider's own verifier, which pins the algorithms and has the keys.
+   */
   async #verify(token: string) {
     const jws = parseJws(token);
     return jws instanceof Refusal
@@ -126,11 +131,10 @@ export class OidcFlow {
     client: openid.Configuration,
     tokens: openid.TokenEndpointResponse,
   ): Promise<SignedOn | Refusal> {
-    const verifier = this.#verifier;
     const { config } = this.provider;
     let verified = await this.#verify(tokens.id_token ?? "");
-    if (verifier.withGroups) {
-      verified = await verifier.withGroups(verified, this.isListed);
+    if (this.#verifier.withGroups) {
+      verified = await this.#verifier.withGroups(verified, this.isListed);
     }
     if (verified instanceof Refusal) {
       return verified;
@@ -139,13 +143,16 @@ export class OidcFlow {
     // Many providers keep the ID token thin, and give the rest at their userinfo endpoint.
     const { groups, email } = claimNamesOf(config, claimDefaultsOf(config));
     const thin = [groups, email].some((name) => (readClaim(claims, name) ?? null) === null);
-    if (thin && verifier.userinfoAddsClaims && client.serverMetadata().userinfo_endpoint) {
+    if (thin && this.#verifier.userinfoAddsClaims && client.serverMetadata().userinfo_endpoint) {
       const userinfo = await openid.fetchUserInfo(client, tokens.access_token, String(claims.sub));
       claims = withUserinfo(claims, userinfo as JsonObject, email);
     }
     return { claims, refreshToken: tokens.refresh_token };
   }
 
+  /**
+   * Runs `work` with an OpenID client for the provider, and turns what it throws into a refusal.
+   */
   async #withClient<T>(
     work: (client: openid.Configuration) => Promise<T | Refusal>,
   ): Promise<T | Refusal> {
@@ -164,12 +171,11 @@ export class OidcFlow {
     const authentication = config.clientSecret
       ? (byForm ? openid.ClientSecretPost : openid.ClientSecretBasic)(config.clientSecret)
       : openid.None();
-    const settings = { [openid.clockTolerance]: clockSkewOf(config) };
     try {
       const client = new openid.Configuration(
         metadata as openid.ServerMetadata,
         config.clientId,
-        settings,
+        { [openid.clockTolerance]: clockSkewOf(config) },
         authentication,
       );
       // `send` applies Verdict's own rules for plain HTTP, addresses, time and size.

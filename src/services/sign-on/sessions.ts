@@ -24,13 +24,17 @@ import type { Snapshot } from "../../tenants/snapshot.js";
 import type { Writer } from "../../tenants/writer.js";
 import type { SignedOn } from "./oidc-flow.js";
 
+/** A new session: the token for its cookie, and whose it is. */
 export interface Started {
   token: string;
   expiresAt: number;
   identity: Identity;
 }
 
-/** Digests, since these are only ever compared, and a provider's ids can be any length. */
+/**
+ * The stored form of a provider's `sub` or `sid`. It is a digest, since these are only ever
+ * compared, and can be any length.
+ */
 export const idpKey = (id: JsonValue | undefined): string =>
   typeof id === "string" ? sha256(id) : "";
 
@@ -38,7 +42,10 @@ export const idpKey = (id: JsonValue | undefined): string =>
 export class Sessions {
   constructor(private readonly writer: Writer) {}
 
-  /** `endsAt` is the provider's own limit. With `replacing`, that session ends as this one starts. */
+  /**
+   * Starts a session for someone whom the provider has signed on. `endsAt` is the provider's own
+   * limit on it. With `replacing`, that session ends as this one starts.
+   */
   async start(
     snapshot: Snapshot,
     provider: Provider,
@@ -118,7 +125,8 @@ export class Sessions {
         return new Refusal("token_revoked", "The session has ended. Sign in again.");
       }
     } else {
-      // No replica holds anything that a new session changes, so it takes no lock and raises no revision.
+      // No replica holds anything that a new session changes, so this write takes no lock and
+      // raises no revision.
       await this.writer.store.db.transaction().execute(async (tx) => {
         await insertSession(tx, row);
         await insertAuditEvents(tx, [{ ...event, tenant, time: now, type: "session.started" }]);
@@ -127,7 +135,7 @@ export class Sessions {
     return { token, expiresAt: session.expiresAt, identity };
   }
 
-  /** False when `mayEnd` says no. */
+  /** Ends the matching sessions. If `mayEnd` says no, it ends none and returns false. */
   end(
     tenant: string,
     matches: SessionMatch[],
@@ -150,7 +158,10 @@ export class Sessions {
   }
 }
 
-/** Revoking a session's id reaches every replica's cache, and the tokens that were exchanged for it. */
+/**
+ * Deletes the matching sessions, and returns how many there were. Each one's id is revoked too,
+ * which reaches every replica's cache, and the tokens that were exchanged for the session.
+ */
 async function end(write: TenantWrite, match: SessionMatch): Promise<number> {
   const ended = await deleteSessions(write, match);
   for (const { id, expires_at } of ended) {

@@ -14,12 +14,13 @@ export function withUserinfo(
   const kept = Object.entries(idToken).filter(([name, value]) => isGiven(value) || !supplies(name));
   const claims = { ...userinfo, ...Object.fromEntries(kept) };
 
-  // Whether an address is verified is said by whoever gave the address.
+  // `email_verified` must come from the same source as the address.
   if (!isGiven(readClaim(idToken, emailClaim)) && userinfo.email_verified !== undefined) {
     claims.email_verified = userinfo.email_verified;
   }
 
-  // A claim that the ID token points to is settled once userinfo gives it. Userinfo may point to others.
+  // `_claim_names` lists claims that are kept elsewhere. One that userinfo supplies leaves the
+  // list, and those that userinfo itself lists join it.
   if (isJsonObject(idToken._claim_names)) {
     const isSettled = (name: string) => supplies(name) && !isGiven(own(idToken, name));
     const open = Object.entries(idToken._claim_names).filter(([name]) => !isSettled(name));

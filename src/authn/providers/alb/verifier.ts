@@ -13,6 +13,7 @@ import type { Bearer, Verified, Verifier, VerifierContext } from "../../verifier
 import { GUID } from "../entra/verifier.js";
 import { checkAudience } from "../jwt-verifier.js";
 
+/** A load balancer's ARN. It captures the region. */
 export const ALB_ARN =
   /^arn:aws[a-z-]*:elasticloadbalancing:([a-z0-9-]+):\d{12}:loadbalancer\/\S+$/;
 
@@ -21,7 +22,10 @@ interface AlbKey {
   holds(now: number): boolean;
 }
 
-/** The `x-amzn-oidc-data` header of an AWS load balancer. All of a region's balancers share its keys, so `signer` is pinned. */
+/**
+ * Checks the `x-amzn-oidc-data` header of an AWS load balancer. All of a region's load balancers
+ * share its keys, so the token's `signer` must be the configured one.
+ */
 export class AlbVerifier implements Verifier {
   readonly #calls: RemoteCalls<AlbKey>;
   readonly #keysUrl: string;
@@ -32,10 +36,8 @@ export class AlbVerifier implements Verifier {
   ) {
     this.#calls = new RemoteCalls(context, config.maxConcurrent ?? 4);
     const region = ALB_ARN.exec(config.signer)?.[1];
-    this.#keysUrl = (config.url || `https://public-keys.auth.elb.${region}.amazonaws.com`).replace(
-      /\/$/,
-      "",
-    );
+    const url = config.url || `https://public-keys.auth.elb.${region}.amazonaws.com`;
+    this.#keysUrl = url.replace(/\/$/, "");
   }
 
   verify({ jws }: Bearer): Eventually<Verified | Refusal> {
@@ -62,7 +64,7 @@ export class AlbVerifier implements Verifier {
         `The token's issuer is ${quote(iss)}, not ${quote(config.issuer)}.`,
       );
     }
-    // It becomes part of a URL.
+    // The key id becomes part of a URL.
     if (typeof kid !== "string" || !GUID.test(kid)) {
       return new Refusal("key_not_found", `The key id ${quote(kid)} is not a UUID.`);
     }
@@ -87,13 +89,12 @@ export class AlbVerifier implements Verifier {
         return validity;
       }
       const audiences = textValues(client);
-      const holds = (now: number) => now < validity.until && found.holds(now);
       return (
         checkAudience(audiences, config.audiences, context.provider) ?? {
           claims: jws.claims,
           audiences,
           expiresAt: validity.expiresAt,
-          holds,
+          holds: (now: number) => now < validity.until && found.holds(now),
         }
       );
     });

@@ -11,7 +11,7 @@ import { RemoteCalls, RetryLater } from "../../remote-calls.js";
 import type { VerifierContext } from "../../verifier.js";
 
 const MOST_PAGES = 50;
-/** A longer pause is not worth keeping the caller waiting for. */
+/** The longest `Retry-After` that a caller is kept waiting for. A longer one fails the call. */
 const LONGEST_WAIT_MS = 2000;
 const LONGEST_PAUSE_MS = 600_000;
 
@@ -27,11 +27,14 @@ function idOf(group: JsonValue): string {
   return group.id;
 }
 
-/** Reads a person's groups from Microsoft Graph, at the configured address and never at the one in the token. */
+/**
+ * Reads a person's groups from Microsoft Graph. It calls the configured address, and never the one
+ * in the token.
+ */
 export class Graph {
   readonly #settings: GraphSettings;
   readonly #base: string;
-  /** By Entra tenant: one that is throttled, or has not consented, must not shut the others out. */
+  /** Kept by Entra tenant, so that one that is throttled or has not consented stops no other. */
   readonly #calls = new Map<string, RemoteCalls<Groups>>();
   readonly #tokens = new Map<string, { value: Promise<string>; until: number }>();
 
@@ -60,7 +63,9 @@ export class Graph {
       const until = Date.now() + (this.#settings.cacheSeconds ?? 300) * 1000;
       const groups: string[] = [];
       const owner = `${idtyp === "app" ? "servicePrincipals" : "users"}/${oid}`;
-      let url: unknown = `${this.#base}/v1.0/${owner}/transitiveMemberOf/microsoft.graph.group?$select=id&$top=999`;
+      let url: unknown =
+        `${this.#base}/v1.0/${owner}/transitiveMemberOf/microsoft.graph.group` +
+        "?$select=id&$top=999";
       for (let pages = 0; url !== undefined; pages++) {
         // Our token goes with the request, so the next page must be Graph's own.
         if (typeof url !== "string" || !url.startsWith(`${this.#base}/`)) {
@@ -92,6 +97,7 @@ export class Graph {
     });
   }
 
+  /** Sends a request, and tries once more if Graph asks for a short pause. */
   async #send(url: string, request: Outgoing) {
     for (let tries = 0; ; tries++) {
       const reply = await send(url, this.config, request);
@@ -110,26 +116,29 @@ export class Graph {
     }
   }
 
+  /**
+   * Verdict's own access token for Graph in this tenant. Calls at the same time share one fetch.
+   */
   #token(tid: string): Promise<string> {
     const held = this.#tokens.get(tid);
     if (held && Date.now() < held.until) {
       return held.value;
     }
     const { clientId, clientSecret } = this.#settings;
-    const form = {
-      grant_type: "client_credentials",
-      client_id: clientId,
-      client_secret: clientSecret,
-      scope: `${this.#base}/.default`,
-    };
     const fetchToken = async () => {
       const reply = await this.#send(`${this.authority}/${tid}/oauth2/v2.0/token`, {
-        body: new URLSearchParams(form),
+        body: new URLSearchParams({
+          grant_type: "client_credentials",
+          client_id: clientId,
+          client_secret: clientSecret,
+          scope: `${this.#base}/.default`,
+        }),
       });
       const { access_token: token, expires_in: life } = jsonOf(reply);
       if (typeof token !== "string") {
         throw upstreamFailure("Entra gave no token for Graph");
       }
+      // It is renewed when nine tenths of its life have passed.
       fresh.until = Date.now() + (Number(life) || 0) * 900;
       return token;
     };

@@ -14,7 +14,9 @@ import type { Bearer, Verified, VerifierContext } from "../../verifier.js";
 import { JwtVerifier, type OpenIdVerifier, refuseEvent } from "../jwt-verifier.js";
 import { Graph } from "./graph.js";
 
+/** A GUID, in lower case. */
 export const GUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
+/** What Entra's multi-tenant metadata and keys have in the place of a tenant's id. */
 const TEMPLATE = "{tenantid}";
 
 /** Whether the provider takes tokens from several Entra tenants. */
@@ -25,7 +27,7 @@ export const isMultiTenant = ({ tenantId }: Provider): boolean =>
 export const authorityOf = ({ authority }: Provider): string =>
   (authority || "https://login.microsoftonline.com").replace(/\/$/, "");
 
-/** The Entra tenants whose tokens are accepted. A multi-tenant provider lists them under `require.tid`. */
+/** The Entra tenants whose tokens are accepted. For several, `require.tid` lists them. */
 export function entraTenantsOf(config: Provider): readonly string[] {
   if (!isMultiTenant(config)) {
     return [config.tenantId.toLowerCase()];
@@ -38,10 +40,14 @@ const v2Issuer = (config: Provider, tid: string) => `${authorityOf(config)}/${ti
 const v1Issuer = (config: Provider, tid: string) =>
   `${(config.v1Authority || "https://sts.windows.net").replace(/\/$/, "")}/${tid}/`;
 
+/** The version 2 and version 1 issuers of every accepted tenant. */
 export const entraIssuersOf = (config: Provider): string[] =>
   entraTenantsOf(config).flatMap((tid) => [v2Issuer(config, tid), v1Issuer(config, tid)]);
 
-/** Microsoft Entra ID. The API's registration, not the endpoint, picks a token's version, so both are taken. */
+/**
+ * Checks tokens from Microsoft Entra ID. A token's version depends on the API's registration, and
+ * not on the endpoint that issued it, so both versions are taken.
+ */
 export class EntraVerifier implements OpenIdVerifier {
   readonly userinfoAddsClaims = false;
   readonly #v2: JwtVerifier;
@@ -72,15 +78,12 @@ export class EntraVerifier implements OpenIdVerifier {
   verifyFor(jws: Jws, audiences: readonly string[]): Eventually<Verified | Refusal> {
     const { config } = this;
     const { iss, tid } = jws.claims;
-    const known = typeof tid === "string" && entraTenantsOf(config).includes(tid);
     // A logout token has no `tid`; its issuer is still compared.
-    const tenant = known
-      ? tid
-      : tid === undefined && !isMultiTenant(config)
-        ? config.tenantId.toLowerCase()
-        : undefined;
+    const tenant =
+      tid === undefined && !isMultiTenant(config) ? config.tenantId.toLowerCase() : tid;
     if (
-      tenant === undefined ||
+      typeof tenant !== "string" ||
+      !entraTenantsOf(config).includes(tenant) ||
       ![v2Issuer(config, tenant), v1Issuer(config, tenant)].includes(iss as string)
     ) {
       return new Refusal(
@@ -102,14 +105,17 @@ export class EntraVerifier implements OpenIdVerifier {
         if (token instanceof Refusal || !isMultiTenant(config)) {
           return token;
         }
-        // An object id is unique only within its tenant. The claim is always ours, or one tenant could name another's user.
+        // An object id is unique only within its tenant, so the subject has both. Any `tid_oid` in
+        // the token is overwritten, or one tenant could name the user of another.
         const subject = typeof oid === "string" && oid !== "" ? `${tenant}/${oid}` : "";
         return { ...token, id: idOf(token), claims: { ...token.claims, tid_oid: subject } };
       },
     );
   }
 
-  /** When the token leaves its groups out and the directory cannot stand in, Graph does. */
+  /**
+   * Adds the groups from Graph, if the token leaves them out and the directory lacks the person.
+   */
   withGroups(
     token: Verified | Refusal,
     isListed: (claims: JsonObject) => boolean,
@@ -126,12 +132,11 @@ export class EntraVerifier implements OpenIdVerifier {
       if (found instanceof Refusal) {
         return found;
       }
-      const holds = (now: number) => token.holds(now) && found.holds(now);
       return {
         ...token,
         id: idOf(token),
         claims: { ...token.claims, groups: found.groups },
-        holds,
+        holds: (now: number) => token.holds(now) && found.holds(now),
       };
     });
   }
@@ -144,17 +149,18 @@ export class EntraVerifier implements OpenIdVerifier {
   #verifierFor(issuerOf: typeof v2Issuer, version: string): JwtVerifier {
     const { config } = this;
     const query = config.appId ? `?appid=${encodeURIComponent(config.appId)}` : "";
-    const discoveryUrl = `${authorityOf(config)}/${config.tenantId}${version}/.well-known/openid-configuration${query}`;
+    const discoveryUrl =
+      `${authorityOf(config)}/${config.tenantId}${version}` +
+      `/.well-known/openid-configuration${query}`;
     const names = [
       ...entraIssuersOf(config),
       v2Issuer(config, TEMPLATE),
       v1Issuer(config, TEMPLATE),
     ];
-    const issuer = issuerOf(config, config.tenantId);
     return new JwtVerifier(
       {
         ...config,
-        issuer,
+        issuer: issuerOf(config, config.tenantId),
         issuerAliases: names,
         discoveryUrl: config.discoveryUrl || discoveryUrl,
       },
@@ -163,5 +169,5 @@ export class EntraVerifier implements OpenIdVerifier {
   }
 }
 
-/** Of the claims as they were signed, before any is added. */
+/** The id to revoke a token by. It is a digest of the claims as signed, before any is added. */
 const idOf = (token: Verified) => token.id ?? sha256(JSON.stringify(token.claims));

@@ -1,3 +1,4 @@
+/** One `type=value` of a distinguished name (DN), and the separator after it. */
 const PART = /\s*([^=,+\s]+)\s*=\s*((?:\\.|"(?:\\.|[^"\\])*"|[^,+\\"])*)([,+]|$)/gsy;
 
 function unescapeValue(value: string): string {
@@ -8,7 +9,10 @@ function unescapeValue(value: string): string {
   );
 }
 
-/** One spelling for each name, whatever its letter case, spacing and escapes, so that names can be compared. */
+/**
+ * One spelling for each DN, whatever its letter case, spacing and escapes, so that DNs can be
+ * compared.
+ */
 export function canonicalDn(dn: string): string {
   const rdns: string[][] = [[]];
   let read = 0;

@@ -16,6 +16,7 @@ const STANDARD = [
   "objectSid",
 ];
 
+/** The attributes to ask for, so that `readPerson` can read an entry. */
 export const personAttributes = (settings: LdapSettings): string[] =>
   [
     ...STANDARD,
@@ -26,24 +27,30 @@ export const personAttributes = (settings: LdapSettings): string[] =>
     ...settings.attributes,
   ].filter(Boolean);
 
+/** A person, as their LDAP entry describes them. */
 export interface Person {
   dn: string;
-  /** Stays the same through renames, where the server has such an id. */
+  /** An id that stays the same through renames, if the server has one. Otherwise, the DN. */
   id: string;
   username: string;
   email: string;
   name: string;
   disabled: boolean;
-  /** Active Directory leaves a person's primary group out of its members. */
+  /** The SID of their primary group. Active Directory leaves them out of that group's members. */
   primaryGroupSid: string;
-  /** The DNs of their groups, as a domain controller lists them: a group's own list of members may be hidden. */
+  /**
+   * The DNs of their groups, as a domain controller lists them. They are needed because a group's
+   * own list of members may be hidden.
+   */
   memberOf: string[];
   attributes: Record<string, string | string[]>;
 }
 
+/** The user name, as the server spells it. */
 export const usernameOf = (entry: Entry, { usernameAttribute }: LdapSettings): string =>
   usernameAttribute ? first(entry, usernameAttribute) : first(entry, "sAMAccountName", "uid");
 
+/** The entry's `objectGUID` or `entryUUID`, or else its canonical DN. */
 export function idOf(entry: Entry): string {
   const [guid] = rawValues(entry, "objectGUID");
   return Buffer.isBuffer(guid) && guid.length === 16
@@ -51,7 +58,10 @@ export function idOf(entry: Entry): string {
     : first(entry, "entryUUID") || canonicalDn(entry.dn);
 }
 
-/** The entry must have been read with `personAttributes`. Throws when its status cannot be read. */
+/**
+ * Reads an entry that was fetched with `personAttributes`. It throws when the account's status
+ * cannot be read.
+ */
 export function readPerson(entry: Entry, settings: LdapSettings, now: number): Person {
   const primary = first(entry, "primaryGroupID");
   const sid = sidOf(entry);
@@ -73,11 +83,14 @@ export function readPerson(entry: Entry, settings: LdapSettings, now: number): P
   };
 }
 
-/** Other servers' `memberOf` can be out of date, so it is not believed. */
+/**
+ * The entry's `memberOf`, if it is from a domain controller. On other servers that attribute can be
+ * out of date, so it is not believed.
+ */
 export const memberOf = (entry: Entry): string[] =>
   isFromDomainController(entry) ? valuesOf(entry, "memberOf") : [];
 
-/** The first three parts are little-endian. */
+/** A binary GUID as text. Its first three parts are little-endian. */
 function guidText(bytes: Buffer): string {
   const part = (from: number, to: number) => Buffer.from(bytes.subarray(from, to));
   return [
@@ -91,6 +104,7 @@ function guidText(bytes: Buffer): string {
     .join("-");
 }
 
+/** The entry's Windows security identifier as text (`S-1-5-...`), or empty if it has none. */
 export function sidOf(entry: Entry): string {
   const [sid] = rawValues(entry, "objectSid");
   if (!Buffer.isBuffer(sid)) {
@@ -103,14 +117,20 @@ export function sidOf(entry: Entry): string {
   return ["S", sid[0], sid.readUIntBE(2, 6), ...parts].join("-");
 }
 
+/** The DN under which groups are searched for. */
 export const groupBaseOf = (settings: LdapSettings): string =>
   settings.groupBaseDn || settings.baseDn;
 
+/** The filter that finds groups. The default takes the four usual classes. */
 export const groupFilterOf = (settings: LdapSettings): string =>
   settings.groupFilter ||
-  "(|(objectClass=group)(objectClass=groupOfNames)(objectClass=groupOfUniqueNames)(objectClass=posixGroup))";
+  "(|(objectClass=group)(objectClass=groupOfNames)" +
+    "(objectClass=groupOfUniqueNames)(objectClass=posixGroup))";
 
-/** Empty for a group that lacks the attribute in `group_name`. It throws when the group's DN shows that it has one. */
+/**
+ * A group's name, from the attribute in `group_name`, or empty if it lacks that. It throws when the
+ * group's DN shows that it has the attribute, which must then be hidden.
+ */
 export function groupNameOf(entry: Entry, { groupName }: LdapSettings): string {
   if (groupName === "dn") {
     return canonicalDn(entry.dn);

@@ -4,7 +4,7 @@ import { quote } from "../../../platform/text.js";
 import { has, isOfClass, UnreadableAttribute, valuesOf } from "./values.js";
 
 const ACCOUNT_DISABLED = 2n;
-/** From 1601, where Windows counts tenths of microseconds from, to 1970. */
+/** The time from 1601 to 1970. Windows counts tenths of microseconds from 1601. */
 const WINDOWS_EPOCH_MS = 11_644_473_600_000n;
 const DAY_MS = 86_400_000;
 const INTEGER = /^-?\d+$/;
@@ -43,7 +43,8 @@ const STATUSES: Status[] = [
     name: "pwdAccountLockedTime",
     form: /^\d{10,14}([.,]\d+)?(Z|[+-]\d{2,4})$/,
     sample: "000001010000Z",
-    // Any other time is a passing lockout, which a stranger could cause, and which the server enforces at bind.
+    // This time means a permanent lock. Any other is a temporary lockout, which a stranger could
+    // cause, and which the server enforces at bind.
     disables: (time) => time.startsWith("00000101"),
   },
   {
@@ -54,18 +55,21 @@ const STATUSES: Status[] = [
   },
 ];
 
-/** What `isDisabled` reads. */
+/** The attributes that `isDisabled` reads. */
 export const STATUS_ATTRIBUTES = [
   ...STATUSES.map(({ name }) => name),
   "objectClass",
   "sAMAccountType",
 ];
 
-/** Only a domain controller gives its accounts and groups a `sAMAccountType`. */
+/** Whether the entry has a `sAMAccountType`, which only a domain controller gives. */
 export const isFromDomainController = (entry: Entry): boolean => has(entry, "sAMAccountType");
 
-/** What Active Directory keeps for every account. It leaves out what the reader may not see, without a word. */
-function certainAttributes(entry: Entry): string[] {
+/**
+ * The attributes that Active Directory keeps for every account. It silently leaves out what the
+ * reader may not see, so one of these that is missing is hidden.
+ */
+function mandatoryAttributes(entry: Entry): string[] {
   if (isFromDomainController(entry)) {
     return [
       "userAccountControl",
@@ -79,9 +83,12 @@ function certainAttributes(entry: Entry): string[] {
   return isOfClass(entry, "user") && has(entry, "objectGUID") ? ["userAccountControl"] : [];
 }
 
-/** Throws when a status is hidden or makes no sense: neither means that the account is enabled. */
+/**
+ * Whether the account is disabled or has expired. It throws when a status is hidden or makes no
+ * sense, since neither means that the account is enabled.
+ */
 export function isDisabled(entry: Entry, now: number): boolean {
-  const hidden = certainAttributes(entry).find((name) => !has(entry, name));
+  const hidden = mandatoryAttributes(entry).find((name) => !has(entry, name));
   if (hidden) {
     throw new UnreadableAttribute(entry, hidden);
   }
@@ -113,17 +120,20 @@ const INSUFFICIENT_ACCESS = 50;
 const COMPARED_AT_ONCE = 50;
 
 /**
- * Finds status attributes that OpenLDAP hides from the service account. A search shows a hidden attribute and an absent
- * one alike, but a comparison has a result code for each.
+ * Finds status attributes that OpenLDAP hides from the service account. A search shows a hidden
+ * attribute and an absent one alike, but a comparison has a result code for each.
  */
 export class StatusProbe {
   private constructor(
     private readonly client: Client,
-    /** Those that the server's schema may have. */
+    /** The status attributes that the server's schema may have. */
     private readonly statuses: Set<Status>,
   ) {}
 
-  /** On any other server it checks nothing: there, the right to compare need not come with the right to read. */
+  /**
+   * Makes a probe for this connection. It checks nothing unless the server is OpenLDAP: elsewhere,
+   * the right to compare need not come with the right to read.
+   */
   static async open(client: Client): Promise<StatusProbe> {
     const root = await client
       .search("", { scope: "base", attributes: ["objectClass"] })

@@ -1,7 +1,7 @@
 import type { Client, Entry } from "ldapts";
 import { upstreamFailure, VerdictError } from "../../../platform/errors.js";
 
-/** Attribute names have no letter case. */
+/** An attribute's values, as text or bytes. The name is matched in any letter case. */
 export function rawValues(entry: Entry, name: string): (string | Buffer)[] {
   const wanted = name.toLowerCase();
   return Object.keys(entry).flatMap((key) =>
@@ -9,18 +9,22 @@ export function rawValues(entry: Entry, name: string): (string | Buffer)[] {
   );
 }
 
+/** An attribute's values as text, without the empty ones. */
 export const valuesOf = (entry: Entry, name: string): string[] =>
   rawValues(entry, name).map(String).filter(Boolean);
 
+/** Whether the entry shows a value for the attribute. */
 export const has = (entry: Entry, name: string): boolean => valuesOf(entry, name).length > 0;
 
+/** The first value of the first of these attributes that has one, or empty. */
 export const first = (entry: Entry, ...names: string[]): string =>
   names.flatMap((name) => valuesOf(entry, name))[0] ?? "";
 
+/** Whether the entry has this `objectClass`, in any letter case. */
 export const isOfClass = (entry: Entry, name: string): boolean =>
   valuesOf(entry, "objectClass").some((each) => each.toLowerCase() === name.toLowerCase());
 
-/** An attribute that is needed, and that the service account cannot make out. */
+/** Thrown for an attribute that is needed, and that is hidden or makes no sense. */
 export class UnreadableAttribute extends VerdictError {
   constructor(
     entry: Entry,
@@ -47,7 +51,10 @@ export async function withWholeValues(
   return whole;
 }
 
-/** Active Directory gives a long attribute in pieces, as `member;range=0-1499`, until a range ends in `*`. */
+/**
+ * Every value of an attribute. Active Directory gives a long one in pieces, such as
+ * `member;range=0-1499`, until a range ends in `*`.
+ */
 export async function allValues(
   client: Pick<Client, "search">,
   start: Entry,

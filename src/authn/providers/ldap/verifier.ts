@@ -24,19 +24,23 @@ import { UnreadableAttribute, withWholeValues } from "./values.js";
 
 const USER_FILTER =
   "(|(uid={username})(sAMAccountName={username})(userPrincipalName={username})(mail={username}))";
+/** Active Directory's matching rule that follows nested groups. */
 const IN_CHAIN = "1.2.840.113556.1.4.1941";
 const MOST_GROUPS = 10_000;
-/** invalidCredentials, inappropriateAuthentication, constraintViolation and unwillingToPerform: each is about the account. */
+/**
+ * The result codes of a bind that are about the account, and not an outage: invalidCredentials,
+ * inappropriateAuthentication, constraintViolation and unwillingToPerform.
+ */
 const BIND_REFUSED = [49, 48, 19, 53];
 
 /** One answer for a wrong name and a wrong password, so that neither gives the other away. */
 const REJECTED = new Refusal("credential_rejected", "The user name or the password is wrong.");
 
-/** Finds the person as the service account, then binds as them. */
+/** Checks a password: it finds the person with the service account, then binds as them. */
 export class LdapVerifier implements Verifier {
   readonly #settings: LdapSettings;
   readonly #calls: RemoteCalls<Verified>;
-  /** So that the cache's keys are no help in guessing a password. */
+  /** A secret for the cache's keys, so that they are no help in guessing a password. */
   readonly #pepper = randomBytes(32);
 
   constructor(
@@ -48,7 +52,8 @@ export class LdapVerifier implements Verifier {
   }
 
   verifyPassword(username: string, password: string): Eventually<Verified | Refusal> {
-    // A server takes an empty password for an anonymous bind, and says yes. Some stop reading at a NUL.
+    // A server takes an empty password for an anonymous bind, and accepts it. Some servers stop
+    // reading a password at a NUL.
     if (password === "" || password.includes("\0")) {
       return new Refusal("credential_rejected", "The password is empty, or has a NUL in it.");
     }
@@ -87,7 +92,7 @@ export class LdapVerifier implements Verifier {
       }
       throw error;
     }
-    // As the service account again: the person may not be allowed to see all of their groups.
+    // Bind as the service account again: the person may not be allowed to see all their groups.
     await client.bind(settings.bindDn, settings.bindDn && settings.bindPassword);
     const person = readPerson(
       await withWholeValues(client, entry, ["memberOf", ...settings.attributes]),
@@ -120,7 +125,10 @@ export class LdapVerifier implements Verifier {
   }
 }
 
-/** One entry that cannot be read is not an outage, and must not count towards a backoff that shuts everyone out. */
+/**
+ * Turns an unreadable entry into a refusal. One such entry is not an outage, and must not count
+ * towards a backoff that shuts everyone out.
+ */
 function refuseUnreadable(error: unknown): Refusal {
   if (error instanceof UnreadableAttribute) {
     return new Refusal("provider_unavailable", `LDAP could not be read in full: ${error.message}.`);
@@ -128,7 +136,10 @@ function refuseUnreadable(error: unknown): Refusal {
   throw error;
 }
 
-/** The user name is the subject, so two people who share one would share its roles, by signing in with their emails. */
+/**
+ * Whether another entry has the same user name. The user name is the subject, so two such people
+ * could each sign in with their email address, and share its roles.
+ */
 async function hasNamesake(
   client: Client,
   settings: LdapSettings,
@@ -147,20 +158,21 @@ async function hasNamesake(
   );
 }
 
+/** The names of the person's groups. Each round finds the groups that hold those of the last. */
 async function groupsOf(client: Client, settings: LdapSettings, person: Person): Promise<string[]> {
   const memberOf = (dn: string) =>
     settings.nestedGroups === "active_directory"
       ? `(member:${IN_CHAIN}:=${escapeFilter(dn)})`
       : `(member=${escapeFilter(dn)})(uniqueMember=${escapeFilter(dn)})`;
   const names = new Map<string, string>();
-  const direct = `${memberOf(person.dn)}${person.username && `(memberUid=${escapeFilter(person.username)})`}`;
-  let terms = [
-    direct + (person.primaryGroupSid && `(objectSid=${escapeFilter(person.primaryGroupSid)})`),
-  ];
-  terms.push(...person.memberOf.map((dn) => `(distinguishedName=${escapeFilter(dn)})`));
-  while (terms.length > 0) {
+  const direct =
+    memberOf(person.dn) +
+    (person.username && `(memberUid=${escapeFilter(person.username)})`) +
+    (person.primaryGroupSid && `(objectSid=${escapeFilter(person.primaryGroupSid)})`);
+  let clauses = [direct, ...person.memberOf.map((dn) => `(distinguishedName=${escapeFilter(dn)})`)];
+  while (clauses.length > 0) {
     const next: string[] = [];
-    for (const some of chunks(terms, 50)) {
+    for (const some of chunks(clauses, 50)) {
       const filter = `(&${groupFilterOf(settings)}(|${some.join("")}))`;
       for (const group of await searchAll(client, groupBaseOf(settings), filter, [
         "cn",
@@ -176,7 +188,7 @@ async function groupsOf(client: Client, settings: LdapSettings, person: Person):
     if (names.size > MOST_GROUPS) {
       throw upstreamFailure(`the person is in more than ${MOST_GROUPS} groups`);
     }
-    terms = next;
+    clauses = next;
   }
   return [...names.values()].filter(Boolean);
 }

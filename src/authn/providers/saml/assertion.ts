@@ -4,13 +4,16 @@ import { Refusal } from "../../../platform/refusal.js";
 import { quote } from "../../../platform/text.js";
 import { checkValidity } from "../../validity.js";
 import { claimsOf } from "./attributes.js";
-import { timesIn } from "./times.js";
-import { ASSERTION, attribute, childElements, children, parseXml, textOf } from "./xml.js";
+import { ASSERTION, attribute, childElements, children, parseXml, textOf, timesIn } from "./xml.js";
 
-/** Every assertion is used once, and none is passed on as SAML, so the last two always hold. */
+/**
+ * The conditions that Verdict understands. The last two always hold, because every assertion is
+ * used once, and none is passed on as SAML.
+ */
 const KNOWN_CONDITIONS = ["AudienceRestriction", "OneTimeUse", "ProxyRestriction"];
 
-export interface Expectations {
+/** What an assertion must say to be accepted, and how its claims are read. */
+interface Expectations {
   issuer: string;
   audience: string;
   recipient: string;
@@ -20,12 +23,13 @@ export interface Expectations {
   names: ClaimNames;
 }
 
+/** An assertion that has passed its checks. Times are milliseconds since the epoch. */
 export interface SamlAssertion {
   id: string;
   claims: JsonObject;
   /** The request that it answers; empty when the IdP started the sign-on. */
   inResponseTo: string;
-  /** Until when it would be accepted, and so must be remembered. Milliseconds since the epoch. */
+  /** Until when it would be accepted, and so must be remembered to stop a replay. */
   acceptedUntil: number;
   /** When the IdP wants the session to end. */
   sessionEnds: number;
@@ -107,7 +111,10 @@ export function readAssertion(
   };
 }
 
-/** A condition that is not understood does not hold (SAML Core 2.5.1.1), and a hidden attribute may be the groups. */
+/**
+ * Refuses an assertion with a part that Verdict cannot read. A condition that is not understood
+ * does not hold (SAML Core 2.5.1.1), and an encrypted attribute may be the groups.
+ */
 function refuseUnreadable(root: Element): Refusal | undefined {
   const unknown = children(root, ASSERTION, "Conditions")
     .flatMap(childElements)
@@ -120,16 +127,19 @@ function refuseUnreadable(root: Element): Refusal | undefined {
     );
   }
   if (children(root, ASSERTION, "AttributeStatement", "EncryptedAttribute").length > 0) {
-    const hint = "Have the IdP encrypt the whole assertion instead.";
     return new Refusal(
       "missing_claim",
-      `The assertion has an EncryptedAttribute, which cannot be read. ${hint}`,
+      "The assertion has an EncryptedAttribute, which cannot be read. " +
+        "Have the IdP encrypt the whole assertion instead.",
     );
   }
   return undefined;
 }
 
-/** The request is not signed, so a browser can take the wish for a class out of it. Only the answer counts. */
+/**
+ * Checks how the person authenticated. Asking the IdP for a class is not enough: the request is not
+ * signed, so a browser can take that out of it.
+ */
 function checkAuthnContext(root: Element, wanted: readonly string[]): Refusal | undefined {
   const used = children(
     root,
@@ -144,6 +154,7 @@ function checkAuthnContext(root: Element, wanted: readonly string[]): Refusal | 
   const had = used.length > 0 ? `has ${quote(used)}` : "has none";
   return new Refusal(
     "claim_mismatch",
-    `saml.authn_context requires an AuthnContextClassRef from ${quote(wanted)}; the assertion ${had}.`,
+    `saml.authn_context requires an AuthnContextClassRef from ${quote(wanted)}; ` +
+      `the assertion ${had}.`,
   );
 }

@@ -5,8 +5,8 @@ import { ensure } from "../../../platform/collections.js";
 import { own } from "../../../platform/json.js";
 import { ASSERTION, attribute, childElements, children, exactTextOf, textOf } from "./xml.js";
 
-const X = "http://schemas.xmlsoap.org/ws/2005/05/identity/claims";
-const M = "http://schemas.microsoft.com";
+const XMLSOAP = "http://schemas.xmlsoap.org/ws/2005/05/identity/claims";
+const MICROSOFT = "http://schemas.microsoft.com";
 
 /** The attributes that each standard claim comes from: the first that is there. */
 const SOURCES = {
@@ -14,20 +14,20 @@ const SOURCES = {
     "urn:oid:0.9.2342.19200300.100.1.3",
     "email",
     "mail",
-    `${X}/emailaddress`,
+    `${XMLSOAP}/emailaddress`,
     "urn:oid:1.2.840.113549.1.9.1",
   ],
   name: [
     "urn:oid:2.16.840.1.113730.3.1.241",
     "displayName",
-    `${M}/identity/claims/displayname`,
+    `${MICROSOFT}/identity/claims/displayname`,
     "name",
   ],
-  given_name: ["urn:oid:2.5.4.42", "givenName", "firstName", `${X}/givenname`],
-  family_name: ["urn:oid:2.5.4.4", "sn", "lastName", `${X}/surname`],
-  preferred_username: [`${X}/name`],
-  oid: [`${M}/identity/claims/objectidentifier`],
-  tid: [`${M}/identity/claims/tenantid`],
+  given_name: ["urn:oid:2.5.4.42", "givenName", "firstName", `${XMLSOAP}/givenname`],
+  family_name: ["urn:oid:2.5.4.4", "sn", "lastName", `${XMLSOAP}/surname`],
+  preferred_username: [`${XMLSOAP}/name`],
+  oid: [`${MICROSOFT}/identity/claims/objectidentifier`],
+  tid: [`${MICROSOFT}/identity/claims/tenantid`],
 };
 
 /** The attributes that the claim `groups` comes from: the first that has a value. */
@@ -51,7 +51,10 @@ export const samlClaimDefaults = ({ saml }: Provider): ClaimDefaults => ({
 
 type ReadText = (element: Element | undefined) => string;
 
-/** An assertion's NameID and attributes, as claims. What is not text becomes an object, which is refused if it is used. */
+/**
+ * An assertion's NameID and attributes, as claims. A value that is not text becomes an object,
+ * which is refused if anything reads it.
+ */
 export function claimsOf(assertion: Element, names: ClaimNames): JsonObject {
   const claims = readClaims(assertion, names.groups, textOf);
   // Spaces around a value are dropped, except in the subject: "ann " is not "ann".
@@ -83,7 +86,7 @@ function readClaims(assertion: Element, groupsClaim: string, readText: ReadText)
 
   const [nameId] = children(assertion, ASSERTION, "Subject", "NameID");
   const format = attribute(nameId, "Format");
-  // A transient one names this sign-on, not the person.
+  // A transient NameID names this sign-on, and not the person.
   const name = format.endsWith(":transient") ? "" : readText(nameId);
   const isEncrypted = children(assertion, ASSERTION, "Subject", "EncryptedID").length > 0;
   claims.name_id = isEncrypted ? { element: "EncryptedID" } : name;
@@ -94,7 +97,7 @@ function readClaims(assertion: Element, groupsClaim: string, readText: ReadText)
   }
 
   const groups = GROUP_ATTRIBUTES.map((source) => values.get(source)).find((all) => all?.length);
-  if (values.has(`${M}/claims/groups.link`)) {
+  if (values.has(`${MICROSOFT}/claims/groups.link`)) {
     // Whatever other attribute looks like groups, the link says that the list is not all here.
     delete claims.groups;
     claims._claim_names = { [groupsClaim]: "graph" };
@@ -104,7 +107,10 @@ function readClaims(assertion: Element, groupsClaim: string, readText: ReadText)
   return claims;
 }
 
-/** A value is text, or a NameID as in `eduPersonTargetedID`. The text of any other structure would run together. */
+/**
+ * Reads a value that is text, or a NameID as in `eduPersonTargetedID`. Any other structure becomes
+ * an object, because the text of its parts would run together.
+ */
 function readValue(value: Element, readText: ReadText): JsonValue {
   const [inner, another] = childElements(value);
   if (!inner) {

@@ -1,20 +1,23 @@
 import { upstreamFailure } from "../../../platform/errors.js";
 import { quote } from "../../../platform/text.js";
-import { timesIn } from "./times.js";
-import { attribute, children, METADATA, parseXml, SIGNATURE, textOf } from "./xml.js";
+import { attribute, children, METADATA, parseXml, SIGNATURE, textOf, timesIn } from "./xml.js";
 
 const REDIRECT = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-Redirect";
 
+/** What Verdict needs from an identity provider's (IdP's) metadata. */
 export interface IdpMetadata {
   entityId: string;
   signOnUrl: string;
-  /** In base64. During a rollover there are several. */
+  /** The signing certificates, in base64. During a rollover there are several. */
   certificates: string[];
   /** Milliseconds since the epoch, or NaN when the metadata gives a time that cannot be read. */
   validUntil: number;
 }
 
-/** `entityId` picks the IdP when the document describes several. Throws when it cannot be used. */
+/**
+ * Reads an IdP's metadata, and throws when it cannot be used. `entityId` picks the IdP when the
+ * document describes several.
+ */
 export function readIdpMetadata(xml: string, entityId: string): IdpMetadata {
   const root = parseXml(xml);
   const entities =

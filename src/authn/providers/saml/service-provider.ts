@@ -28,20 +28,21 @@ export async function fetchMetadata(config: Provider): Promise<{ status: number;
 
 /** Verdict as one IdP's service provider. `base` is the URL that the sign-on routes are under. */
 export class SamlServiceProvider implements Verifier {
-  readonly settings: SamlSettings;
+  readonly #settings: SamlSettings;
   readonly #calls: RemoteCalls<Metadata>;
-  /** Raised to fetch the metadata afresh. */
-  #edition = 0;
+  /** The metadata's key in the cache. Raising it has the metadata fetched again. */
+  #generation = 0;
   #nextRefetchAt = 0;
 
   constructor(
     private readonly config: Provider,
     context: VerifierContext,
   ) {
-    this.settings = config.saml as SamlSettings;
+    this.#settings = config.saml as SamlSettings;
     this.#calls = new RemoteCalls(context);
   }
 
+  /** The address at the IdP that a browser is sent to, with the request in it. */
   async signOnUrl(base: string, requestId: string): Promise<string | Refusal> {
     const idp = await this.#idp();
     if (idp instanceof Refusal) {
@@ -56,9 +57,10 @@ export class SamlServiceProvider implements Verifier {
     return (await this.#library(base, idp, requestId)).getAuthorizeUrlAsync("", undefined, {});
   }
 
+  /** Verdict's own metadata, to give to the IdP. */
   async metadata(base: string): Promise<string> {
     const { generateServiceProviderMetadata } = await import("@node-saml/node-saml");
-    const { decryptionKey, certificate } = this.settings;
+    const { decryptionKey, certificate } = this.#settings;
     const encryption = decryptionKey
       ? { decryptionPvk: decryptionKey, decryptionCert: certificate }
       : {};
@@ -70,7 +72,10 @@ export class SamlServiceProvider implements Verifier {
     });
   }
 
-  /** The caller must still see that the assertion is used once, and by the browser that asked for it. */
+  /**
+   * Verifies a response, and returns its assertion. The caller must still see that the assertion is
+   * used once, and by the browser that asked for it.
+   */
   async consume(base: string, response: string): Promise<SamlAssertion | Refusal> {
     if (/<!DOCTYPE/i.test(Buffer.from(response, "base64").toString())) {
       return new Refusal("token_malformed", "The response has a DOCTYPE.");
@@ -79,16 +84,17 @@ export class SamlServiceProvider implements Verifier {
     const maybeNewKey =
       result instanceof Refusal &&
       result.reason === "signature_invalid" &&
-      this.settings.metadataUrl;
+      this.#settings.metadataUrl;
     if (!maybeNewKey || Date.now() < this.#nextRefetchAt) {
       return result;
     }
     this.#nextRefetchAt = Date.now() + REFETCH_INTERVAL_MS;
-    // A stranger's bad response must not cost us good metadata while its server is down.
-    if ((await this.#idp(this.#edition + 1)) instanceof Refusal) {
+    // The new metadata replaces the old only once it is fetched. Otherwise a stranger's bad
+    // response would cost us good metadata while its server is down.
+    if ((await this.#idp(this.#generation + 1)) instanceof Refusal) {
       return result;
     }
-    this.#edition++;
+    this.#generation++;
     return this.#verify(base, response);
   }
 
@@ -108,7 +114,8 @@ export class SamlServiceProvider implements Verifier {
         return new Refusal("credential_rejected", `${shorten(messageOf(error), 300)}.`);
       }
     }
-    // One answer for every fault of signature and decryption: telling them apart would be a padding oracle.
+    // Every fault of signature and decryption gets the same answer, because telling them apart
+    // would be a padding oracle.
     if (!xml) {
       return new Refusal(
         "signature_invalid",
@@ -116,14 +123,15 @@ export class SamlServiceProvider implements Verifier {
       );
     }
     const { issuer: audience, callbackUrl: recipient } = this.#names(base);
-    const skewSeconds = clockSkewOf(this.config);
-    const { authnContext } = this.settings;
-    const names = claimNamesOf(this.config, samlClaimDefaults(this.config));
-    return readAssertion(
-      xml,
-      { issuer: idp.entityId, audience, recipient, skewSeconds, authnContext, names },
-      Date.now(),
-    );
+    const expected = {
+      issuer: idp.entityId,
+      audience,
+      recipient,
+      skewSeconds: clockSkewOf(this.config),
+      authnContext: this.#settings.authnContext,
+      names: claimNamesOf(this.config, samlClaimDefaults(this.config)),
+    };
+    return readAssertion(xml, expected, Date.now());
   }
 
   async #signedAssertion(
@@ -133,7 +141,7 @@ export class SamlServiceProvider implements Verifier {
   ): Promise<string | undefined> {
     const text = Buffer.from(response, "base64").toString();
     if (isEncrypted(parseXml(text))) {
-      return openEncrypted(text, idp.certificates, this.settings.decryptionKey);
+      return openEncrypted(text, idp.certificates, this.#settings.decryptionKey);
     }
     const { profile } = await (await this.#library(base, idp)).validatePostResponseAsync({
       SAMLResponse: response,
@@ -143,25 +151,29 @@ export class SamlServiceProvider implements Verifier {
 
   #names(base: string) {
     return {
-      issuer: this.settings.entityId || `${base}/saml/metadata`,
+      issuer: this.#settings.entityId || `${base}/saml/metadata`,
       callbackUrl: `${base}/saml/acs`,
     };
   }
 
-  /** The library verifies signatures. Its other checks are off because `readAssertion` makes them all, with reasons. */
+  /**
+   * Sets up node-saml, which builds requests and verifies signatures. Its other checks are off,
+   * because `readAssertion` makes them all and gives reasons.
+   */
   async #library(base: string, idp: IdpMetadata, requestId = "") {
     const { SAML } = await import("@node-saml/node-saml");
-    const { authnContext } = this.settings;
+    const { authnContext } = this.#settings;
     return new SAML({
       ...this.#names(base),
       entryPoint: idp.signOnUrl || undefined,
       idpCert: idp.certificates,
       generateUniqueId: () => requestId,
       identifierFormat: null,
-      // Asking for a password, as is the default, turns away people who sign in with a passkey or Kerberos.
+      // The library's default asks for a password, which turns away people who sign in with a
+      // passkey or Kerberos.
       disableRequestedAuthnContext: authnContext.length === 0,
       authnContext,
-      // Either signature will do, and with neither it refuses.
+      // A signature on the response or on the assertion will do. With neither, the library refuses.
       wantAuthnResponseSigned: false,
       wantAssertionsSigned: false,
       audience: false,
@@ -169,8 +181,8 @@ export class SamlServiceProvider implements Verifier {
     });
   }
 
-  #idp(edition = this.#edition) {
-    return this.#calls.run(String(edition), async () => {
+  #idp(generation = this.#generation) {
+    return this.#calls.run(String(generation), async () => {
       const { status, body } = await fetchMetadata(this.config);
       if (status !== 200) {
         throw upstreamFailure(`its metadata URL answered HTTP ${status}`);

@@ -29,7 +29,7 @@ const askTokenService: Ask = async (token, { name, config, send }) => {
   );
 };
 
-/** An endpoint that takes the token as its own bearer token, and answers with its holder's claims. */
+/** An endpoint that is called with the token, and answers with its holder's claims. */
 export const userinfo: ProviderDescriptor = {
   keys: [...REMOTE_KEYS, "discoveryUrl", "protocol", "upstreamProvider"],
   // A userinfo reply seldom names an issuer or an audience. Each is checked if it is configured.
