@@ -11,6 +11,10 @@ import { providerIdentityOf } from "../../../src/authn/issued-tokens/provider-bi
 import { Providers } from "../../../src/authn/providers/providers.js";
 import { descriptorOf, PROVIDER_TYPES } from "../../../src/authn/providers/table.js";
 import { checkProviders } from "../../../src/config/check-providers.js";
+import { Findings } from "../../../src/config/problems.js";
+import { REDACTED } from "../../../src/config/secrets.js";
+import { adoptSecrets } from "../../../src/config/stored.js";
+import { bindingOf } from "../../../src/decision/session-reader.js";
 import { createLog } from "../../../src/platform/log.js";
 import { Metrics } from "../../../src/platform/metrics.js";
 import { tryProvider } from "../../../src/services/provider-trial.js";
@@ -61,13 +65,14 @@ const SAMPLES = {
 };
 
 /** A provider with its form filled in, and with those of `more` that its type reads. */
-function filledIn(type, more = []) {
+function filledIn(type, more = [], changes = {}) {
+  const values = { ...SAMPLES, ...changes };
   const { form, keys } = PROVIDER_TYPES[type];
   const paths = [...form.fields.map(({ path }) => path), ...more.filter((k) => keys.includes(k))];
   const json = { type };
   for (const path of paths) {
     const [key, inner] = path.split(".");
-    json[key] = inner ? { ...json[key], [inner]: SAMPLES[path] } : SAMPLES[path];
+    json[key] = inner ? { ...json[key], [inner]: values[path] } : values[path];
   }
   return json;
 }
@@ -119,6 +124,42 @@ describe.each(Object.entries(PROVIDER_TYPES))("%s", (type, descriptor) => {
     const identityOf = (json) => providerIdentityOf(fromJson(ProviderSchema, json));
     expect(identityOf(filledIn(type))).not.toBe(identityOf({ type }));
   });
+
+  test("its addresses are checked", () => {
+    for (const { path } of descriptor.form.fields) {
+      const config = fromJson(ProviderSchema, filledIn(type));
+      const isFetched = path !== "issuer" || descriptor.usesDiscovery(config);
+      if (isFetched && SAMPLES[path].includes("://")) {
+        expect(faultsOf(filledIn(type, [], { [path]: "ftp://127.0.0.1" })), path).not.toEqual([]);
+      }
+    }
+  });
+
+  const where = descriptor.form.fields[0].path;
+  const here = () => filledIn(type, ["clientId", "clientSecret"]);
+  const moved = (changes) =>
+    filledIn(type, ["clientId", "clientSecret"], { [where]: `${SAMPLES[where]}/2`, ...changes });
+
+  if (descriptor.signOnProtocol(fromJson(ProviderSchema, here()))) {
+    test("its sessions are bound to where it is", () => {
+      const bindingFor = (json) => bindingOf(fromJson(ProviderSchema, json));
+      expect(bindingFor(moved())).not.toBe(bindingFor(here()));
+    });
+  }
+
+  // Entra's first field is its tenant, whose secret goes to the same authority as any other's.
+  if (descriptor.keys.includes("clientSecret") && SAMPLES[where].includes("://")) {
+    test("its stored secret is not sent to a new address", () => {
+      const tenantWith = (p) => fromJson(TenantConfigSchema, { providers: { p } });
+      const adopt = (json) => {
+        const findings = new Findings();
+        adoptSecrets("t", tenantWith(json), tenantWith(here()), findings);
+        findings.throwIfAny();
+      };
+      adopt({ ...here(), clientSecret: REDACTED });
+      expect(() => adopt(moved({ clientSecret: REDACTED }))).toThrow(/client_secret/);
+    });
+  }
 
   // When only a signature is checked, the issuer and the audience are all that tie a token to us.
   if (descriptor.routedBy !== "nothing" && !descriptor.takesOpaqueTokens) {
