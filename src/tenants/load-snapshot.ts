@@ -102,9 +102,13 @@ export function loadSnapshot(context: LoadContext, tenant: string, known?: Snaps
     }
 
     return () => {
-      const providers =
-        kept("config")?.providers ??
-        new Providers(config.providers, { tenant, log, metrics }, known?.providers);
+      let providers = kept("config")?.providers;
+      try {
+        providers ??= new Providers(config.providers, { tenant, log, metrics }, known?.providers);
+      } catch (error) {
+        draft?.discard();
+        throw error;
+      }
       known?.providers.close(providers);
       const keyring = known?.keyring ?? new Keyring(store.box);
       if (keys) {

@@ -1,4 +1,9 @@
+import { create } from "@bufbuild/protobuf";
 import { expect, onTestFinished, test } from "vitest";
+import { DirectoryEntrySchema } from "../../gen/verdict/v1/auth_pb.js";
+import { SERVER_ORIGIN } from "../../src/platform/origin.js";
+import { Sync } from "../../src/services/directory-sync/sync.js";
+import { selectConfig, updateConfig } from "../../src/store/configs.js";
 import { casesTenant } from "../support/cases.js";
 import { keyOf, vouched } from "../support/clients.js";
 import { query } from "../support/database.js";
@@ -67,4 +72,25 @@ test("without its database a replica decides until max-staleness, then refuses, 
   await outside(`alter database ${name} allow_connections true`);
   await eventually(() => status("/readyz")).toBe(200);
   await eventually(() => strict.api.authorize(ADA)).toMatchObject({ allowed: true });
+});
+
+test("entries that were read beside an unusable configuration do not come into force later", async () => {
+  const server = await start({ acme: casesTenant() });
+  const { store, replica, writer } = server.core;
+  const storeConfig = (text) =>
+    store.writeAll(["acme"], {}, ([write]) => updateConfig(write, text));
+  const { config } = await selectConfig(store.db, "acme");
+  // A newer release could store this during a rolling upgrade.
+  await storeConfig(JSON.stringify({ ...JSON.parse(config), providers: { a: { type: "new" } } }));
+  for (const groups of [["case-reviewers"], []]) {
+    const sync = new Sync({ realm: "default", source: "hr", origin: SERVER_ORIGIN });
+    await sync.add([create(DirectoryEntrySchema, { externalId: "bob@example.com", groups })]);
+    await expect(sync.commit(writer, "acme")).rejects.toThrow("The write is stored");
+  }
+
+  await storeConfig(config);
+  await replica.catchUp("acme");
+  expect(
+    await server.api.authorize({ credential: vouched("bob@example.com"), action: "cases:read" }),
+  ).toMatchObject({ allowed: false, reason: "no_grant" });
 });
