@@ -23,7 +23,7 @@ import { selectSigningKeys } from "../store/signing-keys.js";
 import type { Store } from "../store/store.js";
 import { type CardRow, selectCards } from "../store/trust-cards.js";
 import { allClients, type Clients, indexClients } from "./client-keys.js";
-import { loadDirectory } from "./load-directory.js";
+import { loadDirectory } from "./collections/directory.js";
 import type { Snapshot } from "./snapshot.js";
 
 export interface LoadContext {

@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { Directory } from "../../src/identity/directory.js";
 import { nextRow } from "../../src/services/directory-sync/entry-history.js";
-import { entryOfRow } from "../../src/tenants/load-directory.js";
+import { entryOfRow } from "../../src/tenants/collections/directory.js";
 
 const NAMES = ["ann", "bob", "e1"];
 const RUNS = Number(process.env.DIRECTORY_RUNS ?? 3000);

@@ -1,8 +1,12 @@
-import type { DirectoryDraft } from "../identity/directory.js";
-import type { Entry } from "../identity/directory-entry.js";
-import { type EntryRow, entriesOfBatches, groupsListedSince } from "../store/directory-entries.js";
-import { linksChangedSince } from "../store/external-ids.js";
-import type { Db } from "../store/schema.js";
+import type { DirectoryDraft } from "../../identity/directory.js";
+import type { Entry } from "../../identity/directory-entry.js";
+import {
+  type EntryRow,
+  entriesOfBatches,
+  groupsListedSince,
+} from "../../store/directory-entries.js";
+import { linksChangedSince } from "../../store/external-ids.js";
+import type { Db } from "../../store/schema.js";
 
 /** Fills a draft with what changed after `since`, or with everything. */
 export async function loadDirectory(
