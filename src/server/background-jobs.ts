@@ -4,9 +4,9 @@ import { succeedsWithin } from "../platform/async.js";
 import type { Log } from "../platform/log.js";
 import { pruneDecisionCounts } from "../store/activity.js";
 import { pruneReplicas } from "../store/replicas.js";
-import { pruneRevocations } from "../store/revocations.js";
 import { pruneSessions } from "../store/sessions.js";
 import { HEARTBEAT_MS } from "../tenants/heartbeat.js";
+import { expireCollections } from "../tenants/load-snapshot.js";
 import type { Settings } from "./settings.js";
 
 const PRUNE_MS = 600_000;
@@ -31,10 +31,7 @@ export function startBackgroundJobs(
 ): () => Promise<void> {
   const stops = [
     repeat("pruning", PRUNE_MS, log, async (stop) => {
-      for (const { revocations } of replica.snapshots) {
-        revocations.forgetExpired(Date.now());
-      }
-      await pruneRevocations(store.db, new Date());
+      await expireCollections(store.db, replica.snapshots, new Date());
       await pruneSessions(store.db, new Date());
       await pruneDecisionCounts(store.db);
       await pruneReplicas(store.db);

@@ -1,9 +1,18 @@
 import { sql } from "kysely";
-import type { Db } from "./schema.js";
+import type { ChangeKind, Db } from "./schema.js";
 
 export interface Head {
   revision: number;
   stamp: string;
+}
+
+/** What the revisions after one have changed. */
+export interface Changes {
+  /** The revision that they follow. */
+  since: number;
+  kinds: ReadonlySet<ChangeKind>;
+  /** The batches of directory entries that they committed. */
+  batches: number[];
 }
 
 export function selectHeads(db: Db): Promise<(Head & { id: string })[]> {
@@ -22,7 +31,11 @@ export function selectHead(db: Db, tenant: string): Promise<Head | undefined> {
  * The parts that changed after `known`. Nothing when this database's history does not pass through `known`, because it
  * was restored or those records were pruned: then only a full reload is safe.
  */
-export async function selectChangesSince(db: Db, tenant: string, known: Head) {
+export async function selectChangesSince(
+  db: Db,
+  tenant: string,
+  known: Head,
+): Promise<Changes | undefined> {
   const [first, ...later] = await db
     .selectFrom("changes")
     .select(["stamp", "kinds", "batch"])
@@ -34,6 +47,7 @@ export async function selectChangesSince(db: Db, tenant: string, known: Head) {
     return undefined;
   }
   return {
+    since: known.revision,
     kinds: new Set(later.flatMap(({ kinds }) => kinds)),
     batches: later.flatMap(({ batch }) => batch ?? []),
   };

@@ -1,175 +1,135 @@
-import type { TenantConfig } from "../../gen/verdict/v1/config_pb.js";
-import { Component } from "../authn/issued-tokens/component.js";
-import { Keyring } from "../authn/issued-tokens/keyring.js";
-import { Revocations } from "../authn/issued-tokens/revocations.js";
-import { defaultAudience, tokenSettings } from "../authn/issued-tokens/settings.js";
-import { Providers } from "../authn/providers/providers.js";
-import { claimDefaultsOf } from "../authn/providers/table.js";
-import { type RoleFiles, withProcessRoleFiles } from "../config/role-files.js";
-import { openConfig } from "../config/stored.js";
-import { Directory, type DirectoryDraft } from "../identity/directory.js";
-import { compileIdentityConfig } from "../identity/identity-config.js";
-import type { Log } from "../platform/log.js";
-import type { Metrics } from "../platform/metrics.js";
-import { compilePolicy } from "../policy/policy.js";
-import { Routes } from "../policy/routes/routes.js";
-import { selectSecrets } from "../store/client-secrets.js";
-import { selectGeneratedClients } from "../store/clients.js";
-import { selectConfig } from "../store/configs.js";
-import { selectChangesSince, selectHead } from "../store/revisions.js";
-import { revocationsSince } from "../store/revocations.js";
-import type { ChangeKind, Db } from "../store/schema.js";
-import { selectSigningKeys } from "../store/signing-keys.js";
-import type { Store } from "../store/store.js";
-import { type CardRow, selectCards } from "../store/trust-cards.js";
-import { allClients, type Clients, indexClients } from "./client-keys.js";
-import { loadDirectory } from "./collections/directory.js";
-import type { Snapshot } from "./snapshot.js";
+// Loads, expires and closes snapshots. It knows the collections only by what they declare.
 
-export interface LoadContext {
-  store: Store;
-  publicUrl: string;
-  log: Log;
-  metrics: Metrics;
-  /** From `VERDICT_AUTHORIZATION_CONFIG`. It wins over each tenant's own. */
-  authorization?: RoleFiles;
-}
+import { type Changes, type Head, selectChangesSince, selectHead } from "../store/revisions.js";
+import type { Db } from "../store/schema.js";
+import type { Collection, Load, LoadContext } from "./collection.js";
+import { COLLECTIONS, type Snapshot } from "./snapshot.js";
+
+type Name = keyof typeof COLLECTIONS;
+type Values = Partial<Record<Name, unknown>>;
+
+const needsOf = (name: Name) => Object.keys(COLLECTIONS[name].needs) as Name[];
+const afterItsNeeds = (name: Name): Name[] => [...needsOf(name).flatMap(afterItsNeeds), name];
+
+/** The table's collections in its own order, except that each comes after those that it needs. */
+const IN_ORDER = new Map<Name, Collection>(
+  (Object.keys(COLLECTIONS) as Name[])
+    .flatMap(afterItsNeeds)
+    .map((name) => [name, COLLECTIONS[name]]),
+);
 
 let serials = 0;
 
-/**
- * Reads what changed since `known`. It returns a function that makes the next snapshot in one synchronous step, so no
- * decision sees half a write; or nothing, when the database has no such tenant.
- */
-export function loadSnapshot(context: LoadContext, tenant: string, known?: Snapshot) {
-  const { store, log, metrics } = context;
-  let draft: DirectoryDraft | undefined;
-  const reading = store.read(async (db): Promise<(() => Snapshot) | undefined> => {
-    const head = await selectHead(db, tenant);
-    if (!head) {
-      return undefined;
-    }
-    if (known?.stamp === head.stamp) {
-      return () => known;
-    }
+/** A load that has been read in full, and is not in force yet. Call one of its two methods. */
+export interface PendingSnapshot {
+  /** It is undefined when the database has no such tenant. */
+  snapshot: Snapshot | undefined;
+  /** Puts it in force and closes what it replaces, at once, so no decision sees half a write. */
+  commit(): void;
+  /** Drops it, and leaves the snapshot in use as it was. */
+  discard(): void;
+}
 
+/** Reads what has changed since `known`, in one transaction. If it fails, nothing has changed. */
+export async function loadSnapshot(
+  context: LoadContext,
+  tenant: string,
+  known?: Snapshot,
+): Promise<PendingSnapshot> {
+  const issuer = `${context.publicUrl}/t/${tenant}`;
+  const values: Values = {};
+  const commitSteps: (() => void)[] = [];
+  const discardSteps = [() => closeCollections(values, known)];
+  const discard = () => runAll(discardSteps);
+
+  const read = async (db: Db): Promise<Snapshot | undefined> => {
+    const head = await selectHead(db, tenant);
+    if (!head || head.stamp === known?.stamp) {
+      return head && known;
+    }
     const changes = known && (await selectChangesSince(db, tenant, known));
     if (known && !changes) {
-      metrics.reloads.add(
-        tenant,
-        head.revision <= known.revision ? "database_went_back" : "history_differs",
-      );
-      const revisions = { was: known.revision, now: head.revision };
-      log.warn(
-        { tenant, ...revisions },
-        "the database's history differs from this replica's; reloading the tenant",
-      );
+      reportReload(context, known, head);
     }
-    const kept = (kind: ChangeKind) => (changes && !changes.kinds.has(kind) ? known : undefined);
-
-    const config =
-      kept("config")?.config ??
-      openConfig(store.box, tenant, (await selectConfig(db, tenant)).config);
-    const inForce = () =>
-      context.authorization ? withProcessRoleFiles(config, context.authorization) : config;
-    const policy = kept("config")?.policy ?? compilePolicy(inForce());
-    const routes = kept("config")?.routes ?? new Routes(config.routes);
-    const people = kept("config") && kept("clients");
-    const clients = people?.clients ?? (await readClients(db, tenant, config, known));
-    const identityConfig =
-      people?.identityConfig ?? compileIdentityConfig(inForce(), clients.active, claimDefaultsOf);
-    const trust = people && kept("keys");
-    const keys = trust
-      ? undefined
-      : { rows: await selectSigningKeys(db, tenant), cards: await selectCards(db, tenant) };
-    const issuer = `${context.publicUrl}/t/${tenant}`;
-    const components =
-      trust?.components ?? indexComponents(keys?.cards ?? [], clients, { config, issuer });
-    const base = changes ? known : undefined;
-    const directory = base?.directory ?? new Directory();
-    const revocations = base?.revocations ?? new Revocations();
-    const revoked = kept("revocations")
-      ? []
-      : await revocationsSince(db, tenant, base?.revision ?? 0);
-    if (!kept("directory")) {
-      draft = directory.draft();
-      await loadDirectory(
-        db,
-        tenant,
-        draft,
-        base && changes && { revision: base.revision, batches: changes.batches },
-      );
-    }
-
-    return () => {
-      let providers = kept("config")?.providers;
-      try {
-        providers ??= new Providers(config.providers, { tenant, log, metrics }, known?.providers);
-      } catch (error) {
-        draft?.discard();
-        throw error;
-      }
-      known?.providers.close(providers);
-      const keyring = known?.keyring ?? new Keyring(store.box);
-      if (keys) {
-        keyring.replace(keys.rows, keys.cards, tokenSettings(config).cardSkew);
-      }
-      revocations.add(revoked);
-      void draft?.publish();
-      const parts = {
-        config,
-        policy,
-        identityConfig,
-        routes,
-        directory,
-        providers,
-        keyring,
-        clients,
-        components,
-        revocations,
-      };
-      return {
-        tenant,
-        issuer,
-        revision: head.revision,
-        stamp: head.stamp,
-        serial: ++serials,
-        ...parts,
-      };
+    const load: Load = {
+      ...context,
+      db,
+      tenant,
+      issuer,
+      onCommit: (step) => commitSteps.push(step),
+      onDiscard: (step) => discardSteps.push(step),
     };
-  });
-  return reading.catch((error) => {
-    draft?.discard();
+    await loadCollections(load, values, known, changes);
+    return { tenant, issuer, ...head, serial: ++serials, ...values } as Snapshot;
+  };
+
+  try {
+    const snapshot = await context.store.read(read);
+    commitSteps.push(() => closeCollections(known ?? {}, snapshot));
+    return { snapshot, commit: () => runAll(commitSteps), discard };
+  } catch (error) {
+    discard();
     throw error;
-  });
+  }
 }
 
-async function readClients(
-  db: Db,
-  tenant: string,
-  config: TenantConfig,
-  known: Snapshot | undefined,
-): Promise<Clients> {
-  const records = allClients(config, await selectGeneratedClients(db, tenant));
-  return indexClients(records, await selectSecrets(db, tenant), known?.clients);
-}
-
-function indexComponents(
-  cards: CardRow[],
-  clients: Clients,
-  tenant: Pick<Snapshot, "config" | "issuer">,
-) {
-  const components = new Map<string, Component>();
-  for (const card of cards) {
-    const client = clients.active.get(card.component_id);
-    if (!client?.componentType) {
+/** Fills `values` as it goes, so that the caller can close them if a later one fails. */
+async function loadCollections(
+  load: Load,
+  values: Values,
+  known: Values | undefined,
+  changes: Changes | undefined,
+): Promise<void> {
+  const changed = new Set<Name>();
+  for (const [name, collection] of IN_ORDER) {
+    const previous = known?.[name];
+    const canBuildOnPrevious = changes && !needsOf(name).some((need) => changed.has(need));
+    if (canBuildOnPrevious && !collection.kinds.some((kind) => changes.kinds.has(kind))) {
+      values[name] = previous;
       continue;
     }
-    const audiences = [defaultAudience(tenant), ...client.audiences];
-    components.set(
-      card.component_id,
-      new Component(card, client.componentType, audiences, tokenSettings(tenant.config).cardSkew),
-    );
+    changed.add(name);
+    if (canBuildOnPrevious && collection.update) {
+      await collection.update(load, previous, changes);
+      values[name] = previous;
+    } else {
+      const needs = Object.fromEntries(needsOf(name).map((need) => [need, values[need]]));
+      values[name] = await collection.load(load, needs, previous);
+    }
   }
-  return components;
+}
+
+function reportReload({ log, metrics }: LoadContext, { tenant, revision }: Snapshot, head: Head) {
+  metrics.reloads.add(tenant, head.revision <= revision ? "database_went_back" : "history_differs");
+  log.warn(
+    { tenant, was: revision, now: head.revision },
+    "the database's history differs from this replica's; reloading the tenant",
+  );
+}
+
+function runAll(steps: (() => void)[]): void {
+  for (const step of steps) {
+    step();
+  }
+}
+
+/** Stops the background work of a snapshot that is dropped, except what `kept` shares with it. */
+export function closeCollections(dropped: Values, kept?: Values): void {
+  for (const [name, collection] of IN_ORDER) {
+    if (name in dropped && dropped[name] !== kept?.[name]) {
+      collection.close?.(dropped[name], kept?.[name]);
+    }
+  }
+}
+
+/** Frees every collection's expired rows. Memory comes first, as the database may be down. */
+export async function expireCollections(db: Db, snapshots: Snapshot[], now: Date): Promise<void> {
+  for (const [name, { expire }] of IN_ORDER) {
+    for (const snapshot of snapshots) {
+      await expire?.inMemory(snapshot[name], now);
+    }
+  }
+  for (const { expire } of IN_ORDER.values()) {
+    await expire?.inDatabase(db, now);
+  }
 }

@@ -5,7 +5,8 @@ import { notFound, unavailable } from "../platform/errors.js";
 import { quote } from "../platform/text.js";
 import { selectHeads } from "../store/revisions.js";
 import { type ClientKey, useKey } from "./client-keys.js";
-import { type LoadContext, loadSnapshot } from "./load-snapshot.js";
+import type { LoadContext } from "./collection.js";
+import { closeCollections, loadSnapshot } from "./load-snapshot.js";
 import type { Snapshot } from "./snapshot.js";
 
 const LOADS_AT_ONCE = 5;
@@ -125,7 +126,7 @@ export class Replica {
     this.#closed = true;
     clearInterval(this.#timer);
     for (const snapshot of this.snapshots) {
-      snapshot.providers.close();
+      closeCollections(snapshot);
     }
   }
 
@@ -185,11 +186,11 @@ export class Replica {
     const askedAt = performance.now();
     const tenant = this.#tenants.get(id);
     const before = tenant?.snapshot;
-    const advance = await loadSnapshot(this.context, id, before);
+    const { snapshot, commit, discard } = await loadSnapshot(this.context, id, before);
     if (this.#closed) {
-      return;
+      return discard();
     }
-    const snapshot = advance?.();
+    commit();
     if (before?.clients !== snapshot?.clients) {
       this.#indexKeys(id, before, snapshot);
     }
@@ -197,7 +198,6 @@ export class Replica {
       if (before) {
         this.context.log.warn({ tenant: id }, "the database no longer has this tenant");
       }
-      before?.providers.close();
       this.#tenants.delete(id);
     } else if (tenant) {
       tenant.snapshot = snapshot;

@@ -130,6 +130,7 @@ describe.each([
     const first = await selectHead(store.db, "history");
     await write("history", (each) => each.change("keys"));
     expect(await selectChangesSince(store.db, "history", first)).toEqual({
+      since: first.revision,
       kinds: new Set(["keys"]),
       batches: [],
     });
@@ -141,6 +142,7 @@ describe.each([
     expect(
       await selectChangesSince(store.db, "history", await selectHead(store.db, "history")),
     ).toEqual({
+      since: first.revision + 1,
       kinds: new Set(),
       batches: [],
     });

@@ -100,7 +100,7 @@ export function keyMethods(core: Core): Method[] {
           'Listing trust cards needs a component_type, or the "decide" or "admin" permission.',
         );
       }
-      const cards = snapshot.keyring.cards.flatMap((card) => {
+      const cards = snapshot.trustCards.flatMap((card) => {
         const id = card.component_id;
         // A replica signs for users, as a gateway does.
         const type = id.startsWith(REPLICA_PREFIX) ? "gateway" : snapshot.components.get(id)?.type;

@@ -27,8 +27,6 @@ export function signingRow(rows: readonly SigningKeyRow[], now: number): Signing
 /** A tenant's own keys, stored or on its replicas' cards: it signs with them, and checks its own tokens against them. */
 export class Keyring {
   rows: readonly SigningKeyRow[] = [];
-  /** Replicas' and outside components' alike. Only the replicas' keys are the tenant's own. */
-  cards: readonly CardRow[] = [];
   readonly #published = new KeySet();
   #cardOf = new Map<unknown, CardRow>();
   #opened = new Map<string, SigningKey>();
@@ -36,7 +34,7 @@ export class Keyring {
 
   constructor(private readonly box: SecretBox) {}
 
-  replace(rows: readonly SigningKeyRow[], cards: readonly CardRow[], cardSkew: number): void {
+  replace(rows: readonly SigningKeyRow[], cards: readonly CardRow[], cardSkew: number): this {
     const replicas = cards.filter((card) => card.component_id.startsWith(REPLICA_PREFIX));
     // Tokens that are cached with the old skew must be checked again.
     if (cardSkew !== this.#cardSkew) {
@@ -54,7 +52,7 @@ export class Keyring {
     );
     this.#cardSkew = cardSkew;
     this.rows = rows;
-    this.cards = cards;
+    return this;
   }
 
   get jwks(): { keys: JsonObject[] } {

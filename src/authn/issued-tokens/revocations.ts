@@ -44,10 +44,11 @@ export class Revocations {
     return token.size + client.size + subject.size;
   }
 
-  add(rows: readonly RevocationRow[]): void {
+  add(rows: readonly RevocationRow[]): this {
     for (const row of rows) {
       this.#byKind[row.kind].set(row.key, row);
     }
+    return this;
   }
 
   forgetExpired(now: number): void {

@@ -3,19 +3,18 @@ import { create, toJsonString } from "@bufbuild/protobuf";
 import { type Client, ClientSchema, ConfigSchema } from "../../../gen/verdict/v1/config_pb.js";
 import { checkConfig } from "../../config/check.js";
 import { REDACTED } from "../../config/secrets.js";
-import { openConfig } from "../../config/stored.js";
 import { sha256 } from "../../platform/digest.js";
 import { alreadyExists, notFound } from "../../platform/errors.js";
 import type { Origin } from "../../platform/origin.js";
 import { quote } from "../../platform/text.js";
 import { expireSecrets, insertSecret, revokeSecrets } from "../../store/client-secrets.js";
-import { deleteClient, insertClient, selectGeneratedClients } from "../../store/clients.js";
-import { selectConfig } from "../../store/configs.js";
+import { deleteClient, insertClient } from "../../store/clients.js";
 import { revokeEarlierSecrets, wasDeclared } from "../../store/declared-secrets.js";
 import type { SecretBox } from "../../store/secret-box.js";
 import type { TenantWrite } from "../../store/store.js";
 import { deleteCards } from "../../store/trust-cards.js";
-import { allClients } from "../../tenants/client-keys.js";
+import { readClients } from "../../tenants/collections/clients.js";
+import { readConfig } from "../../tenants/collections/config.js";
 import { revokeTokensOfClient } from "../../tenants/departures.js";
 
 /** Changes one tenant's clients, inside its transaction. */
@@ -75,9 +74,8 @@ export class ClientManager {
   }
 
   async #read() {
-    const { db, tenant } = this.write;
-    const config = openConfig(this.box, tenant, (await selectConfig(db, tenant)).config);
-    return { config, clients: allClients(config, await selectGeneratedClients(db, tenant)) };
+    const config = await readConfig(this.write, this.box);
+    return { config, clients: await readClients(this.write, config) };
   }
 
   async #mustExist(id: string): Promise<void> {

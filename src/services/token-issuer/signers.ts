@@ -88,9 +88,9 @@ export class Signers {
       await this.#ephemeral.maintain(tenant.snapshot);
     }
 
-    const lapsed = (cards: Snapshot["keyring"]["cards"]) =>
+    const lapsed = (cards: Snapshot["trustCards"]) =>
       cards.filter((card) => card.expires_at.getTime() < Date.now());
-    if (lapsed(tenant.snapshot.keyring.cards).length === 0) {
+    if (lapsed(tenant.snapshot.trustCards).length === 0) {
       return;
     }
     await this.writer.write(tenant.snapshot.tenant, async (write) => {

@@ -1,16 +1,15 @@
 import { signingRow } from "../../authn/issued-tokens/keyring.js";
 import { tokenSettings } from "../../authn/issued-tokens/settings.js";
 import { generateSigningKey, sealPrivateKey } from "../../authn/issued-tokens/signing-key.js";
-import { openConfig } from "../../config/stored.js";
 import { ensure } from "../../platform/collections.js";
 import { type Origin, SERVER_ORIGIN } from "../../platform/origin.js";
-import { selectConfig } from "../../store/configs.js";
 import {
   deleteSigningKeys,
   insertSigningKey,
   type SigningKeyRow,
   selectSigningKeys,
 } from "../../store/signing-keys.js";
+import { readConfig } from "../../tenants/collections/config.js";
 import type { Snapshot } from "../../tenants/snapshot.js";
 import type { Writer } from "../../tenants/writer.js";
 
@@ -56,7 +55,7 @@ export class StoredKeys {
         .filter((row) => dropOthers || row.signs_from >= signsFrom)
         .map((row) => row.kid);
       await deleteSigningKeys(write, dropped);
-      const stored = openConfig(box, tenant, (await selectConfig(write.db, tenant)).config);
+      const stored = await readConfig(write, box);
       await insertSigningKey(write, {
         kid: key.kid,
         algorithm: key.algorithm,

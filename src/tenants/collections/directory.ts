@@ -1,4 +1,4 @@
-import type { DirectoryDraft } from "../../identity/directory.js";
+import { Directory } from "../../identity/directory.js";
 import type { Entry } from "../../identity/directory-entry.js";
 import {
   type EntryRow,
@@ -6,29 +6,45 @@ import {
   groupsListedSince,
 } from "../../store/directory-entries.js";
 import { linksChangedSince } from "../../store/external-ids.js";
-import type { Db } from "../../store/schema.js";
+import type { Changes } from "../../store/revisions.js";
+import { defineCollection, type Load } from "../collection.js";
 
-/** Fills a draft with what changed after `since`, or with everything. */
-export async function loadDirectory(
-  db: Db,
-  tenant: string,
-  draft: DirectoryDraft,
-  since?: { revision: number; batches: number[] },
-) {
-  for await (const page of entriesOfBatches(db, tenant, since?.batches)) {
+/**
+ * The directory's entries, the groups that it has listed, and the links from subjects to external
+ * ids. They are one collection because one look-up reads them all, and caches its answer.
+ */
+export const directory = defineCollection({
+  kinds: ["directory"],
+  needs: {},
+  async load(load) {
+    const fresh = new Directory();
+    await stage(load, fresh);
+    return fresh;
+  },
+  update: stage,
+});
+
+/** Stages `changes`, or everything, a page at a time. Look-ups see none of it until the commit. */
+async function stage(load: Load, target: Directory, changes?: Changes): Promise<void> {
+  const { db, tenant } = load;
+  const draft = target.draft();
+  load.onCommit(() => void draft.publish());
+  load.onDiscard(() => draft.discard());
+  for await (const page of entriesOfBatches(db, tenant, changes?.batches)) {
     for (const row of page) {
       draft.put(row.realm, entryOfRow(row));
     }
   }
-  const revision = since?.revision ?? 0;
-  for (const { realm, name } of await groupsListedSince(db, tenant, revision)) {
+  const since = changes?.since ?? 0;
+  for (const { realm, name } of await groupsListedSince(db, tenant, since)) {
     draft.rememberGroup(realm, name);
   }
-  for (const { realm, subject, external_id } of await linksChangedSince(db, tenant, revision)) {
+  for (const { realm, subject, external_id } of await linksChangedSince(db, tenant, since)) {
     draft.link(realm, subject, external_id);
   }
 }
 
+/** Turns a stored entry into the form that look-ups use. */
 export function entryOfRow(row: EntryRow & { since: number }): Entry {
   return {
     source: row.source,
