@@ -3,7 +3,7 @@ import { tokenSettings } from "../authn/issued-tokens/settings.js";
 import { clockSkewOf } from "../authn/validity.js";
 import type { Assertion } from "../identity/assertion.js";
 import type { Log } from "../platform/log.js";
-import { recordClockLead } from "../store/fast-clocks.js";
+import { recordClockLead } from "../store/revocations.js";
 import type { Snapshot } from "../tenants/snapshot.js";
 import type { Writer } from "../tenants/writer.js";
 

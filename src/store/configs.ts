@@ -1,3 +1,4 @@
+import { type SqlBool, sql } from "kysely";
 import type { Db } from "./schema.js";
 import type { TenantWrite } from "./store.js";
 
@@ -30,4 +31,27 @@ export async function updateSealedConfig(
   config: string,
 ): Promise<void> {
   await db.updateTable("tenants").set({ config }).where("id", "=", tenant).execute();
+}
+
+export async function insertReplacedParts(
+  { db, tenant }: TenantWrite,
+  digests: string[],
+): Promise<void> {
+  await sql`
+    insert into replaced_parts (tenant, digest) select ${tenant}, unnest(${digests}::text[])
+    on conflict do nothing`.execute(db);
+}
+
+/** Those of the digests that are on record. */
+export async function selectReplacedParts(
+  { db, tenant }: TenantWrite,
+  digests: string[],
+): Promise<Set<string>> {
+  const rows = await db
+    .selectFrom("replaced_parts")
+    .select("digest")
+    .where("tenant", "=", tenant)
+    .where(sql<SqlBool>`digest = any(${digests}::text[])`)
+    .execute();
+  return new Set(rows.map((row) => row.digest));
 }

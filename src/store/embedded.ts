@@ -1,10 +1,17 @@
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { PGlite } from "@electric-sql/pglite";
-import { type Backend, type Connection, INT8, kyselyOver, SESSION_SETTINGS } from "./backend.js";
+import {
+  type Backend,
+  type Connection,
+  INT8,
+  kyselyOver,
+  parseTime,
+  SESSION_SETTINGS,
+  TIMESTAMPTZ,
+} from "./backend.js";
 import { lockFolder } from "./folder-lock.js";
 import { newEncryptionKey } from "./secret-box.js";
-import { parseTime, TIMESTAMPTZ } from "./times.js";
 
 /** The files belong to one major version. A PGlite upgrade that changes this needs a migration of the folder. */
 const POSTGRES_MAJOR = "19";

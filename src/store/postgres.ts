@@ -7,9 +7,10 @@ import {
   INT8,
   kyselyOver,
   NOTIFY_CHANNEL,
+  parseTime,
   SESSION_SETTINGS,
+  TIMESTAMPTZ,
 } from "./backend.js";
-import { parseTime, TIMESTAMPTZ } from "./times.js";
 
 const CONNECT_MS = 5000;
 const QUERY_MS = 10_000;

@@ -1,4 +1,4 @@
-import { sql } from "kysely";
+import { type SqlBool, sql } from "kysely";
 import type { Db, Tables } from "./schema.js";
 import type { TenantWrite } from "./store.js";
 
@@ -36,4 +36,57 @@ export async function upsertRevocation(write: TenantWrite, row: RevocationRow): 
 
 export async function pruneRevocations(db: Db, now: Date): Promise<void> {
   await db.deleteFrom("revocations").where("expires_at", "<", now).execute();
+}
+
+const REMEMBERED_MS = 7 * 86_400_000;
+
+/** How many seconds ahead a token of this realm may be dated. 0 unless one has lately been seen dated in the future. */
+export async function selectClockLead(
+  { db, tenant }: TenantWrite,
+  realm: string,
+  now: number,
+): Promise<number> {
+  const row = await db
+    .selectFrom("fast_clocks")
+    .select("skew_seconds")
+    .where("tenant", "=", tenant)
+    .where("realm", "=", realm)
+    .where("seen_at", ">", new Date(now - REMEMBERED_MS))
+    .executeTakeFirst();
+  return row?.skew_seconds ?? 0;
+}
+
+/** Records a fast clock, and extends the realm's latest subject revocations, which were made without knowing of it. */
+export async function recordClockLead(
+  write: TenantWrite,
+  realm: string,
+  seconds: number,
+  now: number,
+): Promise<void> {
+  const { db, tenant } = write;
+  const known = await selectClockLead(write, realm, now);
+  const sighting = { skew_seconds: Math.max(known, seconds), seen_at: new Date(now) };
+  await db
+    .insertInto("fast_clocks")
+    .values({ tenant, realm, ...sighting })
+    .onConflict((on) => on.columns(["tenant", "realm"]).doUpdateSet(sighting))
+    .execute();
+  if (seconds <= known) {
+    return;
+  }
+  const extended = await db
+    .updateTable("revocations")
+    .set({
+      revoked_at: sql`revoked_at + ${seconds - known} * interval '1 second'`,
+      revision: write.baseRevision + 1,
+    })
+    .where("tenant", "=", tenant)
+    .where("kind", "=", "subject")
+    .where(sql<SqlBool>`starts_with(key, ${`${realm}/`})`)
+    .where("revoked_at", ">", new Date(now - seconds * 1000))
+    .returning("key")
+    .execute();
+  if (extended.length > 0) {
+    write.change("revocations");
+  }
 }

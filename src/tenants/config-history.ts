@@ -6,7 +6,7 @@ import { redact } from "../config/secrets.js";
 import { sha256 } from "../platform/digest.js";
 import { withSortedKeys } from "../platform/json.js";
 import { quote, shorten } from "../platform/text.js";
-import { insertReplacedParts, selectReplacedParts } from "../store/replaced-parts.js";
+import { insertReplacedParts, selectReplacedParts } from "../store/configs.js";
 import type { TenantWrite } from "../store/store.js";
 
 const PARTS_NAMED = 20;

@@ -12,10 +12,14 @@ import type { Log } from "../platform/log.js";
 import type { Origin } from "../platform/origin.js";
 import { sortedUnique } from "../platform/text.js";
 import type { AuditEvent } from "../store/audit-events.js";
-import { declareSecret, dropSecretsExcept } from "../store/client-secrets.js";
-import { selectGeneratedClients } from "../store/clients.js";
+import {
+  declareSecret,
+  dropSecretsExcept,
+  endRevokedSecrets,
+  rememberDeclaredSecrets,
+  selectGeneratedClients,
+} from "../store/clients.js";
 import { selectConfig, updateApiEdits, updateConfig } from "../store/configs.js";
-import { endRevokedSecrets, rememberDeclaredSecrets } from "../store/declared-secrets.js";
 import { lengthenKeyLife } from "../store/signing-keys.js";
 import type { TenantWrite } from "../store/store.js";
 import { deleteCards, REPLICA_PREFIX, selectCards } from "../store/trust-cards.js";

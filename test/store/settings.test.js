@@ -1,8 +1,8 @@
 import { sql } from "kysely";
 import { expect, onTestFinished, test } from "vitest";
 import { createLog } from "../../src/platform/log.js";
+import { parseTime } from "../../src/store/backend.js";
 import { Store } from "../../src/store/store.js";
-import { parseTime } from "../../src/store/times.js";
 import { casesTenant } from "../support/cases.js";
 import { bearer } from "../support/clients.js";
 import { ENCRYPTION_KEY, newOddDatabase, query } from "../support/database.js";

@@ -7,7 +7,7 @@ import { own } from "../../platform/json.js";
 import { checkedName } from "../../services/directory-sync/names.js";
 import { ClientManager } from "../../services/oauth-clients/manage.js";
 import { isOverdue } from "../../services/oauth-clients/usage.js";
-import { type SecretRow, selectSecrets } from "../../store/client-secrets.js";
+import { type SecretRow, selectSecrets } from "../../store/clients.js";
 import { expectSameClients } from "../../store/expectations.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Core } from "../core.js";

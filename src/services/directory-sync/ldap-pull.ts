@@ -7,7 +7,7 @@ import { own } from "../../platform/json.js";
 import type { Log } from "../../platform/log.js";
 import { type Origin, SERVER_ORIGIN } from "../../platform/origin.js";
 import { quote, shorten } from "../../platform/text.js";
-import { claimLease, type Lease, releaseLease, renewLease } from "../../store/pull-leases.js";
+import { claimLease, type Lease, releaseLease, renewLease } from "../../store/directory-sources.js";
 import type { Snapshot } from "../../tenants/snapshot.js";
 import type { Writer } from "../../tenants/writer.js";
 import { readLdap } from "./ldap-read.js";

@@ -7,9 +7,15 @@ import { sha256 } from "../../platform/digest.js";
 import { alreadyExists, notFound } from "../../platform/errors.js";
 import type { Origin } from "../../platform/origin.js";
 import { quote } from "../../platform/text.js";
-import { expireSecrets, insertSecret, revokeSecrets } from "../../store/client-secrets.js";
-import { deleteClient, insertClient } from "../../store/clients.js";
-import { revokeEarlierSecrets, wasDeclared } from "../../store/declared-secrets.js";
+import {
+  deleteClient,
+  expireSecrets,
+  insertClient,
+  insertSecret,
+  revokeEarlierSecrets,
+  revokeSecrets,
+  wasDeclared,
+} from "../../store/clients.js";
 import type { SecretBox } from "../../store/secret-box.js";
 import type { TenantWrite } from "../../store/store.js";
 import { deleteCards } from "../../store/trust-cards.js";

@@ -1,6 +1,6 @@
 import { coalesced } from "../../platform/async.js";
 import type { Metrics } from "../../platform/metrics.js";
-import { updateLastUse } from "../../store/client-secrets.js";
+import { updateLastUse } from "../../store/clients.js";
 import type { Db } from "../../store/schema.js";
 import type { ClientKey } from "../../tenants/client-keys.js";
 import type { Replica } from "../../tenants/replica.js";
