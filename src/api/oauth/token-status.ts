@@ -7,7 +7,7 @@ import {
   bareToken,
   couldStillMatter,
   isOfAnotherTenant,
-} from "../../services/token-issuer/revoke.js";
+} from "../../services/token-issuer/unverified-tokens.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Core } from "../core.js";
 import { type Call, permits } from "../guard.js";

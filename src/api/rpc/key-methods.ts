@@ -6,7 +6,11 @@ import { invalidArgument, permissionDenied } from "../../platform/errors.js";
 import { Refusal } from "../../platform/refusal.js";
 import { checkedIdentifier, checkedName } from "../../services/directory-sync/names.js";
 import { publishCard } from "../../services/token-issuer/publish-card.js";
-import { bareToken, couldStillMatter, isUnknownHere } from "../../services/token-issuer/revoke.js";
+import {
+  bareToken,
+  couldStillMatter,
+  isUnknownHere,
+} from "../../services/token-issuer/unverified-tokens.js";
 import { type CardRow, REPLICA_PREFIX } from "../../store/trust-cards.js";
 import type { Core } from "../core.js";
 import { permits } from "../guard.js";

@@ -11,6 +11,13 @@ export const LONGEST_SESSION_MS = 30 * 86_400_000;
 /** How long a token that Verdict or a component signs now can go on being accepted. */
 export const OWN_LIFE_MS = (LONGEST_LIFE_SECONDS + 2 * LONGEST_SKEW_SECONDS) * 1000;
 
+/**
+ * Until when a token that was exchanged from one with this expiry could be accepted. It can outlive
+ * its source, if that was a provider's token or an actor's.
+ */
+export const lastDescendantOf = (expiresAt: number): number =>
+  expiresAt + LONGEST_SKEW_SECONDS * 1000 + OWN_LIFE_MS;
+
 /** A tenant's `tokens`, with the defaults filled in. */
 export function tokenSettings({ tokens }: TenantConfig) {
   const exchangeLife = tokens?.ttlSeconds ?? 3600;

@@ -5,7 +5,10 @@ import {
   LONGEST_SKEW_SECONDS,
   OWN_LIFE_MS,
 } from "../../../src/authn/issued-tokens/settings.js";
-import { bareToken, couldStillMatter } from "../../../src/services/token-issuer/revoke.js";
+import {
+  bareToken,
+  couldStillMatter,
+} from "../../../src/services/token-issuer/unverified-tokens.js";
 import { query } from "../../support/database.js";
 import { moveClock, signer, useTenants } from "../../support/tenants.js";
 import { nowSeconds } from "../../support/tokens.js";
