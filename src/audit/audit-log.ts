@@ -9,7 +9,10 @@ const FLUSH_MS = 100;
 const MAX_QUEUED = 50_000;
 const CLOSE_MS = 5000;
 
-/** Audit rows that are not part of a tenant's write: those that a reply waits for, and the decision log. */
+/**
+ * Writes the audit rows that are not part of a tenant's write: those that a reply waits for, and
+ * the decision log, which is queued.
+ */
 export class AuditLog {
   #durable: AuditEvent[] = [];
   #queued: AuditEvent[] = [];
@@ -39,10 +42,14 @@ export class AuditLog {
     return this.#commit();
   }
 
-  /** Never waits and never fails: a row that finds the queue full is dropped and counted. */
+  /**
+   * Queues a row of the decision log. It never waits and never fails: if the queue is full, the row
+   * is dropped and counted.
+   */
   enqueue(event: AuditEvent): void {
     const own = this.#queuedBy.get(event.tenant) ?? 0;
-    // The last fifth is kept for tenants that have little in the queue, so that one's flood costs no other its rows.
+    // The last fifth of the queue is kept for tenants that have little in it, so that a flood from
+    // one tenant does not drop another's rows.
     const room = own * 10 > this.maxQueued ? this.maxQueued * 0.8 : this.maxQueued;
     if (this.#queued.length >= room) {
       this.metrics.auditDropped.inc();
@@ -74,6 +81,7 @@ export class AuditLog {
     }
   });
 
+  /** Makes a last attempt to write the queue, and counts what is left as dropped. */
   async close(): Promise<void> {
     clearInterval(this.#timer);
     await succeedsWithin(CLOSE_MS, this.flush());

@@ -5,8 +5,12 @@ import type { Db } from "../store/schema.js";
 
 const ROWS_AT_ONCE = 1000;
 
-/** Adds this process's decisions to the shared counts. It reads the metric, so a decision costs nothing more. */
+/**
+ * Adds this process's decisions to the shared counts. It reads the metric, so a decision costs
+ * nothing more.
+ */
 export class DecisionCounts {
+  /** The metric's value at the last save, by tenant and reason. */
   readonly #saved = new Map<string, number>();
 
   constructor(

@@ -5,7 +5,10 @@ import type { Db } from "../store/schema.js";
 const DAY_MS = 86_400_000;
 const BATCH_ROWS = 2000;
 
-/** Deletes audit rows past their retention (0 keeps them all), and change records that no replica needs. */
+/**
+ * Deletes audit rows past their retention (0 keeps them all), and change records that no replica
+ * needs.
+ */
 export async function prune(db: Db, retentionDays: number, stop?: AbortSignal): Promise<void> {
   await pruneChanges(db, new Date(Date.now() - DAY_MS));
   if (retentionDays === 0) {

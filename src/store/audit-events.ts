@@ -5,6 +5,7 @@ import type { Origin } from "../platform/origin.js";
 import { shorten } from "../platform/text.js";
 import type { Db, Tables } from "./schema.js";
 
+/** One entry for the audit log or the decision log, before it is stored. */
 export interface AuditEvent extends Origin {
   tenant: string;
   /** Milliseconds since the epoch. */
@@ -19,10 +20,12 @@ export interface AuditEvent extends Origin {
   details?: Record<string, JsonValue | undefined>;
 }
 
+/** A stored event, with its details parsed. */
 export type AuditRow = Omit<Selectable<Tables["audit_events"]>, "details"> & {
   details: JsonObject;
 };
 
+/** The filters and the page of a search. An empty or absent filter matches everything. */
 export interface AuditQuery {
   limit: number;
   /** Only rows older than this one. */
@@ -35,19 +38,26 @@ export interface AuditQuery {
   until?: Date;
 }
 
-/** Any subject that is let in is kept whole. At three bytes a character, the rest still fit in an index entry. */
+/**
+ * Shortens text so that it fits in an index entry. Any subject that Verdict accepts is kept whole,
+ * and longer text is cut to 800 characters, which fit even at three bytes each.
+ */
 export const auditText = (text = ""): string =>
   text.length <= 800 || Buffer.byteLength(text) <= LIMITS.identifierBytes
     ? text
     : shorten(text, 800);
 
-/** PostgreSQL's text holds no NUL and no lone surrogate, and one of them in a token must not cost the batch its rows. */
+/**
+ * Replaces each NUL and lone surrogate in JSON. PostgreSQL's text cannot hold them, and one in a
+ * token must not make the whole batch fail.
+ */
 function storable(json: string): string {
   return json.replace(/\\(?:\\|u0000|ud[89a-f][0-9a-f]{2})/g, (found) =>
     found === "\\\\" ? found : "\ufffd",
   );
 }
 
+/** Stores the events in one statement, however many there are. */
 export async function insertAuditEvents(db: Db, events: readonly AuditEvent[]): Promise<void> {
   if (events.length === 0) {
     return;
@@ -68,44 +78,40 @@ export async function insertAuditEvents(db: Db, events: readonly AuditEvent[]): 
   }));
   await sql`
     insert into audit_events
-      (tenant, time, type, request_id, actor, subject, external_id, sub_tenant, issuer, scopes, failure_reason, details)
-    select t, 'epoch'::timestamptz + ms * interval '1 millisecond', type, r, a, s, x, st, i, sc, f, d::text
+      (tenant, time, type, request_id, actor, subject, external_id, sub_tenant, issuer, scopes,
+        failure_reason, details)
+    select t, 'epoch'::timestamptz + ms * interval '1 millisecond',
+      type, r, a, s, x, st, i, sc, f, d::text
     from json_to_recordset(${storable(JSON.stringify(rows))}::text::json)
-      as row (t text, ms bigint, type text, r text, a text, s text, x text, st text, i text, sc text[], f text, d json)
+      as row (t text, ms bigint, type text, r text, a text, s text, x text, st text,
+        i text, sc text[], f text, d json)
   `.execute(db);
 }
 
-/** Newest first. */
+/** Finds one page of a tenant's events, the newest first. */
 export async function selectAuditEvents(
   db: Db,
   tenant: string,
-  query: AuditQuery,
+  { type, subject, requestId, failureReason, since, until, before, limit }: AuditQuery,
 ): Promise<AuditRow[]> {
-  let select = db.selectFrom("audit_events").selectAll().where("tenant", "=", tenant);
-  const filters = {
-    type: query.type,
-    subject: query.subject,
-    request_id: query.requestId,
-    failure_reason: query.failureReason,
-  };
-  for (const [name, value] of Object.entries(filters)) {
-    if (value) {
-      select = select.where(sql.ref(name), "=", auditText(value).replaceAll("\0", "\ufffd"));
-    }
-  }
-  if (query.since) {
-    select = select.where("time", ">=", query.since);
-  }
-  if (query.until) {
-    select = select.where("time", "<", query.until);
-  }
-  if (query.before) {
-    select = select.where(sql<SqlBool>`(time, id) < (${query.before.time}, ${query.before.id})`);
-  }
-  const rows = await select
+  const equals = (column: string, value?: string) =>
+    sql<SqlBool>`${sql.ref(column)} = ${auditText(value).replaceAll("\0", "\ufffd")}`;
+  const rows = await db
+    .selectFrom("audit_events")
+    .selectAll()
+    .where("tenant", "=", tenant)
+    .$if(Boolean(type), (q) => q.where(equals("type", type)))
+    .$if(Boolean(subject), (q) => q.where(equals("subject", subject)))
+    .$if(Boolean(requestId), (q) => q.where(equals("request_id", requestId)))
+    .$if(Boolean(failureReason), (q) => q.where(equals("failure_reason", failureReason)))
+    .$if(Boolean(since), (q) => q.where(sql<SqlBool>`time >= ${since}`))
+    .$if(Boolean(until), (q) => q.where(sql<SqlBool>`time < ${until}`))
+    .$if(Boolean(before), (q) =>
+      q.where(sql<SqlBool>`(time, id) < (${before?.time}, ${before?.id})`),
+    )
     .orderBy("time", "desc")
     .orderBy("id", "desc")
-    .limit(query.limit)
+    .limit(limit)
     .execute();
   return rows.map((row) => ({ ...row, details: JSON.parse(row.details) }));
 }
@@ -119,7 +125,8 @@ export async function deleteAuditEvents(
 ): Promise<number> {
   const { rows } = await sql`
     delete from audit_events where ctid = any(array(
-      select ctid from audit_events where tenant = ${tenant} and time < ${cutoff} limit ${limit} for update skip locked
+      select ctid from audit_events where tenant = ${tenant} and time < ${cutoff}
+      limit ${limit} for update skip locked
     )) returning 1`.execute(db);
   return rows.length;
 }

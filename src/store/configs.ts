@@ -2,6 +2,7 @@ import { type SqlBool, sql } from "kysely";
 import type { Db } from "./schema.js";
 import type { TenantWrite } from "./store.js";
 
+/** Reads a tenant's configuration, with its secrets still encrypted, and its record of edits. */
 export async function selectConfig(db: Db, tenant: string) {
   const row = await db
     .selectFrom("tenants")
@@ -11,6 +12,7 @@ export async function selectConfig(db: Db, tenant: string) {
   return { ...row, api_edits: row.api_edits.map((part): string => JSON.parse(`"${part}"`)) };
 }
 
+/** Stores a changed configuration, whose secrets must be encrypted already. */
 export async function updateConfig(write: TenantWrite, config: string): Promise<void> {
   await write.db
     .updateTable("tenants")
@@ -19,13 +21,16 @@ export async function updateConfig(write: TenantWrite, config: string): Promise<
     .execute();
 }
 
-/** The names are escaped as in JSON: a role's or a sub-tenant's can hold what PostgreSQL's text cannot. */
+/**
+ * Records which parts were edited through the API. Their names are escaped as in JSON, since a
+ * role's or a sub-tenant's name can hold characters that PostgreSQL's text cannot.
+ */
 export async function updateApiEdits({ db, tenant }: TenantWrite, parts: string[]): Promise<void> {
   const escaped = parts.map((part) => JSON.stringify(part).slice(1, -1));
   await db.updateTable("tenants").set({ api_edits: escaped }).where("id", "=", tenant).execute();
 }
 
-/** The configuration is the same, so no revision is raised. */
+/** Stores the same configuration under a new encryption key, so it raises no revision. */
 export async function updateSealedConfig(
   { db, tenant }: TenantWrite,
   config: string,
@@ -33,6 +38,7 @@ export async function updateSealedConfig(
   await db.updateTable("tenants").set({ config }).where("id", "=", tenant).execute();
 }
 
+/** Records the digests of values that a write has replaced in the configuration. */
 export async function insertReplacedParts(
   { db, tenant }: TenantWrite,
   digests: string[],
@@ -42,7 +48,7 @@ export async function insertReplacedParts(
     on conflict do nothing`.execute(db);
 }
 
-/** Those of the digests that are on record. */
+/** Returns those of the digests that are on record as replaced. */
 export async function selectReplacedParts(
   { db, tenant }: TenantWrite,
   digests: string[],

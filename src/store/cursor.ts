@@ -1,10 +1,12 @@
 import { sql } from "kysely";
 import type { Db } from "./schema.js";
 
-/** Small enough that reading one page does not hold decisions up. */
+/** Rows in a page: few enough that handling one page does not hold decisions up. */
 const PAGE = 1000;
 
-/** Reads a query's rows a page at a time. It needs a transaction, and one cursor in it at a time. */
+/**
+ * Reads a query's rows a page at a time. It needs a transaction, and one cursor in it at a time.
+ */
 export async function* pages<Row>(
   tx: Db,
   query: { execute(): Promise<Row[]> },

@@ -1,6 +1,7 @@
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { PGlite } from "@electric-sql/pglite";
+import { invalidArgument } from "../platform/errors.js";
 import {
   type Backend,
   type Connection,
@@ -13,9 +14,15 @@ import {
 import { lockFolder } from "./folder-lock.js";
 import { newEncryptionKey } from "./secret-box.js";
 
-/** The files belong to one major version. A PGlite upgrade that changes this needs a migration of the folder. */
+/**
+ * The major version of PostgreSQL that can read the folder's files. A PGlite upgrade that changes
+ * it needs a migration of the folder.
+ */
 const POSTGRES_MAJOR = "19";
 
+/**
+ * Opens the PGlite database in `folder`, and makes it if need be. It serves one process at a time.
+ */
 export async function openEmbedded(folder: string): Promise<Backend> {
   mkdirSync(folder, { recursive: true, mode: 0o700 });
   const unlock = lockFolder(folder);
@@ -26,7 +33,7 @@ export async function openEmbedded(folder: string): Promise<Backend> {
     return {
       db,
       shared: false,
-      patientDb: db,
+      untimedDb: db,
       listen() {
         // There are no other replicas.
       },
@@ -45,7 +52,8 @@ export async function openEmbedded(folder: string): Promise<Backend> {
 
 async function start(dataDir: string): Promise<PGlite> {
   if (!existsSync(dataDir)) {
-    // Made aside and moved into place, so that a first start that is killed leaves no half-made database.
+    // It is made under another name and then moved into place, so that a first start that is killed
+    // leaves no half-made database.
     const draft = `${dataDir}.new`;
     rmSync(draft, { recursive: true, force: true });
     await (await PGlite.create(draft)).close();
@@ -53,8 +61,9 @@ async function start(dataDir: string): Promise<PGlite> {
   }
   const version = readFileSync(join(dataDir, "PG_VERSION"), "utf8").trim();
   if (version !== POSTGRES_MAJOR) {
-    throw new Error(
-      `${dataDir} was written by PostgreSQL ${version}; this version of Verdict reads ${POSTGRES_MAJOR}.`,
+    throw invalidArgument(
+      `${dataDir} was written by PostgreSQL ${version}; ` +
+        `this version of Verdict reads ${POSTGRES_MAJOR}.`,
     );
   }
   const pglite = await PGlite.create(dataDir, {
@@ -76,7 +85,8 @@ function oneAtATime(pglite: PGlite): () => Promise<Connection> {
     await turn;
     return {
       async query(text, parameters) {
-        // PGlite answers without leaving the microtask queue; a long transaction must let decisions through.
+        // PGlite answers without leaving the microtask queue, so this yields to the event loop.
+        // Otherwise a long transaction would block decisions.
         await new Promise(setImmediate);
         return pglite.query(text, parameters);
       },

@@ -1,11 +1,13 @@
 import { conflict } from "../platform/errors.js";
 import type { TenantWrite } from "./store.js";
 
-// `expected_revision` outside the configuration. Each looks only at its own part, so a sync or a revocation is no conflict.
+// Checks of `expected_revision` for writes outside the configuration. Each looks only at the data
+// that its write changes, so a sync or a revocation in between is no conflict.
 
 const stale = (what: string, expected: bigint) =>
   conflict(`${what} changed since expected_revision ${expected}. Read it again.`);
 
+/** Throws a conflict if the clients or the configuration may have changed since `expected`. */
 export async function expectSameClients(
   { db, tenant, baseRevision }: TenantWrite,
   expected: bigint | undefined,
@@ -29,6 +31,7 @@ export async function expectSameClients(
   }
 }
 
+/** Throws a conflict if the subject's link to an external id has changed since `expected`. */
 export async function expectSameLink(
   { db, tenant, baseRevision }: TenantWrite,
   realm: string,

@@ -1,6 +1,7 @@
 import type { Db } from "./schema.js";
 import type { TenantWrite } from "./store.js";
 
+/** Reads the links that were set or cleared after this revision. A cleared one has an empty id. */
 export function linksChangedSince(db: Db, tenant: string, revision: number) {
   return db
     .selectFrom("external_ids")
@@ -10,6 +11,7 @@ export function linksChangedSince(db: Db, tenant: string, revision: number) {
     .execute();
 }
 
+/** Reads the external id that a subject is linked to, which is empty if there is none. */
 export async function selectLink(
   db: Db,
   tenant: string,
@@ -26,7 +28,10 @@ export async function selectLink(
   return row?.external_id ?? "";
 }
 
-/** An empty id unlinks. The row stays, which is how other replicas learn of it. */
+/**
+ * Links a subject to an external id. An empty id unlinks it, and the row stays so that other
+ * replicas learn of that.
+ */
 export async function upsertLink(
   write: TenantWrite,
   realm: string,

@@ -1,14 +1,18 @@
 import { readFileSync, rmSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { hostname } from "node:os";
 import { join, resolve } from "node:path";
+import { unavailable } from "../platform/errors.js";
 import { parseJsonObject } from "../platform/json.js";
 
 const HEARTBEAT_MS = 2000;
-const SILENT_FOR_MS = 30_000;
+const ABANDONED_AFTER_MS = 30_000;
 
 const heldHere = new Set<string>();
 
-/** Claims a folder for this process, and returns the function that gives it up. A dead holder's claim is taken over. */
+/**
+ * Claims a folder for this process, and returns the function that gives it up. A dead holder's
+ * claim is taken over.
+ */
 export function lockFolder(folder: string): () => void {
   const file = resolve(join(folder, "lock"));
   const claim = () =>
@@ -21,9 +25,10 @@ export function lockFolder(folder: string): () => void {
     }
     const holder = liveHolder(file);
     if (holder) {
-      throw new Error(
-        `The embedded database in ${folder} is in use by ${holder}, and serves one process only. ` +
-          `Use another --data-dir, or --database-url. If that process is not Verdict, delete ${file}.`,
+      throw unavailable(
+        `The embedded database in ${folder} is in use by ${holder}, ` +
+          "and serves one process only. Use another --data-dir, or --database-url. " +
+          `If that process is not Verdict, delete ${file}.`,
       );
     }
     rmSync(file, { force: true });
@@ -45,6 +50,7 @@ export function lockFolder(folder: string): () => void {
   };
 }
 
+/** Describes the process that holds the lock, or returns nothing if the lock is abandoned. */
 function liveHolder(file: string): string | undefined {
   if (heldHere.has(file)) {
     return "this process";
@@ -52,7 +58,7 @@ function liveHolder(file: string): string | undefined {
   const { pid, host } = parseJsonObject(readFileSync(file, "utf8")) ?? {};
   if (host !== hostname() || typeof pid !== "number") {
     // Another container's process ids mean nothing here, so only its heartbeat can tell.
-    return Date.now() - statSync(file).mtimeMs < SILENT_FOR_MS
+    return Date.now() - statSync(file).mtimeMs < ABANDONED_AFTER_MS
       ? `a process on ${host ?? "another host"}`
       : undefined;
   }

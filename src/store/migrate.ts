@@ -1,4 +1,5 @@
 import { type Migration, Migrator, sql } from "kysely";
+import { invalidArgument } from "../platform/errors.js";
 import { core } from "./migrations/0001-core.js";
 import { tokenService } from "./migrations/0002-token-service.js";
 import { signOn } from "./migrations/0003-sign-on.js";
@@ -7,7 +8,7 @@ import { activity } from "./migrations/0005-activity.js";
 import { restrictions } from "./migrations/0006-restrictions.js";
 import type { Db } from "./schema.js";
 
-/** In order. A released migration is never edited: add another. */
+/** Every migration, in order. Never edit one that is released: add another. */
 export const MIGRATIONS: Readonly<Record<string, readonly string[]>> = {
   "0001-core": core,
   "0002-token-service": tokenService,
@@ -31,7 +32,8 @@ export async function migrate(db: Db, known = MIGRATIONS): Promise<void> {
             await sql.raw(statement).execute(tx);
           }
         } catch (error) {
-          // In an aborted transaction the migrator could not release its lock, and would report that instead.
+          // In an aborted transaction the migrator could not release its lock, and would report
+          // that instead.
           await sql`rollback to migration`.execute(tx);
           throw error;
         }
@@ -39,7 +41,8 @@ export async function migrate(db: Db, known = MIGRATIONS): Promise<void> {
     };
   }
 
-  // The transaction is opened by hand, around the migrator: its own lock does not cover the making of its tables.
+  // The transaction is opened by hand, around the migrator: its own lock does not cover the making
+  // of its tables.
   await db.connection().execute(async (tx) => {
     await sql`begin`.execute(tx);
     try {
@@ -73,8 +76,9 @@ async function refuseNewerSchema(tx: Db, known: typeof MIGRATIONS): Promise<void
   const applied = await sql<{ name: string }>`select name from kysely_migration`.execute(tx);
   const unknown = applied.rows.find(({ name }) => !Object.hasOwn(known, name));
   if (unknown) {
-    throw new Error(
-      `The database is newer than this version of Verdict: it has the migration "${unknown.name}". Upgrade Verdict.`,
+    throw invalidArgument(
+      "The database is newer than this version of Verdict: " +
+        `it has the migration "${unknown.name}". Upgrade Verdict.`,
     );
   }
 }

@@ -1,5 +1,5 @@
 import pg from "pg";
-import { unavailable } from "../platform/errors.js";
+import { invalidArgument, unavailable, upstreamFailure } from "../platform/errors.js";
 import type { Log } from "../platform/log.js";
 import {
   type Backend,
@@ -15,27 +15,36 @@ import {
 const CONNECT_MS = 5000;
 const QUERY_MS = 10_000;
 const RELISTEN_MS = 1000;
-/** The listening connection sends nothing, so only probes find that it is gone. The system's default waits for hours. */
+/**
+ * When TCP keep-alive probes begin. The listening connection sends nothing, so only a probe finds
+ * that it is gone, and the system's default waits for hours.
+ */
 const PROBE_AFTER_MS = 10_000;
 
-/** SQLSTATE classes that say "not now", as opposed to "never": connection, read-only, rollback, resources, shutdown. */
-const PASSING_FAULT = /^(08|25|40|53|55P03|57|58)/;
+/**
+ * The SQLSTATE classes of faults that may pass: a lost connection, a read-only server, a rollback,
+ * a lack of resources, a shutdown.
+ */
+const TRANSIENT_FAULT = /^(08|25|40|53|55P03|57|58)/;
 
 const SERIALIZATION_FAILURE = "40001";
 
 /**
- * Writers wait for a lock and must then see what its last holder wrote, which a stricter isolation level would hide.
- * And a revocation that is acknowledged must outlive a crash, so its commit waits for the disk.
+ * How every write's transaction starts. A writer waits for a lock and must then see what its last
+ * holder wrote, which a stricter isolation level would hide. An acknowledged revocation must
+ * outlive a crash, so the commit waits for the disk.
  */
 const BEGIN = `begin isolation level read committed;
-  select set_config('synchronous_commit', 'local', true) where current_setting('synchronous_commit') = 'off'`;
+  select set_config('synchronous_commit', 'local', true)
+  where current_setting('synchronous_commit') = 'off'`;
 
 /** The connections that have had `SESSION_SETTINGS`. */
 const prepared = new WeakSet<pg.PoolClient>();
 
+/** Makes a pool of connections to PostgreSQL. It connects at the first query. */
 export function openPostgres(url: string, log: Log): Backend {
   if (!/^postgres(ql)?:\/\//.test(url)) {
-    throw new Error("--database-url must start with postgres://");
+    throw invalidArgument("--database-url must start with postgres://");
   }
   const types = new pg.TypeOverrides();
   types.setTypeParser(INT8, Number);
@@ -49,7 +58,8 @@ export function openPostgres(url: string, log: Log): Backend {
     types,
   };
   const pool = new pg.Pool({ ...config, max: 10 });
-  // A broken connection fails its query, or is dropped while idle. Without listeners it would also end the process.
+  // A broken connection fails its query, or is dropped while idle. Without listeners it would also
+  // end the process.
   pool.on("error", () => {});
   pool.on("connect", (client) => client.on("error", () => {}));
 
@@ -57,7 +67,7 @@ export function openPostgres(url: string, log: Log): Backend {
   return {
     shared: true,
     db: kyselyOver(() => borrow(pool, QUERY_MS)),
-    patientDb: kyselyOver(() => borrow(pool)),
+    untimedDb: kyselyOver(() => borrow(pool)),
     listen(wake) {
       stopListening = keepListening({ ...config, query_timeout: QUERY_MS }, wake, log);
     },
@@ -68,15 +78,22 @@ export function openPostgres(url: string, log: Log): Backend {
   };
 }
 
-/** Tenants see the message. The cause, which has the database's address, socket or user, is for the operator. */
+/**
+ * The error for a database that cannot be reached. Tenants see the message. The cause, which has
+ * the database's address, socket or user, is for the operator.
+ */
 const outage = (cause: unknown) => unavailable("The database is unavailable.", cause);
 
+/**
+ * Takes a connection from the pool. After a transient fault it fails every query, and is dropped.
+ */
 async function borrow(pool: pg.Pool, timeoutMs?: number): Promise<Connection> {
   const client = await pool.connect().catch((error) => Promise.reject(outage(error)));
   let broken: Error | undefined;
-  // The connection is cut, never reused: a rollback that did not arrive would leave its transaction open.
+  // The connection is cut, never reused: a rollback that did not arrive would leave its transaction
+  // open.
   const giveUp = () =>
-    client.connection.stream.destroy(new Error(`no answer within ${timeoutMs} ms`));
+    client.connection.stream.destroy(upstreamFailure(`no answer within ${timeoutMs} ms`));
   return {
     async query(text, parameters) {
       if (broken) {
@@ -86,7 +103,7 @@ async function borrow(pool: pg.Pool, timeoutMs?: number): Promise<Connection> {
       try {
         return await run(client, text, parameters);
       } catch (error) {
-        if (error instanceof pg.DatabaseError && !PASSING_FAULT.test(error.code ?? "")) {
+        if (error instanceof pg.DatabaseError && !TRANSIENT_FAULT.test(error.code ?? "")) {
           throw error;
         }
         broken = outage(error);
@@ -119,14 +136,18 @@ async function run(
     if (!(error instanceof pg.DatabaseError) || error.code !== SERIALIZATION_FAILURE) {
       throw error;
     }
-    // A lone statement runs at the server's default isolation level, which PgBouncer gives no way to change. Within a
-    // transaction, which has failed by now, this `begin` fails too.
+    // A lone statement runs at the server's default isolation level, which PgBouncer gives no way
+    // to change. Within a transaction, which has failed by now, this `begin` fails too.
     await client.query(BEGIN).catch(() => Promise.reject(error));
     // After an error, `commit` rolls back.
     return client.query(text, parameters).finally(() => client.query("commit"));
   }
 }
 
+/**
+ * Listens for other replicas' writes, and reconnects after a fault. It returns the function that
+ * stops it.
+ */
 function keepListening(
   config: pg.ClientConfig,
   wake: (tenant?: string) => void,

@@ -1,6 +1,7 @@
 import { sql } from "kysely";
 import type { ChangeKind, Db } from "./schema.js";
 
+/** A point in a tenant's history: a revision, and the random stamp that was made with it. */
 export interface Head {
   revision: number;
   stamp: string;
@@ -15,10 +16,12 @@ export interface Changes {
   batches: number[];
 }
 
+/** Lists every tenant with its latest revision. */
 export function selectHeads(db: Db): Promise<(Head & { id: string })[]> {
   return db.selectFrom("tenants").select(["id", "revision", "stamp"]).execute();
 }
 
+/** Reads a tenant's latest revision, or nothing if there is no such tenant. */
 export function selectHead(db: Db, tenant: string): Promise<Head | undefined> {
   return db
     .selectFrom("tenants")
@@ -28,8 +31,9 @@ export function selectHead(db: Db, tenant: string): Promise<Head | undefined> {
 }
 
 /**
- * The parts that changed after `known`. Nothing when this database's history does not pass through `known`, because it
- * was restored or those records were pruned: then only a full reload is safe.
+ * Reads what changed after `known`. It returns nothing if this database's history does not pass
+ * through `known`, because it was restored or those records were pruned. Then only a full reload is
+ * safe.
  */
 export async function selectChangesSince(
   db: Db,
@@ -53,7 +57,10 @@ export async function selectChangesSince(
   };
 }
 
-/** A record goes once its successor is older than `cutoff`: until then, a replica may still be at it. */
+/**
+ * Deletes each change record whose successor is older than `cutoff`. Until then, a replica may
+ * still be at its revision.
+ */
 export async function pruneChanges(db: Db, cutoff: Date): Promise<void> {
   await sql`
     delete from changes using (

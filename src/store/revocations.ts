@@ -2,8 +2,10 @@ import { type SqlBool, sql } from "kysely";
 import type { Db, Tables } from "./schema.js";
 import type { TenantWrite } from "./store.js";
 
+/** A revocation of one token, or of the tokens that a client or a subject had by `revoked_at`. */
 export type RevocationRow = Omit<Tables["revocations"], "tenant" | "revision">;
 
+/** Reads the revocations that were made or extended after this revision. */
 export function revocationsSince(
   db: Db,
   tenant: string,
@@ -17,6 +19,7 @@ export function revocationsSince(
     .execute();
 }
 
+/** Stores a revocation. One that has the same key already is extended, and never shortened. */
 export async function upsertRevocation(write: TenantWrite, row: RevocationRow): Promise<void> {
   const revision = write.change("revocations");
   await write.db
@@ -27,20 +30,26 @@ export async function upsertRevocation(write: TenantWrite, row: RevocationRow): 
         revision,
         // Replicas' clocks differ, and a second revocation must not undo part of the first.
         revoked_at: sql`greatest(revocations.revoked_at, excluded.revoked_at)`,
-        expires_at: sql`case when excluded.expires_at is not null and revocations.expires_at is not null
+        expires_at: sql`case when excluded.expires_at is not null
+          and revocations.expires_at is not null
           then greatest(revocations.expires_at, excluded.expires_at) end`,
       }),
     )
     .execute();
 }
 
+/** Deletes every tenant's expired revocations. */
 export async function pruneRevocations(db: Db, now: Date): Promise<void> {
   await db.deleteFrom("revocations").where("expires_at", "<", now).execute();
 }
 
-const REMEMBERED_MS = 7 * 86_400_000;
+/** How long a realm's clock counts as fast after a token from it was dated in the future. */
+const FAST_CLOCK_MS = 7 * 86_400_000;
 
-/** How many seconds ahead a token of this realm may be dated. 0 unless one has lately been seen dated in the future. */
+/**
+ * How many seconds ahead a token of this realm may be dated. It is 0 unless one has lately been
+ * seen dated in the future.
+ */
 export async function selectClockLead(
   { db, tenant }: TenantWrite,
   realm: string,
@@ -51,12 +60,15 @@ export async function selectClockLead(
     .select("skew_seconds")
     .where("tenant", "=", tenant)
     .where("realm", "=", realm)
-    .where("seen_at", ">", new Date(now - REMEMBERED_MS))
+    .where("seen_at", ">", new Date(now - FAST_CLOCK_MS))
     .executeTakeFirst();
   return row?.skew_seconds ?? 0;
 }
 
-/** Records a fast clock, and extends the realm's latest subject revocations, which were made without knowing of it. */
+/**
+ * Records a fast clock, and extends the realm's latest subject revocations, which were made without
+ * knowing of it.
+ */
 export async function recordClockLead(
   write: TenantWrite,
   realm: string,

@@ -1,25 +1,41 @@
 import type { Generated, Kysely } from "kysely";
 
-/** The parts of a tenant that a replica reloads separately. */
+/**
+ * What a write says that it changed, so that replicas read only that again. These strings are
+ * stored. Each needs a collection in `tenants/snapshot.ts` that follows it.
+ */
 export type ChangeKind = "config" | "clients" | "keys" | "revocations" | "directory";
 
-// JSON is kept as text: `jsonb` refuses some valid strings and reorders keys.
+/**
+ * The tables as the migrations leave them. JSON is kept as text, since `jsonb` refuses some valid
+ * strings and reorders keys.
+ */
 export interface Tables {
   meta: { key: string; value: string };
   tenants: {
     id: string;
     revision: Generated<number>;
-    /** Random, and new with each revision: it tells a restored database's revision 7 from the revision 7 it lost. */
+    /**
+     * A random value that is new with each revision. It tells a restored database's revision 7 from
+     * the revision 7 that was lost.
+     */
     stamp: Generated<string>;
     config: Generated<string>;
     config_revision: Generated<number>;
-    /** The parts of the configuration that were edited through the API since a file was last applied. */
+    /**
+     * The parts of the configuration that were edited through the API since a file was last
+     * applied.
+     */
     api_edits: Generated<string[]>;
     /** The highest batch, or rank of a late batch, that the directory has committed. */
     last_batch: Generated<number>;
   };
-  /** Digests of the values that parts of the configuration have had, which tell when an older file comes back. */
+  /**
+   * Digests of the values that parts of the configuration have had, which tell when an older file
+   * comes back.
+   */
   replaced_parts: { tenant: string; digest: string };
+  /** One record for each revision, from which replicas learn what to read again. */
   changes: {
     tenant: string;
     revision: number;
@@ -33,32 +49,38 @@ export interface Tables {
     digest: string;
     tenant: string;
     client_id: string;
-    /** Whether it comes from the configuration. */
+    /** Whether the secret comes from the configuration, as opposed to being generated. */
     declared: boolean;
     created_at: Generated<Date>;
     expires_at: Date | null;
     revoked_at: Date | null;
     last_used_at: Date | null;
   };
-  /** The secrets that a configuration has given a client before, so that revoking the client can end those too. */
+  /**
+   * The secrets that a configuration has given a client before, so that revoking the client can end
+   * those too.
+   */
   declared_secrets: {
     tenant: string;
     client_id: string;
     digest: string;
     revoked: Generated<boolean>;
   };
-  /** Those that are not in the configuration. */
+  /** The clients that were made through the API, and so are not in the configuration. */
   clients: { tenant: string; id: string; record: string };
   revocations: {
     tenant: string;
     kind: "token" | "client" | "subject";
     key: string;
     revoked_at: Date;
-    /** When it can no longer matter. */
+    /** When the last token that it could stop has expired, or null to keep it for good. */
     expires_at: Date | null;
     revision: number;
   };
-  /** Realms in which a token was dated in the future, and the clock skew that its provider is allowed. */
+  /**
+   * Realms in which a token was dated in the future, and the clock skew that its provider is
+   * allowed.
+   */
   fast_clocks: { tenant: string; realm: string; skew_seconds: number; seen_at: Date };
   sessions: {
     tenant: string;
@@ -78,7 +100,7 @@ export interface Tables {
     jwks: string;
     published_at: Date;
     expires_at: Date;
-    /** Its replica is to make a new key pair. */
+    /** Tells the replica that owns the card to make a new key pair. */
     superseded: Generated<boolean>;
   };
   signing_keys: {
@@ -88,7 +110,7 @@ export interface Tables {
     public_jwk: string;
     sealed_private_key: string;
     signs_from: Date;
-    /** In seconds, of any token that it may have signed. */
+    /** The longest life, in seconds, of any token that the key may have signed. */
     longest_life: number;
     created_at: Generated<Date>;
   };
@@ -102,7 +124,10 @@ export interface Tables {
     /** Other names that tokens may use. */
     aliases: string[];
     former_subjects: string[];
-    /** JSON: for each name that it has not had ever since it was added, a list of `Tenure`. */
+    /**
+     * A JSON object with a list of `Tenure` for each name that the entry has not held the whole
+     * time since it was added.
+     */
     tenures: string;
     profile: string;
     disabled: boolean;
@@ -110,13 +135,16 @@ export interface Tables {
     removed: boolean;
     /** The batch that added it, or added it again. */
     listed_at: number;
-    /** When that was, in milliseconds. 0 for a source's first entries. */
+    /**
+     * When that batch was written, in milliseconds since the epoch. It is 0 for a source's first
+     * entries.
+     */
     listed_time: number;
     /** The last batch that enabled it after a disable; else 0. */
     enabled_at: number;
     /** The batch that wrote it last. */
     batch: number;
-    /** Milliseconds since the epoch, for a removed entry; else 0. */
+    /** When it was removed, in milliseconds since the epoch; else 0. */
     removed_time: number;
   };
   /** Batches that committed after one with a higher number, and the number that each counts as. */
@@ -148,7 +176,7 @@ export interface Tables {
     realm: string;
     type: "User" | "Group";
     position: Generated<number>;
-    /** Without its id, its memberships and its `meta`. */
+    /** The resource in JSON, without its id, its memberships and its `meta`. */
     document: string;
     created_at: Date;
     modified_at: Date;
@@ -164,7 +192,7 @@ export interface Tables {
     revision: number;
   };
   decision_counts: { tenant: string; minute: Date; reason: string; count: number };
-  /** `revisions` is a JSON object, by tenant. */
+  /** The running replicas. `revisions` is a JSON object with the revision of each tenant. */
   replicas: { id: string; host: string; revisions: string; started_at: Date; seen_at: Date };
   audit_events: {
     id: Generated<number>;

@@ -2,6 +2,7 @@ import { type Selectable, type SqlBool, sql } from "kysely";
 import { pages } from "./cursor.js";
 import type { Db, Tables } from "./schema.js";
 
+/** A SCIM user or group as it is stored. */
 export type ResourceRow = Selectable<Tables["scim_resources"]>;
 
 /** One realm's users, or its groups. */
@@ -13,7 +14,10 @@ const inCollection = (db: Db, { tenant, realm, type }: Collection) =>
 const among = (column: string, values: readonly string[]) =>
   sql<SqlBool>`${sql.ref(column)} = any(${values}::text[])`;
 
-/** Oldest first. It goes by the ids alone and then drops other collections' rows, so that it never scans a collection. */
+/**
+ * Reads the collection's resources that have these ids, the oldest first. It queries by the ids
+ * alone and then drops other collections' rows, so that it never scans a collection.
+ */
 export async function selectResources(
   db: Db,
   { tenant, realm, type }: Collection,
@@ -25,6 +29,7 @@ export async function selectResources(
     .sort((a, b) => a.position - b.position);
 }
 
+/** Reads one page of a collection, the oldest first, and counts the whole collection. */
 export async function selectPage(db: Db, collection: Collection, offset: number, limit: number) {
   const all = inCollection(db, collection);
   const { total } = await all
@@ -36,16 +41,18 @@ export async function selectPage(db: Db, collection: Collection, offset: number,
   };
 }
 
+/** Reads a whole collection in pages, the oldest first. It needs a transaction. */
 export const scanResources = (tx: Db, collection: Collection) =>
   pages(tx, inCollection(tx, collection).selectAll().orderBy("position"));
 
-/** The resources that have any of these keys. */
+/** Finds the ids of the resources that have any of these look-up keys. */
 export async function idsWithKeys(db: Db, keys: readonly string[]): Promise<string[]> {
   return (
     await db.selectFrom("scim_keys").select("id").distinct().where(among("key", keys)).execute()
   ).map(({ id }) => id);
 }
 
+/** Adds or replaces a resource, along with the keys that it is looked up by. */
 export async function putResource(
   db: Db,
   row: Omit<ResourceRow, "position">,
@@ -58,22 +65,23 @@ export async function putResource(
     .onConflict((on) => on.column("id").doUpdateSet({ document, modified_at }))
     .execute();
   await db.deleteFrom("scim_keys").where("id", "=", id).execute();
-  await sql`insert into scim_keys (key, id) select distinct unnest(${keys}::text[]), ${id}::text`.execute(
-    db,
-  );
+  await sql`
+    insert into scim_keys (key, id)
+    select distinct unnest(${keys}::text[]), ${id}::text`.execute(db);
 }
 
-/** With its keys and its memberships. */
+/** Deletes a resource, along with its keys and its memberships. */
 export async function deleteResource(db: Db, id: string): Promise<void> {
   await db.deleteFrom("scim_resources").where("id", "=", id).execute();
 }
 
-/** With `only`, just those of the members. */
+/** Reads the groups' members, or only those who are among `only`. */
 export function selectMembers(db: Db, groupIds: readonly string[], only?: readonly string[]) {
   const query = db.selectFrom("scim_members").selectAll().where(among("group_id", groupIds));
   return (only ? query.where(among("user_id", only)) : query).orderBy("user_id").execute();
 }
 
+/** Reads the users' memberships, each with its group's document. */
 export function selectGroupsOf(db: Db, userIds: readonly string[]) {
   return db
     .selectFrom("scim_members")
@@ -92,19 +100,20 @@ export function selectGroupsOf(db: Db, userIds: readonly string[]) {
     .execute() as Promise<{ user_id: string; group_id: string; document: string }[]>;
 }
 
-/** Returns those who were not members before. */
+/** Adds users to a group, and returns those who were not members before. */
 export async function insertMembers(
   db: Db,
   groupId: string,
   userIds: readonly string[],
 ): Promise<string[]> {
   const { rows } = await sql<{ user_id: string }>`
-    insert into scim_members (group_id, user_id) select ${groupId}::text, unnest(${userIds}::text[])
+    insert into scim_members (group_id, user_id)
+    select ${groupId}::text, unnest(${userIds}::text[])
     on conflict do nothing returning user_id`.execute(db);
   return rows.map((row) => row.user_id);
 }
 
-/** Returns those who were members. */
+/** Takes users out of a group, and returns those who were members. */
 export async function deleteMembers(
   db: Db,
   groupId: string,

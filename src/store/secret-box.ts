@@ -1,17 +1,22 @@
 import { createCipheriv, createDecipheriv, randomBytes } from "node:crypto";
+import { internal, invalidArgument } from "../platform/errors.js";
 
 const FORMAT = "v1";
 const IV_BYTES = 12;
 const TAG_BYTES = 16;
 
+/** Makes a random key in the form that `VERDICT_ENCRYPTION_KEY` takes. */
 export const newEncryptionKey = (): string => randomBytes(32).toString("base64");
 
-/** AES-256-GCM for stored secrets. Each is bound to a context, so that a sealed value is useless in another row. */
+/**
+ * AES-256-GCM for stored secrets. Each is bound to a context, so that a sealed value is useless in
+ * another row.
+ */
 export class SecretBox {
   readonly #key: Buffer;
   readonly #previous: Buffer[];
 
-  /** `previous` only opens. */
+  /** The `previous` key is used to decrypt, and never to encrypt. */
   constructor(key: string, previous?: string) {
     this.#key = parseKey("VERDICT_ENCRYPTION_KEY", key);
     this.#previous = previous ? [parseKey("VERDICT_ENCRYPTION_KEY_PREVIOUS", previous)] : [];
@@ -42,10 +47,10 @@ export class SecretBox {
           decipher.final(),
         ]).toString();
       } catch {
-        // Not this key.
+        // It was not encrypted with this key, so try the next.
       }
     }
-    throw new Error(
+    throw internal(
       "VERDICT_ENCRYPTION_KEY is not the key that this database's secrets were encrypted with. " +
         "To change keys, give the old one as VERDICT_ENCRYPTION_KEY_PREVIOUS.",
     );
@@ -54,7 +59,9 @@ export class SecretBox {
 
 function parseKey(name: string, base64: string): Buffer {
   if (!/^[\w+/-]{43}=?$/.test(base64)) {
-    throw new Error(`${name} must be 32 bytes in base64. Make one with: openssl rand -base64 32`);
+    throw invalidArgument(
+      `${name} must be 32 bytes in base64. Make one with: openssl rand -base64 32`,
+    );
   }
   return Buffer.from(base64, "base64");
 }

@@ -1,15 +1,19 @@
 import type { Db, Tables } from "./schema.js";
 import type { TenantWrite } from "./store.js";
 
+/** A browser session as it is stored, encrypted under its cookie's secret. */
 export type SessionRow = Tables["sessions"];
+/** Picks out sessions. Every field that is given must match. */
 export type SessionMatch = Partial<
   Pick<SessionRow, "id" | "provider" | "idp_subject" | "idp_session">
 >;
 
+/** Stores a new session. Sessions are not replicated, so this raises no revision. */
 export async function insertSession(db: Db, row: SessionRow): Promise<void> {
   await db.insertInto("sessions").values(row).execute();
 }
 
+/** Reads a session by its id, even one that has expired. */
 export function selectSession(db: Db, tenant: string, id: string): Promise<SessionRow | undefined> {
   return db
     .selectFrom("sessions")
@@ -19,6 +23,7 @@ export function selectSession(db: Db, tenant: string, id: string): Promise<Sessi
     .executeTakeFirst();
 }
 
+/** Deletes the sessions that match, and returns their ids and expiry times. */
 export function deleteSessions({ db, tenant }: TenantWrite, match: SessionMatch) {
   return db
     .deleteFrom("sessions")
@@ -27,7 +32,7 @@ export function deleteSessions({ db, tenant }: TenantWrite, match: SessionMatch)
     .execute();
 }
 
-/** Says whether this is the id's first use, on any replica. */
+/** Records the use of a one-time id, and says whether it was the first on any replica. */
 export async function useOnce(db: Db, tenant: string, id: string, until: Date): Promise<boolean> {
   const row = await db
     .insertInto("used_once")
@@ -38,6 +43,7 @@ export async function useOnce(db: Db, tenant: string, id: string, until: Date): 
   return row !== undefined;
 }
 
+/** Deletes the sessions and the one-time ids that expired before `cutoff`. */
 export async function pruneSessions(db: Db, cutoff: Date): Promise<void> {
   await db.deleteFrom("sessions").where("expires_at", "<", cutoff).execute();
   await db.deleteFrom("used_once").where("expires_at", "<", cutoff).execute();

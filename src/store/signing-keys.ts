@@ -2,10 +2,10 @@ import type { Insertable, Selectable } from "kysely";
 import type { Db, Tables } from "./schema.js";
 import type { TenantWrite } from "./store.js";
 
+/** A stored signing key, with its private half encrypted. */
 export type SigningKeyRow = Selectable<Tables["signing_keys"]>;
-export type NewSigningKey = Omit<Insertable<Tables["signing_keys"]>, "tenant">;
 
-/** In the order in which they sign. */
+/** Reads a tenant's signing keys, in the order in which they sign. */
 export function selectSigningKeys(db: Db, tenant: string): Promise<SigningKeyRow[]> {
   return db
     .selectFrom("signing_keys")
@@ -16,7 +16,11 @@ export function selectSigningKeys(db: Db, tenant: string): Promise<SigningKeyRow
     .execute();
 }
 
-export async function insertSigningKey(write: TenantWrite, key: NewSigningKey): Promise<void> {
+/** Stores a key. It is published at once, and signs from `signs_from`. */
+export async function insertSigningKey(
+  write: TenantWrite,
+  key: Omit<Insertable<Tables["signing_keys"]>, "tenant">,
+): Promise<void> {
   write.change("keys");
   await write.db
     .insertInto("signing_keys")
@@ -24,6 +28,7 @@ export async function insertSigningKey(write: TenantWrite, key: NewSigningKey): 
     .execute();
 }
 
+/** Deletes keys, which ends every token that they signed. */
 export async function deleteSigningKeys(write: TenantWrite, kids: string[]): Promise<void> {
   if (kids.length === 0) {
     return;
@@ -36,7 +41,10 @@ export async function deleteSigningKeys(write: TenantWrite, kids: string[]): Pro
     .execute();
 }
 
-/** Records that the keys may now sign tokens of this many seconds, which is how long each must outlive its turn. */
+/**
+ * Records that the keys may sign tokens that live this many seconds. A key stays published for that
+ * long after it stops signing.
+ */
 export async function lengthenKeyLife(write: TenantWrite, seconds: number): Promise<void> {
   const raised = await write.db
     .updateTable("signing_keys")
@@ -50,7 +58,7 @@ export async function lengthenKeyLife(write: TenantWrite, seconds: number): Prom
   }
 }
 
-/** The key is the same, so no revision is raised. */
+/** Stores the same signing key under a new encryption key, so it raises no revision. */
 export async function updateSealedKey(
   { db, tenant }: TenantWrite,
   kid: string,

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import { sql } from "kysely";
-import { notFound } from "../platform/errors.js";
+import { invalidArgument, notFound } from "../platform/errors.js";
 import type { Log } from "../platform/log.js";
 import { quote } from "../platform/text.js";
 import { type AuditEvent, insertAuditEvents } from "./audit-events.js";
@@ -10,15 +10,19 @@ import { openPostgres } from "./postgres.js";
 import type { ChangeKind, Db } from "./schema.js";
 import { SecretBox } from "./secret-box.js";
 
+/** Where the data is: in PostgreSQL if `databaseUrl` is set, and else embedded in `dataDir`. */
 export interface StoreOptions {
   databaseUrl?: string;
   dataDir: string;
   encryptionKey?: string;
-  /** Opens secrets too, during a change of key. */
+  /** The old key during a change of key. It only decrypts. */
   previousEncryptionKey?: string;
 }
 
-/** One locked tenant in a transaction. */
+/**
+ * A write to one tenant, which its transaction has locked. It collects the changes and the audit
+ * events.
+ */
 export class TenantWrite {
   readonly kinds = new Set<ChangeKind>();
   readonly events: AuditEvent[] = [];
@@ -31,7 +35,7 @@ export class TenantWrite {
     readonly baseRevision: number,
   ) {}
 
-  /** Records that a part changes, and returns the revision that the change will have. */
+  /** Records a kind of change, and returns the revision that the change will have. */
   change(kind: ChangeKind): number {
     this.kinds.add(kind);
     return this.revision;
@@ -46,19 +50,24 @@ export class TenantWrite {
     return this.baseRevision + (this.kinds.size > 0 ? 1 : 0);
   }
 
-  /** The row commits with the write, or not at all. */
+  /** Adds an audit event, which commits with the write or not at all. */
   audit(event: Omit<AuditEvent, "tenant" | "time">): void {
     this.events.push({ ...event, tenant: this.tenant, time: Date.now() });
   }
 }
 
+/** How `Store.writeAll` begins its transaction. */
 export interface WriteOptions {
   /** Makes the tenants that are missing. */
   create?: boolean;
-  /** Runs in the same transaction before any tenant is locked, so that long work holds up no other write. */
+  /**
+   * Runs in the same transaction before any tenant is locked, so that long work holds up no other
+   * write.
+   */
   before?(tx: Db): Promise<void>;
 }
 
+/** The open, migrated database, with the key that its secrets are encrypted under. */
 export class Store {
   readonly db: Db;
 
@@ -77,8 +86,9 @@ export class Store {
     let key: () => string;
     if (databaseUrl) {
       if (!encryptionKey) {
-        throw new Error(
-          "VERDICT_ENCRYPTION_KEY is required with PostgreSQL. Make one with: openssl rand -base64 32",
+        throw invalidArgument(
+          "VERDICT_ENCRYPTION_KEY is required with PostgreSQL. " +
+            "Make one with: openssl rand -base64 32",
         );
       }
       backend = openPostgres(databaseUrl, log);
@@ -90,7 +100,7 @@ export class Store {
     }
     try {
       const box = new SecretBox(key(), previousEncryptionKey);
-      await migrate(backend.patientDb);
+      await migrate(backend.untimedDb);
       await confirmKey(backend.db, box);
       return new Store(backend, box);
     } catch (error) {
@@ -100,7 +110,8 @@ export class Store {
   }
 
   /**
-   * Runs `work` with the tenants locked. Their changes, audit rows, change records and revisions commit together.
+   * Runs `work` with the tenants locked. Their changes, audit rows, change records and revisions
+   * commit together.
    */
   writeAll<T>(
     tenants: string[],
@@ -114,7 +125,7 @@ export class Store {
       }
       await options.before?.(tx);
       const writes: TenantWrite[] = [];
-      // Always in one order, so that two writers cannot wait for each other.
+      // Every writer locks tenants in the same order, so that two cannot deadlock.
       for (const id of [...tenants].sort()) {
         writes.push(await lock(tx, id, options.create ?? false));
       }
@@ -148,6 +159,7 @@ export class Store {
       .execute();
   }
 
+  /** Calls `wake` as `Backend.listen` does, when another replica writes. */
   listen(wake: (tenant?: string) => void): void {
     this.backend.listen(wake);
   }
@@ -183,7 +195,9 @@ async function raiseRevision({ db, tenant, revision, kinds, batch }: TenantWrite
   }
   const stamp = randomUUID();
   await sql`
-    with raised as (update tenants set revision = ${revision}, stamp = ${stamp} where id = ${tenant}),
+    with
+      raised as (update tenants set revision = ${revision}, stamp = ${stamp}
+        where id = ${tenant}),
       recorded as (insert into changes (tenant, revision, stamp, kinds, batch)
         values (${tenant}, ${revision}, ${stamp}, ${[...kinds]}, ${batch}))
     select pg_notify(${NOTIFY_CHANNEL}, ${tenant})`.execute(db);
@@ -191,7 +205,10 @@ async function raiseRevision({ db, tenant, revision, kinds, batch }: TenantWrite
 
 const KEY_CHECK = "encryption_key_check";
 
-/** A wrong key fails here, at start, and not at the first secret that it meets. */
+/**
+ * Checks the encryption key, so that a wrong one fails at start and not at the first secret that it
+ * meets.
+ */
 async function confirmKey(db: Db, box: SecretBox): Promise<void> {
   await db
     .insertInto("meta")

@@ -2,11 +2,13 @@ import type { Selectable } from "kysely";
 import type { Db, Tables } from "./schema.js";
 import type { TenantWrite } from "./store.js";
 
+/** A trust card: the public keys that a replica or an outside component signs with. */
 export type CardRow = Omit<Selectable<Tables["trust_cards"]>, "tenant">;
 
-/** No client's id can start like this. */
+/** Begins the id of each replica's card. No client's id can begin like this. */
 export const REPLICA_PREFIX = "@replica/";
 
+/** Reads all of a tenant's cards, including those that have lapsed. */
 export function selectCards(db: Db, tenant: string): Promise<CardRow[]> {
   return db
     .selectFrom("trust_cards")
@@ -16,6 +18,7 @@ export function selectCards(db: Db, tenant: string): Promise<CardRow[]> {
     .execute();
 }
 
+/** Publishes a card, in place of its component's earlier one. */
 export async function upsertCard(
   write: TenantWrite,
   card: Omit<CardRow, "superseded">,
@@ -28,6 +31,7 @@ export async function upsertCard(
     .execute();
 }
 
+/** Deletes the cards of these components, which ends the tokens that their keys signed. */
 export async function deleteCards(write: TenantWrite, ids: string[]): Promise<void> {
   if (ids.length === 0) {
     return;

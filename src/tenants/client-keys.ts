@@ -1,5 +1,6 @@
 import type { Client } from "../../gen/verdict/v1/config_pb.js";
 
+/** What a client's key may be used for. */
 export type Permission = "decide" | "exchange" | "sync" | "admin";
 
 /** One usable secret of one client. Times are milliseconds since the epoch. */
@@ -13,7 +14,7 @@ export interface ClientKey {
   usedAt: number;
 }
 
-/** The key, if it is still live; and then this counts as a use. */
+/** Returns the key unless it has expired, and records the use. */
 export function useKey(key: ClientKey | undefined, now: number): ClientKey | undefined {
   if (!key || now >= key.expiresAt) {
     return undefined;

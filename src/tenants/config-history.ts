@@ -12,7 +12,10 @@ import type { TenantWrite } from "../store/store.js";
 const PARTS_NAMED = 20;
 const LONGEST_DETAIL = 500;
 
-/** Records the values that this write replaces, and returns the parts that it sets back to a value replaced earlier. */
+/**
+ * Records the values that this write replaces, and returns the parts that it sets back to a value
+ * replaced earlier.
+ */
 export async function trackReplacedParts(
   write: TenantWrite,
   before: TenantConfig,
@@ -31,18 +34,22 @@ export async function trackReplacedParts(
 }
 
 function digestsOf(config: TenantConfig, parts: string[]): Map<string, string> {
-  // A client's secret is a digest already. Other secrets stay out, since a weak one could be guessed from its digest.
+  // A client's secret is a digest already. Other secrets are left out, since a weak one could be
+  // guessed from its digest.
   const values = partsOf({ ...redact(config), clients: config.clients });
   const digestOf = (part: string, value: JsonValue) =>
     sha256(JSON.stringify([part, withSortedKeys(value)]));
-  // Deleting a role or a provider that was once added is ordinary. Going back to no rules at all is not.
-  const counts = (part: string) => values.has(part) || !part.includes(".");
+  // The absence of a named part, such as a role or a provider, is not tracked, since deleting one
+  // is ordinary. The absence of a whole section, such as the rules, is tracked.
+  const isTracked = (part: string) => values.has(part) || !part.includes(".");
   return new Map(
-    parts.filter(counts).map((part) => [part, digestOf(part, values.get(part) ?? null)]),
+    parts.filter(isTracked).map((part) => [part, digestOf(part, values.get(part) ?? null)]),
   );
 }
 
-/** The warning for a file that looks like an older one. It says what came back, and shows no secret. */
+/**
+ * The warning for a file that looks like an older one. It says what came back, and shows no secret.
+ */
 export function describeRollback(
   tenant: string,
   before: TenantConfig,
@@ -51,8 +58,10 @@ export function describeRollback(
 ): string {
   const changes = describeChanges(before, after, parts.slice(0, PARTS_NAMED)).map(describePart);
   const more = parts.length > PARTS_NAMED ? `; and ${parts.length - PARTS_NAMED} more` : "";
-  const what = `${changes.join("; ")}${more}`;
-  return `The tenant ${quote(tenant)} goes back to what an earlier change had replaced. Is this an older file? ${what}.`;
+  return (
+    `The tenant ${quote(tenant)} goes back to what an earlier change had replaced. ` +
+    `Is this an older file? ${changes.join("; ")}${more}.`
+  );
 }
 
 function describePart({ part, added, removed }: PartChange): string {

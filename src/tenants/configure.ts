@@ -27,14 +27,20 @@ import { describeRollback, trackReplacedParts } from "./config-history.js";
 import { revokeDeparted } from "./departures.js";
 import type { Writer } from "./writer.js";
 
+/** The audit log's actor when the server applies its own configuration file. */
 export const FILE_ACTOR = "@file";
 
+/** Who changes a configuration, and under which conditions. */
 export interface WriteOptions {
   origin: Origin;
   expectedRevision?: number;
   dryRun?: boolean;
 }
 
+/**
+ * What applying a configuration did to one tenant. `changed` names the parts that differ, and
+ * `overwritten` those among them that had been edited through the API.
+ */
 export interface Applied {
   tenant: string;
   revision: number;
@@ -42,6 +48,7 @@ export interface Applied {
   overwritten: string[];
 }
 
+/** How the audit log describes an edit. */
 export type EditEvent = Pick<AuditEvent, "type" | "issuer" | "subTenant" | "details">;
 
 interface Stored {
@@ -50,7 +57,7 @@ interface Stored {
 }
 
 /** Carries a dry run's result out of its transaction, which rolls back. */
-class Rehearsed {
+class DryRunResult {
   constructor(readonly tenants: Applied[]) {}
 }
 
@@ -72,7 +79,7 @@ export class Configurator {
     if (options.expectedRevision !== undefined && sent.size > 1) {
       throw invalidArgument("expected_revision needs a configuration that names one tenant.");
     }
-    const lost: { tenant: string; overwritten: Record<string, JsonValue> }[] = [];
+    const overwrites: { tenant: string; overwritten: Record<string, JsonValue> }[] = [];
 
     const applyAll = async (writes: TenantWrite[]) => {
       const applied: Applied[] = [];
@@ -107,7 +114,7 @@ export class Configurator {
           overwritten.map((part) => [part, before.get(part) ?? null]),
         );
         if (overwritten.length > 0) {
-          lost.push({ tenant, overwritten: values });
+          overwrites.push({ tenant, overwritten: values });
         }
         write.audit({
           ...options.origin,
@@ -117,7 +124,7 @@ export class Configurator {
       }
       await declareSecrets(saved, loaded.locate);
       if (options.dryRun) {
-        throw new Rehearsed(
+        throw new DryRunResult(
           applied.map((each, i) => ({ ...each, revision: writes[i]?.baseRevision ?? 0 })),
         );
       }
@@ -126,20 +133,25 @@ export class Configurator {
 
     try {
       const tenants = await this.writer.writeAll([...sent.keys()], { create: true }, applyAll);
-      const { requestId } = options.origin;
-      for (const entry of lost) {
-        this.log.warn({ requestId, ...entry }, "overwrote edits made through the API");
+      for (const entry of overwrites) {
+        this.log.warn(
+          { requestId: options.origin.requestId, ...entry },
+          "overwrote edits made through the API",
+        );
       }
       return { tenants, warnings };
     } catch (error) {
-      if (error instanceof Rehearsed) {
+      if (error instanceof DryRunResult) {
         return { tenants: error.tenants, warnings };
       }
       throw error;
     }
   }
 
-  /** Changes one tenant. `change` edits a copy whose secrets are redacted, and describes the edit for the audit log. */
+  /**
+   * Changes one tenant. `change` edits a copy whose secrets are redacted, and describes the edit
+   * for the audit log.
+   */
   edit(
     tenant: string,
     options: WriteOptions,
@@ -161,14 +173,15 @@ export class Configurator {
 
   async #open(write: TenantWrite, { expectedRevision: expected }: WriteOptions): Promise<Stored> {
     const row = await selectConfig(write.db, write.tenant);
-    // Syncs and revocations raise the revision too, but cannot be overwritten by a configuration write.
+    // Syncs and revocations raise the revision too, but cannot be overwritten by a configuration
+    // write.
     if (
       expected !== undefined &&
       (expected < row.config_revision || expected > write.baseRevision)
     ) {
-      const now = `it was last changed at revision ${row.config_revision}`;
       throw conflict(
-        `The configuration is not the one of expected_revision ${expected}: ${now}. Read it again.`,
+        `The configuration is not the one of expected_revision ${expected}: ` +
+          `it was last changed at revision ${row.config_revision}. Read it again.`,
       );
     }
     return {
@@ -196,7 +209,10 @@ export class Configurator {
   }
 }
 
-/** Old secrets go before any new one comes, so that one file can move a secret between tenants. */
+/**
+ * Brings the stored secrets and trust cards into line with the configurations. Every old secret is
+ * dropped before any new one is stored, so that one file can move a secret between tenants.
+ */
 async function declareSecrets(
   configs: Map<TenantWrite, TenantConfig>,
   locate?: Locate,

@@ -1,4 +1,5 @@
-// A client or a provider that leaves the configuration takes its tokens with it, for good: something else may get its name.
+// When a client or a provider leaves the configuration, its tokens are revoked for good, since
+// something else may later get its name.
 
 import type { TenantConfig } from "../../gen/verdict/v1/config_pb.js";
 import { providerIdentityOf } from "../authn/issued-tokens/provider-binding.js";
@@ -8,6 +9,10 @@ import { own } from "../platform/json.js";
 import { upsertRevocation } from "../store/revocations.js";
 import type { TenantWrite } from "../store/store.js";
 
+/**
+ * Revokes the tokens of each client that is removed, and of each provider that is removed or
+ * replaced.
+ */
 export async function revokeDeparted(
   write: TenantWrite,
   before: TenantConfig,
@@ -26,7 +31,11 @@ export async function revokeDeparted(
   }
 }
 
-/** A component's token lives a day, and so does one that is exchanged for it at its last moment. */
+/**
+ * Revokes every token that a client has signed or asked for so far. The record lasts two token
+ * lives: a component's token lives a day, and so does one that is exchanged for it at its last
+ * moment.
+ */
 export const revokeTokensOfClient = (write: TenantWrite, id: string): Promise<void> =>
   revokeUpToNow(write, id, 2 * OWN_LIFE_MS);
 

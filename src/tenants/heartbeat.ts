@@ -5,6 +5,7 @@ import { deleteReplica, upsertReplica } from "../store/replicas.js";
 import type { Db } from "../store/schema.js";
 import type { Replica } from "./replica.js";
 
+/** How often a replica reports that it is alive. */
 export const HEARTBEAT_MS = 10_000;
 
 /** Keeps this process's row in the list of replicas. */
@@ -31,7 +32,7 @@ export class Heartbeat {
     });
   });
 
-  /** By way of `beat`, so that one under way cannot put the row back. */
+  /** Removes the row. It goes through `beat`, so that a beat under way cannot put the row back. */
   stop(): Promise<void> {
     this.#stopped = true;
     return this.beat();

@@ -14,6 +14,7 @@ const CATCH_UP_MS = 3000;
 const LOOK_AGAIN_WAIT_MS = 500;
 const LOOK_AGAIN_INTERVAL_MS = 25;
 
+/** How often a replica polls, and how long it may decide without word from the database. */
 export interface ReplicaOptions {
   maxStalenessMs: number;
   pollMs: number;
@@ -26,13 +27,20 @@ export interface Tenant {
   confirmedAt: number;
 }
 
-/** This process's copy of every tenant. It follows the database by notification, and by polling in case one is lost. */
+/**
+ * This process's copy of every tenant. It follows the database by notification, and by polling in
+ * case one is lost.
+ */
 export class Replica {
   readonly #tenants = new Map<string, Tenant>();
   readonly #keys = new Map<string, ClientKey>();
   readonly #loaders = new Map<string, () => Promise<void>>();
-  /** A thousand tenants that change together would time out waiting for connections. */
-  readonly #inTurn = atMost(LOADS_AT_ONCE);
+  /**
+   * Limits the loads that run at once. Otherwise a thousand tenants that change together would time
+   * out waiting for connections.
+   */
+  readonly #limitLoads = atMost(LOADS_AT_ONCE);
+  /** The tenants whose last load failed. An empty id stands for the polling. */
   readonly #failing = new Set<string>();
   #polledAt = -Infinity;
   #lookAgainMs = LOOK_AGAIN_INTERVAL_MS;
@@ -64,10 +72,11 @@ export class Replica {
     );
   }
 
+  /** Loads every tenant, and starts to follow the database. */
   async start(): Promise<void> {
     await Promise.all((await selectHeads(this.context.store.db)).map(({ id }) => this.#follow(id)));
     await this.#poll();
-    const poll = () => void this.#watched("", this.#poll());
+    const poll = () => void this.#logFailures("", this.#poll());
     this.#timer = setInterval(
       poll,
       Math.min(this.options.pollMs, this.options.maxStalenessMs / 4),
@@ -98,7 +107,9 @@ export class Replica {
     return this.#keys.has(digest);
   }
 
-  /** The tenant at `minRevision` or later. It fails rather than answer from a copy that is too old. */
+  /**
+   * The tenant at `minRevision` or later. It fails rather than answer from a copy that is too old.
+   */
   tenant(id: string, minRevision = 0): Eventually<Tenant> {
     const tenant = this.#tenants.get(id);
     if (tenant && tenant.snapshot.revision >= minRevision) {
@@ -107,14 +118,20 @@ export class Replica {
     return this.#awaitTenant(id, minRevision);
   }
 
-  /** Loads what the database has now. After a write, this makes the write visible here before it is acknowledged. */
+  /**
+   * Loads what the database has now. After a write, this makes the write visible here before it is
+   * acknowledged.
+   */
   catchUp(id: string): Promise<void> {
-    return ensure(this.#loaders, id, () => coalesced(() => this.#inTurn(() => this.#load(id))))();
+    return ensure(this.#loaders, id, () =>
+      coalesced(() => this.#limitLoads(() => this.#load(id))),
+    )();
   }
 
   /**
-   * For something that this replica does not know but another may have just made: a key, a tenant. Strangers can cause
-   * it, so it is shared, paced and brief, and it never fails.
+   * Polls for something that this replica does not know but another may have just made, such as a
+   * key or a tenant. Unauthenticated callers can cause this, so the polls are shared and
+   * rate-limited, the wait is short, and it never fails.
    */
   async lookAgain(): Promise<void> {
     if (!this.#failing.has("")) {
@@ -136,37 +153,43 @@ export class Replica {
       await sleep(wait);
     }
     await this.#poll();
-    await Promise.all(this.#behind);
+    await Promise.all(this.#pollLoads);
   });
 
-  /** The loads that the last poll started. A slow one must not hold up the confirmation of other tenants. */
-  #behind: Promise<void>[] = [];
+  /**
+   * The loads that the last poll started. The poll does not wait for them, so that a slow one does
+   * not hold up the confirmation of other tenants.
+   */
+  #pollLoads: Promise<void>[] = [];
 
   readonly #poll = coalesced(async () => {
     const askedAt = performance.now();
     const heads = await selectHeads(this.context.store.db);
-    const doubtful = new Set(this.#tenants.keys());
+    const unconfirmed = new Set(this.#tenants.keys());
     for (const { id, stamp } of heads) {
       const tenant = this.#tenants.get(id);
       if (tenant?.snapshot.stamp === stamp) {
         tenant.confirmedAt = Math.max(tenant.confirmedAt, askedAt);
-        doubtful.delete(id);
+        unconfirmed.delete(id);
       } else {
-        doubtful.add(id);
+        unconfirmed.add(id);
       }
     }
     this.#polledAt = askedAt;
-    // A poll costs more with every tenant.
+    // A poll costs more with every tenant, so extra polls are spaced further apart.
     this.#lookAgainMs = Math.min(LOOK_AGAIN_WAIT_MS / 2, LOOK_AGAIN_INTERVAL_MS + heads.length / 5);
-    this.#behind = [...doubtful].map((id) => this.#follow(id));
+    this.#pollLoads = [...unconfirmed].map((id) => this.#follow(id));
   });
 
   #follow(id: string): Promise<void> {
-    return this.#watched(id, this.catchUp(id));
+    return this.#logFailures(id, this.catchUp(id));
   }
 
-  /** Logs the start and the end of a run of failures, for a tenant or (with an empty id) for the polling. */
-  async #watched(id: string, work: Promise<void>): Promise<void> {
+  /**
+   * Logs the start and the end of a run of failures, for a tenant or (with an empty id) for the
+   * polling.
+   */
+  async #logFailures(id: string, work: Promise<void>): Promise<void> {
     const { log } = this.context;
     const about = id ? { tenant: id } : {};
     try {
@@ -246,9 +269,9 @@ export class Replica {
     if (performance.now() - tenant.confirmedAt <= this.options.maxStalenessMs) {
       return tenant;
     }
-    const limit = this.options.maxStalenessMs / 1000;
     throw unavailable(
-      `The database has not confirmed this replica's data within --max-staleness (${limit} seconds).`,
+      "The database has not confirmed this replica's data within " +
+        `--max-staleness (${this.options.maxStalenessMs / 1000} seconds).`,
     );
   }
 }

@@ -6,7 +6,10 @@ import { selectSigningKeys, updateSealedKey } from "../store/signing-keys.js";
 import type { Store, TenantWrite } from "../store/store.js";
 import { readConfig } from "./collections/config.js";
 
-/** Encrypts every stored secret again under the current key, a tenant at a time. It can be cut short and run again. */
+/**
+ * Encrypts every stored secret again under the current key, a tenant at a time. It can be cut short
+ * and run again.
+ */
 export async function reseal(store: Store): Promise<void> {
   const { box } = store;
   for (const { id } of await selectHeads(store.db)) {

@@ -16,12 +16,18 @@ export class Writer {
     return this.writeAll([tenant], { create: false }, ([write]) => work(write as TenantWrite));
   }
 
-  /** Whether the database is at this very snapshot. One that was restored may have lost what the snapshot shows. */
+  /**
+   * Whether the database is at this very snapshot. One that was restored may have lost what the
+   * snapshot shows.
+   */
   async isCurrent({ tenant, stamp }: Snapshot): Promise<boolean> {
     return (await selectHead(this.store.db, tenant))?.stamp === stamp;
   }
 
-  /** A write whose long part comes first, in the same transaction but before the tenant is locked. */
+  /**
+   * Writes in two parts. The long one, `prepare`, runs in the same transaction but before the
+   * tenant is locked.
+   */
   writeAfter<P, T>(
     tenant: string,
     prepare: (tx: Db) => Promise<P>,

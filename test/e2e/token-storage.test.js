@@ -85,7 +85,7 @@ test("keys and secrets in the first schema work after the upgrade", async () => 
   const token = await tenantAt(source, "acme").issue().finally(source.close);
   const databaseUrl = await newDatabase();
   const backend = openPostgres(databaseUrl, createLog("silent"));
-  await migrate(backend.patientDb, { "0001-core": MIGRATIONS["0001-core"] }).finally(() =>
+  await migrate(backend.untimedDb, { "0001-core": MIGRATIONS["0001-core"] }).finally(() =>
     backend.close(),
   );
   for (const table of ["meta", "tenants", "client_secrets", "signing_keys"]) {

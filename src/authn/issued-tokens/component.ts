@@ -28,10 +28,16 @@ import type { Verified } from "../verifier.js";
 import { keysOnCard } from "./keyring.js";
 import { LONGEST_LIFE_SECONDS } from "./settings.js";
 
-/** Identities that a component vouches for have this before its id as their `provider`. No provider's name has a slash. */
+/**
+ * When a component vouches for an identity, its `provider` is this and the component's id. No
+ * provider's name has a slash, so the two cannot collide.
+ */
 export const COMPONENT_PREFIX = "component/";
 
-/** An outside component that signs tokens with the keys on its trust card, with its id as their `iss`. */
+/**
+ * An outside component that signs tokens with the keys on its trust card, with its id as their
+ * `iss`.
+ */
 export class Component {
   readonly id: string;
   readonly name: string;
@@ -39,7 +45,9 @@ export class Component {
 
   constructor(
     readonly card: CardRow,
-    /** From its client's record as it is now, never from the card. */
+    /**
+     * The component's type, which comes from its client's current record and never from the card.
+     */
     readonly type: string,
     private readonly audiences: readonly string[],
     private readonly skewSeconds: number,
@@ -49,6 +57,7 @@ export class Component {
     this.#keys = new KeySet().replace(keysOnCard(card));
   }
 
+  /** Whether the card has the key that the token's header names. */
   has({ header }: Jws): boolean {
     return this.#keys.all.some(({ kid }) => kid === header.kid);
   }
@@ -87,21 +96,23 @@ export class Component {
     return verifiedBy(this, key, claims, audiences, validity);
   }
 
-  /** Roles and scopes are never read from the token: they come from the assignments and the directory. */
+  /**
+   * Reads who a verified token is about. Roles and scopes are never read from it: they come from
+   * the assignments and the directory.
+   */
   read(claims: JsonObject, identityConfig: IdentityConfig): Assertion | Refusal {
     const actors = refuseBound(claims) ?? readActors(claims);
     if (actors instanceof Refusal) {
       return actors;
     }
-    const text = (name: string) => textOrEmpty(claims[name]);
-    if (text("sub").trim() === "") {
+    if (textOrEmpty(claims.sub).trim() === "") {
       return new Refusal("missing_claim", 'The token has no "sub".');
     }
     if (typeof (claims.realm ?? "") !== "string") {
       return unreadableClaim("realm", `${quote(claims.realm)} is not text`);
     }
-    const subject = normalizeIdentifier(text("sub"));
-    const realm = text("realm") || (subject === this.id ? CLIENT_REALM : DEFAULT_REALM);
+    const subject = normalizeIdentifier(textOrEmpty(claims.sub));
+    const realm = textOrEmpty(claims.realm) || (subject === this.id ? CLIENT_REALM : DEFAULT_REALM);
     const refusal = checkVoucher(this.id, this.type, subject, realm);
     if (refusal) {
       return refusal;
@@ -114,7 +125,7 @@ export class Component {
   }
 }
 
-/** What a gateway says of the user that it vouches for. */
+/** Adds what a gateway says about the user that it vouches for. */
 function withUserClaims(assertion: Assertion, claims: JsonObject): Assertion | Refusal {
   const email = readEmail(claims, "email");
   if (email instanceof Refusal) {
@@ -138,7 +149,10 @@ function withUserClaims(assertion: Assertion, claims: JsonObject): Assertion | R
   };
 }
 
-/** Every component may speak for itself, a gateway also for users, and none for another client. */
+/**
+ * Checks that a component may vouch for this subject. Every component may speak for itself, a
+ * gateway also for users, and none for another client.
+ */
 export function checkVoucher(
   id: string,
   type: string,

@@ -25,17 +25,20 @@ export interface IssuedClaims {
   verdict: Basis;
 }
 
-/** For Verdict alone: enough to decide again, both as things stood at issue and as they stand now. */
+/**
+ * The `verdict` claim, which only Verdict reads. It holds enough to decide again, both as things
+ * stood at issue and as they stand when the token is used.
+ */
 export interface Basis extends Entitlement {
   /** The roles at the first issue, when they differ from `roles`. */
   roles?: string[];
   /** The effective groups at the first issue, when they differ from `asserted.groups`. */
   groups?: string[];
-  /** What revocations look at. */
+  /** The tokens, clients and subjects whose revocation ends this token. */
   from: TokenLineage;
   /** What the original credential said. */
   asserted: Asserted;
-  /** Everyone whose token went into this one as an actor's. */
+  /** Everyone who gave an actor token, in this exchange or an earlier one. */
   actors?: Party[];
 }
 
@@ -52,7 +55,8 @@ export function subjectOf({
   if (asserted.method !== undefined) {
     return { sub, realm, provider, sub_tenant, asserted };
   }
-  // A token of format 1 has the name only at its top, and the time of its first exchange only in its lineage.
+  // A token of format 1 has the name only at its top, and the time of its first exchange only in
+  // its lineage.
   const at = Math.min(...from.clients.map(([, time]) => time));
   return { sub, realm, provider, sub_tenant, asserted: { ...asserted, name, at } };
 }

@@ -13,18 +13,28 @@ import { checkValidity } from "../validity.js";
 import type { Verified } from "../verifier.js";
 import { openSigningKey, type SigningKey } from "./signing-key.js";
 
-/** How far another replica's clock may be ahead. A stored key's tokens get no such grace at expiry. */
+/**
+ * How far another replica's clock may be ahead, and so how far in the future a token may be dated.
+ * Tokens of a stored key get no such allowance at expiry.
+ */
 const CLOCK_AHEAD_SECONDS = 60;
 
+/** The public keys on a trust card, as JWKs. */
 export const keysOnCard = (card: CardRow): JsonObject[] => JSON.parse(card.jwks).keys;
 
-/** The key whose turn it is. On a clock that is behind, the first key's has begun, and so has one that follows at once. */
+/**
+ * The stored key that signs at this time. If this replica's clock is behind, the first key counts
+ * as having started, and so does one that starts a millisecond after it.
+ */
 export function signingRow(rows: readonly SigningKeyRow[], now: number): SigningKeyRow | undefined {
   const at = Math.max(now, (rows[0]?.signs_from.getTime() ?? 0) + 1);
   return rows.findLast((row) => row.signs_from.getTime() <= at);
 }
 
-/** A tenant's own keys, stored or on its replicas' cards: it signs with them, and checks its own tokens against them. */
+/**
+ * A tenant's own keys, stored or on its replicas' cards: it signs with them, and checks its own
+ * tokens against them.
+ */
 export class Keyring {
   rows: readonly SigningKeyRow[] = [];
   readonly #published = new KeySet();
@@ -34,6 +44,7 @@ export class Keyring {
 
   constructor(private readonly box: SecretBox) {}
 
+  /** Sets the keys. Of the cards, only the replicas' hold keys that are the tenant's own. */
   replace(rows: readonly SigningKeyRow[], cards: readonly CardRow[], cardSkew: number): this {
     const replicas = cards.filter((card) => card.component_id.startsWith(REPLICA_PREFIX));
     // Tokens that are cached with the old skew must be checked again.
@@ -55,6 +66,7 @@ export class Keyring {
     return this;
   }
 
+  /** The public keys that others may verify the tenant's tokens with. */
   get jwks(): { keys: JsonObject[] } {
     const now = Date.now();
     return {
@@ -70,6 +82,7 @@ export class Keyring {
     return this.#cardOf.get(kid);
   }
 
+  /** The stored key that signs at this time, decrypted. */
   signer(now: number): SigningKey | undefined {
     const row = signingRow(this.rows, now);
     return row && ensure(this.#opened, row.kid, () => openSigningKey(this.box, row));

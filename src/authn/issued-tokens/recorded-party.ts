@@ -1,5 +1,6 @@
-// An issued token records what the original credentials of its subject and its actors said, so that rules see in it what
-// they saw in the original, and so that each party can be checked again whenever the token is used.
+// An issued token records what the original credentials of its subject and its actors said, so that
+// rules see in it what they saw in the original, and so that each party can be checked again
+// whenever the token is used.
 
 import { type Assertion, CLIENT_REALM } from "../../identity/assertion.js";
 import type { ClaimMapping } from "../../identity/claim-mapping.js";
@@ -14,6 +15,7 @@ import { COMPONENT_PREFIX, checkVoucher } from "./component.js";
 import { bindingDigestsOf } from "./provider-binding.js";
 import type { Revocations } from "./revocations.js";
 
+/** The subject or an actor of an issued token, as the token records them. */
 export interface Party {
   sub: string;
   realm: string;
@@ -22,7 +24,10 @@ export interface Party {
   asserted: Asserted;
 }
 
-/** Tokens of format 1 have only the fields from `service` down. */
+/**
+ * What a party's original credential said. Tokens of format 1 have only the fields from `service`
+ * down.
+ */
 export interface Asserted extends Partial<Provenance> {
   /** The `auth_method`. */
   method?: string;
@@ -39,12 +44,18 @@ export interface Asserted extends Partial<Provenance> {
   claims?: Record<string, readonly string[]>;
 }
 
-/** How the provider was set up when it vouched for the party. It is copied unchanged through later exchanges. */
+/**
+ * How the provider was set up when it vouched for the party. It is copied unchanged through later
+ * exchanges.
+ */
 interface Provenance {
-  /** When, in milliseconds since the epoch. */
+  /** When it vouched, in milliseconds since the epoch. */
   at: number;
+  /** A digest of who the provider was. */
   binding: string;
+  /** A digest of how its claims were read. */
   reading: string;
+  /** The claim that the scopes came from. */
   scope_claim: string;
   /** The provider's audiences that the credential had. */
   aud: readonly string[];
@@ -54,7 +65,10 @@ interface Provenance {
 
 const unlessEmpty = <T>(values: readonly T[]) => (values.length > 0 ? values : undefined);
 
-/** `earlier` is the record in the token that is being exchanged, if that is one of Verdict's. */
+/**
+ * Makes the record of a party for a new token. If the token that is being exchanged is Verdict's
+ * own, `earlier` is its record.
+ */
 export function recordParty(
   identityConfig: IdentityConfig,
   assertion: Assertion,
@@ -102,26 +116,29 @@ function provenanceOf(
   now: number,
 ): Partial<Provenance> {
   const { provider: binding, reading } = bindingDigestsOf(mapping);
-  const accepted = audiences.filter((audience) => mapping.config.audiences.includes(audience));
-  const scopeClaim = scopes.length > 0 ? mapping.names.scopes : undefined;
-  const alias = mapping.config.issuerAliases.find((each) => each === claims.iss);
   return {
     at: now,
     binding,
     reading,
-    alias,
-    scope_claim: scopeClaim,
-    aud: signedOn ? undefined : accepted,
+    alias: mapping.config.issuerAliases.find((each) => each === claims.iss),
+    scope_claim: scopes.length > 0 ? mapping.names.scopes : undefined,
+    aud: signedOn ? undefined : audiences.filter((each) => mapping.config.audiences.includes(each)),
   };
 }
 
-/** An actor is given nothing, so its record keeps only what could get it refused. */
+/**
+ * Trims a record for an actor. An actor is granted nothing, so only what could get it refused is
+ * kept.
+ */
 export function asActor({ asserted, ...party }: Party): Party {
   const { at, binding, aud, alias, method, service, claims } = asserted;
   return { ...party, asserted: { at, binding, aud, alias, method, service, claims } };
 }
 
-/** What the original credential said. `checkVoucherOf` says whether that is still to be believed. */
+/**
+ * Rebuilds what the original credential said. `checkVoucherOf` says whether that is still to be
+ * believed.
+ */
 export function recallAssertion(
   { sub, realm, provider = "", sub_tenant, asserted }: Party,
   identityConfig: IdentityConfig,
@@ -155,7 +172,9 @@ export function recallAssertion(
 const isNamedByExternalId = (mapping: ClaimMapping | undefined): boolean =>
   mapping?.defaults.hasExternalId === true && mapping.names.subject[0] === "external_id";
 
-/** Whether the provider or the component that vouched for a party would still do so. */
+/**
+ * Refuses a party if the provider or the component that vouched for them would not do so any more.
+ */
 export function checkVoucherOf(
   { identityConfig, revocations }: { identityConfig: IdentityConfig; revocations: Revocations },
   { sub, realm, provider = "", asserted }: Party,
@@ -169,14 +188,15 @@ export function checkVoucherOf(
     return undefined;
   }
   const mapping = identityConfig.mappings.get(provider);
-  const onItsWord = `The token was issued on the word of the provider ${quote(provider)}`;
+  const issuedBy = `The token was issued on the word of the provider ${quote(provider)}`;
   if (mapping?.realm !== realm) {
     return new Refusal(
       "issuer_unknown",
-      `${onItsWord}, which is now disabled, deleted or in another realm.`,
+      `${issuedBy}, which is now disabled, deleted or in another realm.`,
     );
   }
-  // The digest also catches a token that a replica issued just after the change, before it had heard of it.
+  // The digest also catches a token that a replica issued just after the change, before it had
+  // heard of it.
   const { provider: binding } = bindingDigestsOf(mapping);
   if (
     revocations.isProviderReplaced(provider, asserted.at ?? 0) ||
@@ -184,14 +204,14 @@ export function checkVoucherOf(
   ) {
     return new Refusal(
       "issuer_unknown",
-      `${onItsWord}, which has since been replaced. Get a new token.`,
+      `${issuedBy}, which has since been replaced. Get a new token.`,
     );
   }
   const { audiences, issuerAliases } = mapping.config;
   if (asserted.alias && !issuerAliases.includes(asserted.alias)) {
     return new Refusal(
       "issuer_unknown",
-      `${onItsWord}, which no longer has the issuer ${quote(asserted.alias)}.`,
+      `${issuedBy}, which no longer has the issuer ${quote(asserted.alias)}.`,
     );
   }
   if (
@@ -201,13 +221,16 @@ export function checkVoucherOf(
   ) {
     return new Refusal(
       "audience_mismatch",
-      `${onItsWord}, which no longer takes the audience that it was for.`,
+      `${issuedBy}, which no longer takes the audience that it was for.`,
     );
   }
   return mapping.checkRequired(assertion.claim);
 }
 
-/** Whether the record lacks something that the original credential would now be judged by. */
+/**
+ * Refuses a party whose record lacks something that the current policy would read from the original
+ * credential.
+ */
 export function checkRecordIsWhole(
   { identityConfig, policy }: IdentitySources,
   { realm, provider = "", asserted }: Party,

@@ -2,33 +2,45 @@ import { sha256 } from "../../platform/digest.js";
 import type { RevocationRow } from "../../store/revocations.js";
 import type { Verified } from "../verifier.js";
 
-/** Where a token comes from, for each kind of revocation to look at. Times are milliseconds since the epoch. */
+/**
+ * Where a token comes from, for each kind of revocation to look at. Times are milliseconds since
+ * the epoch.
+ */
 export interface TokenLineage {
   /** The ids of the token and of those that it was exchanged from. */
   tokens: readonly string[];
   /** The clients that asked for any of them, or signed the first, and when. */
   clients: readonly (readonly [id: string, at: number])[];
-  /** Its subject and each actor, and when the credential that first named them was made; 0 when it does not say. */
+  /**
+   * Its subject and each actor, and when the credential that first named them was made; 0 when it
+   * does not say.
+   */
   subjects: readonly (readonly [key: string, at: number])[];
 }
 
-/** A realm has no slash. */
+/** The key of a subject's revocation. A realm has no slash, so the key can be split again. */
 export const subjectKey = (realm: string, subject: string): string => `${realm}/${subject}`;
 
+/** The inverse of `subjectKey`. */
 export function splitSubjectKey(key: string): { realm: string; subject: string } {
   const slash = key.indexOf("/");
   return { realm: key.slice(0, slash), subject: key.slice(slash + 1) };
 }
 
 /**
- * A provider that is deleted or replaced is recorded under the kind `client`, by a key that no client can have. A kind of
- * its own would stop replicas of the previous release from following revisions during a rolling upgrade.
+ * The key that records a deleted or replaced provider. It is stored under the kind `client`, and no
+ * client can have it. A kind of its own would stop replicas of the previous release from following
+ * revisions during a rolling upgrade.
  */
 export const providerKey = (name: string): string => `provider/${name}`;
 
-/** Of the claims and not of the token, since an ECDSA signature can be rewritten by whoever holds it. */
+/**
+ * Identifies a JWT by its claims. A digest of the whole token would not do, since whoever holds it
+ * can rewrite an ECDSA signature.
+ */
 export const claimsDigestOf = (claims: object): string => sha256(JSON.stringify(claims));
 
+/** The id under which a token that Verdict did not issue is revoked. */
 export const foreignTokenId = (token: Verified): string => token.id ?? claimsDigestOf(token.claims);
 
 /** A tenant's revocations, in memory. */
@@ -69,18 +81,24 @@ export class Revocations {
     return this.#byKind.token.has(id);
   }
 
-  /** The time up to which a client's or a subject's tokens are revoked; minus infinity when none are. */
+  /**
+   * The time up to which a client's or a subject's tokens are revoked; minus infinity when none
+   * are.
+   */
   revokedUpTo(kind: "client" | "subject", key: string): number {
     return this.#byKind[kind].get(key)?.revoked_at.getTime() ?? -Infinity;
   }
 
-  /** The one of these subjects' revocations that reaches furthest. */
+  /** Among these subjects' revocations, the one with the latest time. */
   latestOf(keys: readonly string[]): RevocationRow | undefined {
     const rows = keys.flatMap((key) => this.#byKind.subject.get(key) ?? []);
     return rows.sort((a, b) => b.revoked_at.getTime() - a.revoked_at.getTime())[0];
   }
 
-  /** Whether the provider of that name has been deleted or replaced since it vouched for someone at this time. */
+  /**
+   * Whether the provider of that name has been deleted or replaced since it vouched for someone at
+   * this time.
+   */
   isProviderReplaced(name: string, vouchedAt: number): boolean {
     return vouchedAt < this.revokedUpTo("client", providerKey(name));
   }

@@ -3,34 +3,48 @@ import type { JsonObject } from "@bufbuild/protobuf";
 import { sha256 } from "../../platform/digest.js";
 import { SecretBox } from "../../store/secret-box.js";
 
-// A session's cookie is a random secret and nothing more. The database knows its digest, and holds the session
-// encrypted under it, so a dump gives away neither sessions nor the provider's refresh tokens.
+// A session's cookie is a random secret and nothing more. The database knows its digest, and holds
+// the session encrypted under it, so a dump gives away neither sessions nor the provider's refresh
+// tokens.
 
+/** A browser session, once it is decrypted. */
 export interface Session {
   provider: string;
-  /** The provider's realm and issuer at sign-on. If either changes, it no longer speaks for the same people. */
+  /**
+   * The provider's realm and issuer at sign-on. If either changes, the provider stands for
+   * different people.
+   */
   binding: string;
   claims: JsonObject;
-  /** Milliseconds since the epoch. A refresh moves only `expiresAt`, and never past `endsAt`. */
+  /**
+   * This and the next two are milliseconds since the epoch. A refresh moves only `expiresAt`, and
+   * never past `endsAt`.
+   */
   signedOnAt: number;
   expiresAt: number;
   endsAt: number;
   refreshToken?: string;
 }
 
+/** Whether the text has the form of a session cookie's value. */
 export const isSessionToken = (token: string): boolean =>
   token.length === 47 && token.startsWith("vss_");
 
+/** Makes the secret that is a new session's cookie. */
 export const newSessionToken = (): string => `vss_${randomBytes(32).toString("base64url")}`;
 
+/** The id under which a session is stored and revoked. It does not reveal the secret. */
 export const sessionIdOf = (token: string): string => sha256(`id ${token}`);
 
+/** The value that a form must send back to show that it belongs to the session. */
 export const csrfTokenOf = (token: string): string => sha256(`csrf ${token}`);
 
 const boxOf = (token: string) => new SecretBox(sha256(`seal ${token}`));
 
+/** Encrypts a session under a key that is derived from its cookie. */
 export const sealSession = (token: string, tenant: string, session: Session): string =>
   boxOf(token).seal(JSON.stringify(session), tenant);
 
+/** Decrypts a stored session. It throws if the cookie or the tenant is the wrong one. */
 export const openSession = (token: string, tenant: string, sealed: string): Session =>
   JSON.parse(boxOf(token).open(sealed, tenant));

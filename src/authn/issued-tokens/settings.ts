@@ -1,6 +1,6 @@
 import type { TenantConfig } from "../../../gen/verdict/v1/config_pb.js";
 
-/** No token that Verdict or a component signs lives longer. */
+/** The longest life of any token that Verdict or a component signs. */
 export const LONGEST_LIFE_SECONDS = 86_400;
 /** The most that a provider or a tenant can set as its clock skew. */
 export const LONGEST_SKEW_SECONDS = 3600;
@@ -35,6 +35,7 @@ export function tokenSettings({ tokens }: TenantConfig) {
   };
 }
 
+/** The audience of an issued token for which none was asked. */
 export const defaultAudience = ({
   config,
   issuer,

@@ -6,6 +6,7 @@ import type { SecretBox } from "../../store/secret-box.js";
 import type { SigningKeyRow } from "../../store/signing-keys.js";
 import { createSignature } from "../jwt/algorithms.js";
 
+/** A key that is ready to sign with. */
 export interface SigningKey {
   kid: string;
   algorithm: string;
@@ -15,6 +16,9 @@ export interface SigningKey {
 const generate = promisify(generateKeyPair);
 const sealContext = (tenant: string, kid: string) => `signing-key/${tenant}/${kid}`;
 
+/**
+ * Makes an ES256 or RS256 key pair. Its `kid` is the RFC 7638 thumbprint of `jwk`, its public half.
+ */
 export async function generateSigningKey(
   algorithm: string,
 ): Promise<SigningKey & { jwk: JsonObject }> {
@@ -32,6 +36,7 @@ export async function generateSigningKey(
   };
 }
 
+/** Encrypts a private key for storage, bound to its tenant and its `kid`. */
 export function sealPrivateKey(
   box: SecretBox,
   tenant: string,
@@ -43,6 +48,7 @@ export function sealPrivateKey(
   );
 }
 
+/** Decrypts a stored key. */
 export function openSigningKey(
   box: SecretBox,
   { tenant, kid, algorithm, sealed_private_key }: SigningKeyRow,
@@ -56,10 +62,12 @@ export function openSigningKey(
 
 const encode = (value: object) => Buffer.from(JSON.stringify(value)).toString("base64url");
 
+/** Signs the claims as an RFC 9068 access token. */
 export async function signAccessToken(
   { kid, algorithm, privateKey }: SigningKey,
   claims: object,
 ): Promise<string> {
   const signed = `${encode({ alg: algorithm, typ: "at+jwt", kid })}.${encode(claims)}`;
-  return `${signed}.${(await createSignature(algorithm, privateKey, signed)).toString("base64url")}`;
+  const signature = await createSignature(algorithm, privateKey, signed);
+  return `${signed}.${signature.toString("base64url")}`;
 }

@@ -31,7 +31,7 @@ export class ClientManager {
     private readonly origin: Origin,
   ) {}
 
-  /** Returns the secret, which is not kept. */
+  /** Makes a client, and returns its secret. Only a digest of the secret is kept. */
   async create(id: string, record: Client): Promise<string> {
     const { config, clients } = await this.#read();
     if (clients.has(id)) {
@@ -45,29 +45,42 @@ export class ClientManager {
       id,
       toJsonString(ClientSchema, record, { useProtoFieldName: true }),
     );
-    const { permissions, scopes, componentType } = record;
-    const details = {
-      permissions,
-      roles: record.roles,
-      component_type: componentType || undefined,
-    };
-    this.write.audit({ ...this.origin, type: "client.created", subject: id, scopes, details });
+    this.write.audit({
+      ...this.origin,
+      type: "client.created",
+      subject: id,
+      scopes: record.scopes,
+      details: {
+        permissions: record.permissions,
+        roles: record.roles,
+        component_type: record.componentType || undefined,
+      },
+    });
     return this.#newSecret(id);
   }
 
-  /** Returns the new secret. Those before it last until `until`, or less if they were due sooner. */
+  /**
+   * Makes a new secret and returns it. The earlier ones last until `until`, or less if they were
+   * due sooner.
+   */
   async rotate(id: string, until: Date): Promise<string> {
     await this.#mustExist(id);
     await expireSecrets(this.write, id, until);
     await revokeEarlierSecrets(this.write, id);
-    const details = { previous_secrets_expire_at: until.toISOString() };
-    this.write.audit({ ...this.origin, type: "client.secret_rotated", subject: id, details });
+    this.write.audit({
+      ...this.origin,
+      type: "client.secret_rotated",
+      subject: id,
+      details: { previous_secrets_expire_at: until.toISOString() },
+    });
     return this.#newSecret(id);
   }
 
+  /** Ends the client's secrets, its trust card and its tokens. */
   async revoke(id: string): Promise<void> {
     const { write } = this;
-    // One that has left the file can be revoked too, so that an older file does not bring its secrets back.
+    // A client that has left the configuration can be revoked too, so that an older file does not
+    // bring its secrets back.
     if (!(await wasDeclared(write, id))) {
       await this.#mustExist(id);
     }
@@ -91,7 +104,8 @@ export class ClientManager {
   }
 
   async #newSecret(id: string): Promise<string> {
-    // URL-safe, so that Basic authentication reads the same encoded or not; prefixed, so that scanners can spot a leak.
+    // The secret is URL-safe, so that Basic authentication reads the same whether it is encoded or
+    // not. Its prefix lets scanners spot a leak.
     const secret = `vrd_${randomBytes(32).toString("base64url")}`;
     await insertSecret(this.write, id, sha256(secret));
     return secret;

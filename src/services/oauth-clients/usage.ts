@@ -7,6 +7,7 @@ import type { Replica } from "../../tenants/replica.js";
 
 const OVERDUE_MS = 90 * 86_400_000;
 
+/** Whether a secret is over 90 days old, and so should be rotated. */
 export const isOverdue = (createdAt: number, now: number): boolean => now - createdAt > OVERDUE_MS;
 
 /** Reports how old clients' secrets are and when they were last used. */

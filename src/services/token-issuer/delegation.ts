@@ -7,6 +7,7 @@ import { normalizeIdentifier, quote } from "../../platform/text.js";
 
 const LONGEST_CHAIN = 8;
 
+/** The RFC 8693 claims that say who acts for a token's subject, and who may. */
 export interface Delegation {
   act?: JsonObject;
   may_act?: JsonObject;
@@ -15,7 +16,10 @@ export interface Delegation {
 const depthOf = (act: JsonValue | undefined): number =>
   isJsonObject(act) ? 1 + depthOf(act.act) : 0;
 
-/** The RFC 8693 claims of the new token. Both carry over, so that exchanging again cannot shed either. */
+/**
+ * Works out the delegation claims of a new token. Both carry over, so that exchanging again cannot
+ * shed either.
+ */
 export function delegate(subject: Principal, actor: Principal | undefined): Delegation | Refusal {
   const { act, may_act: mayAct } = subject.token?.claims ?? {};
   if (
@@ -44,6 +48,7 @@ export function delegate(subject: Principal, actor: Principal | undefined): Dele
   return { act: { sub, realm, ...(act && { act }) }, may_act: mayAct };
 }
 
+/** Whether a `may_act` claim names this actor. */
 function permits(
   { sub, iss, client_id: clientId }: JsonObject,
   subject: Principal,
@@ -51,17 +56,19 @@ function permits(
 ): boolean {
   const claims = actor.token?.claims ?? {};
   const { realm } = actor.identity;
-  // With no issuer named, a namesake from another realm must not pass for the one who was meant.
-  const fromTheRightPlace =
+  // If the claim names no issuer, someone of the same name in another realm must not pass for the
+  // actor who was meant.
+  const issuerMatches =
     iss === undefined
       ? realm === subject.identity.realm || realm === CLIENT_REALM
       : iss === claims.iss;
-  const named = (typeof sub === "string" ? [sub] : Array.isArray(sub) ? sub : []).some(
-    (name) => typeof name === "string" && normalizeIdentifier(name) === actor.identity.subject,
-  );
+  const named = [sub]
+    .flat()
+    .some(
+      (name) => typeof name === "string" && normalizeIdentifier(name) === actor.identity.subject,
+    );
   const byClient = clientId !== undefined && clientId === (claims.client_id ?? claims.azp);
   return (
-    fromTheRightPlace &&
-    (sub === undefined ? byClient : named && (clientId === undefined || byClient))
+    issuerMatches && (sub === undefined ? byClient : named && (clientId === undefined || byClient))
   );
 }

@@ -2,7 +2,6 @@ import { randomUUID } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
 import { type IssuedClaims, subjectOf } from "../../authn/issued-tokens/issued-claims.js";
 import { asActor, type Party, recordParty } from "../../authn/issued-tokens/recorded-party.js";
-import type { TokenLineage } from "../../authn/issued-tokens/revocations.js";
 import type { Principal } from "../../decision/principal.js";
 import type { IdentityConfig } from "../../identity/identity-config.js";
 import { Refusal } from "../../platform/refusal.js";
@@ -18,23 +17,12 @@ import {
 import type { Policy } from "../../policy/policy.js";
 import { includedIn, scopeProblem } from "../../policy/scope-pattern.js";
 import type { Snapshot } from "../../tenants/snapshot.js";
-import type { Delegation } from "./delegation.js";
+import type { GrantConstraints } from "./grant-constraints.js";
 
-/** What a new token is asked to be. */
-export interface GrantConstraints {
-  clientId: string;
-  scopes: readonly string[];
-  audiences: readonly string[];
-  taskId: string;
-  lifeSeconds: number;
-  /** Seconds since the epoch. */
-  notAfter: number;
-  delegation: Delegation;
-  lineage: TokenLineage;
-  actor: Principal | undefined;
-}
-
-/** The claims of a token for this principal: never more than they hold now, nor than the token that they came with. */
+/**
+ * Makes the claims of a token for this principal. It never grants more than they hold, nor more
+ * than the token that they came with.
+ */
 export function draftClaims(
   snapshot: Snapshot,
   principal: Principal,
@@ -43,7 +31,11 @@ export function draftClaims(
 ): IssuedClaims | Refusal {
   const { policy, identityConfig } = snapshot;
   const { identity, holder, ceiling, assertion } = principal;
-  const entitlement = select(policy, entitled(policy, principal), constraints.scopes);
+  const entitlement = narrowToRequested(
+    policy,
+    currentEntitlement(policy, principal),
+    constraints.scopes,
+  );
   if (entitlement instanceof Refusal) {
     return entitlement;
   }
@@ -97,7 +89,7 @@ function partyOf(
   return recordParty(identityConfig, assertion, { token, earlier, now });
 }
 
-/** The new actor, and every earlier one of either token. */
+/** Lists the new actor and the earlier actors of both tokens, each once. */
 function actorsOf(
   identityConfig: IdentityConfig,
   subject: Principal,
@@ -112,18 +104,21 @@ function actorsOf(
   return distinct.size > 0 ? [...distinct.values()] : undefined;
 }
 
-function entitled(policy: Policy, { holder, ceiling }: Principal): Entitlement {
+/**
+ * What the principal holds, narrowed by their credential's scopes and by an issued token's ceiling.
+ */
+function currentEntitlement(policy: Policy, { holder, ceiling }: Principal): Entitlement {
   const whole = entitlementOf(policy, holder);
   const limit = holder.scopeLimit && { held: travellingScopes(holder.scopeLimit), conditional: [] };
   const current = limit ? narrow(whole, limit) : whole;
   return ceiling ? narrow(current, ceiling.claims.verdict) : current;
 }
 
-/** What a service may act on without asking Verdict. */
+/** The scopes that a service may act on without asking Verdict. */
 export function offlineScopes(
   policy: Policy,
   principal: Principal,
-  { held } = entitled(policy, principal),
+  { held } = currentEntitlement(policy, principal),
 ): string[] {
   const { holder, ceiling } = principal;
   return unconditional(
@@ -133,7 +128,8 @@ export function offlineScopes(
   );
 }
 
-function select(
+/** Narrows an entitlement to the scopes that were asked for, and refuses any that lie beyond it. */
+function narrowToRequested(
   { type }: Policy,
   entitlement: Entitlement,
   wanted: readonly string[],

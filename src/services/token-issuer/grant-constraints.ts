@@ -1,4 +1,5 @@
 import type { Client } from "../../../gen/verdict/v1/config_pb.js";
+import type { TokenLineage } from "../../authn/issued-tokens/revocations.js";
 import { defaultAudience, tokenSettings } from "../../authn/issued-tokens/settings.js";
 import type { Principal } from "../../decision/principal.js";
 import { lineageOf } from "../../decision/token-lineage.js";
@@ -7,26 +8,44 @@ import type { Origin } from "../../platform/origin.js";
 import { Refusal } from "../../platform/refusal.js";
 import { quote } from "../../platform/text.js";
 import type { Snapshot } from "../../tenants/snapshot.js";
-import { delegate } from "./delegation.js";
-import type { GrantConstraints } from "./draft-claims.js";
+import { type Delegation, delegate } from "./delegation.js";
 
-/** A provider's token counts twice when it has a `jti`. This leaves room for 32 tokens, nine of them providers'. */
+/**
+ * The most token ids in a lineage. A provider's token counts twice when it has a `jti`, so this
+ * leaves room for 32 tokens, nine of them providers'.
+ */
 const LONGEST_LINEAGE = 41;
 
+/** What a caller asks of a new token. An empty list asks for the default. */
 export interface TokenRequest {
   scopes: readonly string[];
   audiences: readonly string[];
   taskId: string;
-  /** 0 for the tenant's own. */
+  /** It is 0 to ask for the tenant's default. */
   ttlSeconds: number;
 }
 
+/** The caller who asks for a token. Its `actor` is its client id. */
 export interface Requester extends Origin {
   /** Absent for the admin token, which may ask for anything. */
   client: Client | undefined;
 }
 
-/** The fault is the requester's, and not the token's. */
+/** The limits within which a new token is drafted. */
+export interface GrantConstraints {
+  clientId: string;
+  scopes: readonly string[];
+  audiences: readonly string[];
+  taskId: string;
+  lifeSeconds: number;
+  /** The latest expiry, in seconds since the epoch. */
+  notAfter: number;
+  delegation: Delegation;
+  lineage: TokenLineage;
+  actor: Principal | undefined;
+}
+
+/** A refusal that is the requester's fault, and not the token's. */
 export class Forbidden extends Refusal {
   constructor(
     readonly oauthError: "unauthorized_client" | "invalid_target",
@@ -40,7 +59,7 @@ export class Forbidden extends Refusal {
   }
 }
 
-/** What this requester can be given for this subject. */
+/** Works out what this requester can be given for this subject. */
 export function constraintsFor(
   snapshot: Snapshot,
   subject: Principal,
@@ -59,10 +78,10 @@ export function constraintsFor(
     return delegation;
   }
 
-  const standard = defaultAudience(snapshot);
   const had = subject.token?.audiences ?? [];
-  // A token that Verdict narrowed to one audience does not become a general one by being exchanged again.
-  const usual = subject.ceiling ? had : [standard];
+  // A token that Verdict narrowed to one audience does not become a general one by being exchanged
+  // again.
+  const usual = subject.ceiling ? had : [defaultAudience(snapshot)];
   const audiences = request.audiences.length > 0 ? [...new Set(request.audiences)] : usual;
   const refused = client
     ? audiences.filter((audience) => ![...usual, ...had, ...client.audiences].includes(audience))
@@ -70,7 +89,8 @@ export function constraintsFor(
   if (refused.length > 0) {
     return new Forbidden(
       "invalid_target",
-      `The client "${clientId}" may not ask for ${quote(refused)}. Add it to the client's audiences.`,
+      `The client "${clientId}" may not ask for ${quote(refused)}. ` +
+        "Add it to the client's audiences.",
     );
   }
 
@@ -86,7 +106,8 @@ export function constraintsFor(
   if (lineage.tokens.length > LONGEST_LINEAGE) {
     return new Refusal(
       "claim_mismatch",
-      `The token comes from too many others (the limit is ${LONGEST_LINEAGE} ids). Start again from a provider's.`,
+      `The token comes from too many others (the limit is ${LONGEST_LINEAGE} ids). ` +
+        "Start again from a provider's.",
     );
   }
 
@@ -106,7 +127,7 @@ export function constraintsFor(
   };
 }
 
-/** Each name once, with its earliest time. */
+/** Keeps each name once, with its earliest time. */
 function earliest(entries: (readonly [string, number])[]): [string, number][] {
   return [...new Map(entries.toSorted(([, a], [, b]) => b - a))];
 }

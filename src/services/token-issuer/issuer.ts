@@ -22,12 +22,14 @@ import {
 } from "./grant-constraints.js";
 import type { Signers } from "./signers.js";
 
+/** An RFC 8693 token exchange. `actorToken` and `provider` may be empty. */
 export interface ExchangeRequest extends TokenRequest {
   subjectToken: string;
   actorToken: string;
   provider: string;
 }
 
+/** A signed token, with its claims and the identity that it stands for. */
 export interface Issued {
   token: string;
   claims: IssuedClaims;
@@ -36,23 +38,26 @@ export interface Issued {
 
 type Draft = Omit<Issued, "token">;
 
-/** What the audit log calls a grant, given and refused. */
+/** The audit log's event types for each grant, when it is given and when it is refused. */
 const GRANTS = {
   exchange: { granted: "token.exchanged", refused: "token.exchange_failed" },
   clientCredentials: { granted: "token.issued", refused: "token.issue_failed" },
 } as const;
 
-export type GrantType = keyof typeof GRANTS;
-
+/** A request for a token, as the audit log needs it. */
 export interface Attempt extends Origin {
   tenant: string;
-  grant: GrantType;
+  grant: keyof typeof GRANTS;
   subjectToken?: string;
 }
 
+/** A token's `scope` claim, as a list. */
 export const scopesOf = ({ scope }: IssuedClaims): string[] => (scope ? scope.split(" ") : []);
 
-/** Issues tokens. Granted or refused, the audit row is committed before a method returns; if it cannot be, it throws. */
+/**
+ * Issues tokens. Whether a token is granted or refused, the audit row is committed before the
+ * method returns. If it cannot be, the method throws.
+ */
 export class Issuer {
   constructor(
     private readonly authenticator: Authenticator,
@@ -75,7 +80,7 @@ export class Issuer {
     return this.#issue(tenant, attempt, await this.#draftExchange(tenant, request, requester));
   }
 
-  /** A token for the requester itself. */
+  /** Issues a token for the requester itself. */
   clientCredentials(
     tenant: Tenant,
     request: TokenRequest,
@@ -90,7 +95,7 @@ export class Issuer {
     return this.#issue(tenant, attempt, draft(snapshot, client, undefined, request, requester));
   }
 
-  /** For a request that was refused before it got this far. */
+  /** Audits a refusal. Protocols also call it for requests that they refuse themselves. */
   recordFailure(
     attempt: Attempt,
     { reason, message, subject }: { reason: string; message: string; subject?: string },
@@ -108,7 +113,6 @@ export class Issuer {
     request: ExchangeRequest,
     requester: Requester,
   ): Promise<Draft | Refusal> {
-    const { authenticator } = this;
     const { subjectToken, actorToken, provider, taskId } = request;
     if (requester.client?.permissions.includes("exchange") === false) {
       return new Forbidden(
@@ -117,7 +121,7 @@ export class Issuer {
       );
     }
     const actor = actorToken
-      ? await authenticator.identify(
+      ? await this.authenticator.identify(
           tenant,
           { credential: presentToken(actorToken), taskId },
           (_, outcome) => outcome,
@@ -126,9 +130,10 @@ export class Issuer {
     if (actor instanceof Refusal) {
       return new Refusal(actor.reason, `The actor token is refused. ${actor.message}`);
     }
-    const presented = { credential: presentToken(subjectToken, provider), taskId };
-    return authenticator.identify(tenant, presented, (snapshot, subject) =>
-      draft(snapshot, subject, actor, request, requester),
+    return this.authenticator.identify(
+      tenant,
+      { credential: presentToken(subjectToken, provider), taskId },
+      (snapshot, subject) => draft(snapshot, subject, actor, request, requester),
     );
   }
 
@@ -171,8 +176,11 @@ export class Issuer {
     if (token.length <= LIMITS.tokenBytes) {
       return { ...drafted, token };
     }
-    const message = "The new token would be larger than the limit of 32 KiB. Ask for fewer scopes.";
-    return new Refusal("token_too_large", message, drafted.identity.subject);
+    return new Refusal(
+      "token_too_large",
+      "The new token would be larger than the limit of 32 KiB. Ask for fewer scopes.",
+      drafted.identity.subject,
+    );
   }
 
   #record(
@@ -213,7 +221,7 @@ function draft(
   return claims instanceof Refusal ? claims.about(identity.subject) : { claims, identity };
 }
 
-/** Unverified, and only for the audit log. */
+/** The issuer that a token claims. It is not verified, and serves only the audit log. */
 function issuerShownBy(token: string): string {
   const jws = token !== "" && token.length <= LIMITS.tokenBytes ? parseJws(token) : undefined;
   return jws && !(jws instanceof Refusal) && typeof jws.claims.iss === "string"

@@ -10,7 +10,7 @@ import { type CardRow, selectCards, upsertCard } from "../../store/trust-cards.j
 const MOST_KEYS = 8;
 const LONGEST_CARD_SECONDS = 30 * 86_400;
 
-/** Replaces the caller's own card. */
+/** Publishes the caller's trust card, in place of its earlier one. */
 export async function publishCard(
   write: TenantWrite,
   origin: Origin,
@@ -32,7 +32,8 @@ export async function publishCard(
     (row) => row.component_id === card.component_id,
   );
   await upsertCard(write, card);
-  // A component that only says "still here", once a minute, would fill the log.
+  // Only a change of keys is audited. A component that renews its card every minute would fill the
+  // log.
   if (before?.jwks !== card.jwks) {
     write.audit({
       ...origin,
@@ -44,7 +45,10 @@ export async function publishCard(
   return { card, revision: write.revision };
 }
 
-/** Only what verifying needs is kept, so a card can carry no claim about who published it. */
+/**
+ * Checks the keys, and keeps only the fields that verifying needs. A card can thus carry no claim
+ * about who published it.
+ */
 function publicKeys(jwks: JsonObject | undefined): JsonObject[] {
   const keys = jwks?.keys;
   if (!Array.isArray(keys) || keys.length === 0 || keys.length > MOST_KEYS) {

@@ -17,42 +17,52 @@ import type { Writer } from "../../tenants/writer.js";
 import { EphemeralKeys } from "./ephemeral-keys.js";
 import { StoredKeys } from "./stored-keys.js";
 
+/**
+ * A request to change the signing key. An emergency drops the old keys at once, and so ends their
+ * tokens. `leadSeconds` is how long a new stored key is published before it signs.
+ */
 export interface Rotation {
   origin: Origin;
   emergency: boolean;
   leadSeconds?: number;
 }
 
-/** The keys that tenants sign with, stored or ephemeral. A stored one is made when first needed: most tenants never issue. */
+/**
+ * The keys that tenants sign with, stored or ephemeral. A stored key is made when it is first
+ * needed, since most tenants never issue a token.
+ */
 export class Signers {
   readonly #stored: StoredKeys;
   readonly #ephemeral: EphemeralKeys;
-  readonly #providers = new WeakMap<Tenant, () => Promise<void>>();
+  readonly #ensurers = new WeakMap<Tenant, () => Promise<void>>();
 
   constructor(private readonly writer: Writer) {
     this.#stored = new StoredKeys(writer);
     this.#ephemeral = new EphemeralKeys(writer);
   }
 
+  /** The key to sign with, which is made first if there is none. */
   async keyOf(tenant: Tenant): Promise<SigningKey> {
-    // More than once, since the configuration can change while a key is made.
+    // It takes several tries if the configuration changes while a key is made.
     for (let tries = 0; tries < 3; tries++) {
       const key = this.#current(tenant.snapshot);
       if (key) {
         return key;
       }
-      await this.#provide(tenant);
+      await this.#ensureKey(tenant);
     }
     throw unavailable("The tenant's signing key keeps changing. Try again.");
   }
 
+  /** Starts a rotation. It returns the new stored key, or nothing for ephemeral keys. */
   async rotate(tenant: Tenant, { origin, emergency, leadSeconds }: Rotation) {
     const { snapshot } = tenant;
     const { ephemeral, publishAhead } = tokenSettings(snapshot.config);
     if (ephemeral || emergency) {
       await this.writer.write(snapshot.tenant, async (write) => {
-        const ids = (await selectCards(write.db, write.tenant)).map((card) => card.component_id);
-        const cards = ids.filter((id) => id.startsWith(REPLICA_PREFIX));
+        const cards = (await selectCards(write.db, write.tenant))
+          .map((card) => card.component_id)
+          .filter((id) => id.startsWith(REPLICA_PREFIX));
         if (emergency) {
           await deleteCards(write, cards);
         } else {
@@ -75,17 +85,20 @@ export class Signers {
         dropOthers: emergency,
       });
     }
-    await this.#provide(tenant);
+    await this.#ensureKey(tenant);
     return undefined;
   }
 
-  /** All that is due for one tenant: rotation, retirement, and the publishing and lapsing of trust cards. */
+  /**
+   * Does all that is due for one tenant: it rotates and retires keys, publishes trust cards, and
+   * deletes those that have lapsed.
+   */
   async maintain(tenant: Tenant): Promise<void> {
     await this.#stored.maintain(tenant.snapshot);
     if (tokenSettings(tenant.snapshot.config).ephemeral) {
-      await this.#provide(tenant);
+      await this.#ensureKey(tenant);
     } else {
-      await this.#ephemeral.maintain(tenant.snapshot);
+      this.#ephemeral.forget(tenant.snapshot.tenant);
     }
 
     const lapsed = (cards: Snapshot["trustCards"]) =>
@@ -109,15 +122,16 @@ export class Signers {
     return key?.algorithm === algorithm ? key : undefined;
   }
 
-  #provide(tenant: Tenant): Promise<void> {
-    const provide = async () => {
+  /** Makes a key if the tenant needs one. Calls for one tenant never overlap. */
+  #ensureKey(tenant: Tenant): Promise<void> {
+    const ensureKey = async () => {
       const { snapshot } = tenant;
       if (tokenSettings(snapshot.config).ephemeral) {
         await this.#ephemeral.maintain(snapshot);
       } else if (!this.#current(snapshot)) {
-        await this.#stored.provide(snapshot);
+        await this.#stored.ensureKey(snapshot);
       }
     };
-    return ensure(this.#providers, tenant, () => coalesced(provide))();
+    return ensure(this.#ensurers, tenant, () => coalesced(ensureKey))();
   }
 }

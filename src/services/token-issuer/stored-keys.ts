@@ -13,30 +13,44 @@ import { readConfig } from "../../tenants/collections/config.js";
 import type { Snapshot } from "../../tenants/snapshot.js";
 import type { Writer } from "../../tenants/writer.js";
 
-/** For replicas whose clocks differ, or that heard of the next key late. */
+/**
+ * Extra time before a key is retired, for replicas whose clocks differ or that heard of the next
+ * key late.
+ */
 const RETIREMENT_MARGIN_MS = 30_000;
 
+/** How a new key joins the stored ones. */
 export interface Addition {
   origin: Origin;
   /** How long the key is published before it signs. */
   leadSeconds: number;
   /** Drops every other key, and so every token. */
   dropOthers?: boolean;
-  /** Asked under the tenant's lock: another replica may have got there first. */
+  /**
+   * Whether to go ahead. It is asked under the tenant's lock, since another replica may have added
+   * a key first.
+   */
   needed?(rows: SigningKeyRow[]): boolean;
 }
 
 /** Keys that live encrypted in the database, and that every replica signs with. */
 export class StoredKeys {
+  /**
+   * When this replica first saw each tenant use ephemeral keys. Its stored keys stopped signing no
+   * later than that.
+   */
+  readonly #ephemeralSince = new Map<string, number>();
+
   constructor(private readonly writer: Writer) {}
 
-  /** The first key, or the first of a new algorithm. It signs at once. */
-  async provide(snapshot: Snapshot): Promise<void> {
+  /** Makes the tenant's first key, or its first of a new algorithm. It signs at once. */
+  async ensureKey(snapshot: Snapshot): Promise<void> {
     const { algorithm } = tokenSettings(snapshot.config);
     const needed = (rows: SigningKeyRow[]) => signingRow(rows, Date.now())?.algorithm !== algorithm;
     await this.add(snapshot, { origin: SERVER_ORIGIN, leadSeconds: 0, needed });
   }
 
+  /** Makes and stores a key. It returns nothing if the key turned out not to be needed. */
   async add({ tenant, config }: Snapshot, { origin, leadSeconds, dropOthers, needed }: Addition) {
     const { box } = this.writer.store;
     const key = await generateSigningKey(tokenSettings(config).algorithm);
@@ -47,7 +61,7 @@ export class StoredKeys {
       }
       const now = Date.now();
       const current = dropOthers ? undefined : signingRow(rows, now);
-      // A key that still waits for its turn keeps it, unless the new one would come first.
+      // A key that has not started to sign is kept, unless the new one would start first.
       const signsFrom = new Date(
         current ? Math.max(now + leadSeconds * 1000, current.signs_from.getTime() + 1) : now,
       );
@@ -64,14 +78,17 @@ export class StoredKeys {
         signs_from: signsFrom,
         longest_life: tokenSettings(stored).longestLife,
       });
-      const details = {
-        kid: key.kid,
-        algorithm: key.algorithm,
-        signs_from: signsFrom.toISOString(),
-        emergency: dropOthers,
-        dropped,
-      };
-      write.audit({ ...origin, type: rows.length > 0 ? "key.rotated" : "key.created", details });
+      write.audit({
+        ...origin,
+        type: rows.length > 0 ? "key.rotated" : "key.created",
+        details: {
+          kid: key.kid,
+          algorithm: key.algorithm,
+          signs_from: signsFrom.toISOString(),
+          emergency: dropOthers,
+          dropped,
+        },
+      });
       return { kid: key.kid, signsFrom, revision: write.revision };
     });
   }
@@ -85,32 +102,25 @@ export class StoredKeys {
       await this.add(snapshot, { origin: SERVER_ORIGIN, leadSeconds: publishAhead, needed: isDue });
     }
 
-    const spent = (rows: readonly SigningKeyRow[]) =>
+    const retirable = (rows: readonly SigningKeyRow[]) =>
       rows.filter((row, i) => {
-        const turnEnded =
+        const stoppedSigningAt =
           rows[i + 1]?.signs_from.getTime() ??
-          (ephemeral ? this.#ephemeralSince(snapshot) : Infinity);
-        return Date.now() > turnEnded + row.longest_life * 1000 + RETIREMENT_MARGIN_MS;
+          (ephemeral ? ensure(this.#ephemeralSince, snapshot.tenant, Date.now) : Infinity);
+        return Date.now() > stoppedSigningAt + row.longest_life * 1000 + RETIREMENT_MARGIN_MS;
       });
     if (!ephemeral) {
-      this.#ephemeral.delete(snapshot.tenant);
+      this.#ephemeralSince.delete(snapshot.tenant);
     }
-    if (spent(snapshot.keyring.rows).length === 0) {
+    if (retirable(snapshot.keyring.rows).length === 0) {
       return;
     }
     await this.writer.write(snapshot.tenant, async (write) => {
-      const kids = spent(await selectSigningKeys(write.db, write.tenant)).map((row) => row.kid);
+      const kids = retirable(await selectSigningKeys(write.db, write.tenant)).map((row) => row.kid);
       await deleteSigningKeys(write, kids);
       for (const kid of kids) {
         write.audit({ ...SERVER_ORIGIN, type: "key.retired", details: { kid } });
       }
     });
-  }
-
-  /** When this replica first saw that a tenant no longer signs with stored keys: no earlier than it stopped. */
-  readonly #ephemeral = new Map<string, number>();
-
-  #ephemeralSince({ tenant }: Snapshot): number {
-    return ensure(this.#ephemeral, tenant, Date.now);
   }
 }

@@ -1,4 +1,6 @@
-// Every key is `collate "C"`: identities compare byte for byte, whatever the database's own collation.
+// Every key is `collate "C"`: identities compare byte for byte, whatever the database's own
+// collation.
+/** The tables for tenants, their revisions, secrets, the directory and the audit log. */
 export const core = [
   `create table meta (key text collate "C" primary key, value text not null)`,
 

@@ -1,3 +1,4 @@
+/** The tables for issuing tokens and for revoking them. */
 export const tokenService = [
   `create table clients (
     tenant text collate "C" not null,
@@ -22,7 +23,8 @@ export const tokenService = [
   "alter table signing_keys add column signs_from timestamptz",
   "update signing_keys set signs_from = created_at",
   "alter table signing_keys alter column signs_from set not null",
-  // What the keys so far have signed is not on record, so they get the longest life that a token can have.
+  // What the keys so far have signed is not on record, so they get the longest life that a token
+  // can have.
   "alter table signing_keys add column longest_life integer not null default 86400",
 
   `create table trust_cards (

@@ -1,3 +1,4 @@
+/** The tables for browser sessions. */
 export const signOn = [
   `create table sessions (
     tenant text collate "C" not null,

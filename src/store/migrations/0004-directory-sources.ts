@@ -1,5 +1,7 @@
+/** What the directory needs in order to be fed by several kinds of source. */
 export const directorySources = [
-  // An entry is stamped with its write's batch and not its revision, so a long sync needs the tenant's lock only at its end.
+  // An entry is stamped with its write's batch and not its revision, so a long sync needs the
+  // tenant's lock only at its end.
   "create sequence directory_batches",
   "select setval('directory_batches', (select coalesce(max(revision), 0) + 1 from tenants))",
   "alter table changes add column batch bigint",

@@ -1,3 +1,4 @@
+/** The tables for counts of decisions and for the list of replicas. */
 export const activity = [
   `create table decision_counts (
     tenant text collate "C" not null,

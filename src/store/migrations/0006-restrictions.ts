@@ -1,3 +1,4 @@
+/** The history that keeps a restriction in force after later changes. */
 export const restrictions = [
   "alter table directory_entries add column tenures text not null default '{}'",
   "alter table directory_entries add column listed_time bigint not null default 0",

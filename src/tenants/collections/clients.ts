@@ -26,7 +26,9 @@ export async function readClients(
   return new Map([...generated, ...Object.entries(config.clients)]);
 }
 
-/** The clients and their secrets. A secret keeps its time of last use, which may not be saved yet. */
+/**
+ * The clients and their secrets. A secret keeps its time of last use, which may not be saved yet.
+ */
 export const clients = defineCollection({
   kinds: ["clients"],
   needs: { config },

@@ -11,7 +11,9 @@ import { defineCollection, type Load } from "../collection.js";
 export const readConfig = async ({ db, tenant }: Pick<Load, "db" | "tenant">, box: SecretBox) =>
   openConfig(box, tenant, (await selectConfig(db, tenant)).config);
 
-/** The configuration that decides: the tenant's own, with this process's role files if it has any. */
+/**
+ * The configuration that decides: the tenant's own, with this process's role files if it has any.
+ */
 export const effectiveConfig = ({ authorization }: Load, stored: TenantConfig) =>
   authorization ? withProcessRoleFiles(stored, authorization) : stored;
 

@@ -15,7 +15,9 @@ export const trustCards = defineCollection({
   load: ({ db, tenant }) => selectCards(db, tenant),
 });
 
-/** The outside components, by id: the active clients that have a component type and a trust card. */
+/**
+ * The outside components, by id: the active clients that have a component type and a trust card.
+ */
 export const components = defineCollection({
   kinds: [],
   needs: { config, clients, trustCards },
