@@ -1,4 +1,5 @@
 import type { TenantConfig } from "../../../gen/verdict/v1/config_pb.js";
+import { Providers } from "../../authn/providers/providers.js";
 import { withProcessRoleFiles } from "../../config/role-files.js";
 import { openConfig } from "../../config/stored.js";
 import { compilePolicy } from "../../policy/policy.js";
@@ -36,4 +37,13 @@ export const routes = defineCollection({
   kinds: [],
   needs: { config },
   load: (_, { config }) => new Routes(config.routes),
+});
+
+/** The identity providers. One whose settings are unchanged keeps its verifier and cached keys. */
+export const providers = defineCollection({
+  kinds: [],
+  needs: { config },
+  load: ({ tenant, log, metrics }, { config }, previous?: Providers) =>
+    new Providers(config.providers, { tenant, log, metrics }, previous),
+  close: (dropped, kept) => dropped.close(kept),
 });
