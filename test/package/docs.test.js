@@ -16,7 +16,7 @@ const filesIn = (folder, ending) =>
   readdirSync(folder, { recursive: true })
     .filter((name) => name.endsWith(ending))
     .map((name) => join(folder, name));
-const PAGES = ["README.md", ...filesIn("docs", ".md")];
+const PAGES = ["README.md", "CONTRIBUTING.md", ...filesIn("docs", ".md")];
 const prose = (page) => read(page).replace(/^```.*?^```/gms, "");
 
 describe("troubleshooting", () => {
