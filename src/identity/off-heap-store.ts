@@ -1,4 +1,5 @@
 import { randomInt } from "node:crypto";
+import { internal } from "../platform/errors.js";
 
 const UNIT = 16;
 const SLAB_BITS = 16;
@@ -158,7 +159,7 @@ export class OffHeapTable {
     const size = (this.#slabs.at(-1)?.length ?? 0) / UNIT;
     if (this.#used + units > size || this.#used >= SLAB_UNITS) {
       if (this.#slabs.length === 2 ** (31 - SLAB_BITS) - 1) {
-        throw new Error("The table is full.");
+        throw internal("The table is full.");
       }
       // Small at first, since most tenants' tables stay so. A record larger than a slab gets one of its own.
       this.#slabs.push(

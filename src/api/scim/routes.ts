@@ -79,14 +79,11 @@ export function scimRoutes(core: Core): Hono<HttpEnv> {
 
   const app = new Hono<HttpEnv>().basePath("/t/:tenant/scim/v2");
   app.onError((cause, c) => {
-    if (cause instanceof ScimError) {
-      return failure(c, cause.status, cause.message, cause.scimType);
-    }
     const { status, code, message } = httpFailure(cause, core.log, c.var.requestId);
     if (code === "unauthenticated") {
       c.header("www-authenticate", "Bearer");
     }
-    return failure(c, status, message);
+    return failure(c, status, message, cause instanceof ScimError ? cause.reason : undefined);
   });
 
   for (const type of [USERS, GROUPS]) {

@@ -2,7 +2,14 @@ import { randomUUID } from "node:crypto";
 import type { LdapSource } from "../../../gen/verdict/v1/config_pb.js";
 import type { AuditLog } from "../../audit/audit-log.js";
 import { DEFAULT_REALM } from "../../identity/assertion.js";
-import { conflict, isPublic, messageOf, notFound, unavailable } from "../../platform/errors.js";
+import {
+  conflict,
+  isPublic,
+  messageOf,
+  notFound,
+  unavailable,
+  VerdictError,
+} from "../../platform/errors.js";
 import { own } from "../../platform/json.js";
 import type { Log } from "../../platform/log.js";
 import { type Origin, SERVER_ORIGIN } from "../../platform/origin.js";
@@ -138,8 +145,8 @@ export class LdapPuller {
   }
 }
 
-/** The client's errors keep their meaning in their names. */
+/** A failure in words. The name of an ldapts error is included, since it says what went wrong. */
 const describe = (error: unknown) =>
-  error instanceof Error && error.name !== "Error"
+  error instanceof Error && !(error instanceof VerdictError) && error.name !== "Error"
     ? `${error.name}, ${error.message.trim()}`
     : messageOf(error);

@@ -3,7 +3,7 @@ import { promisify } from "node:util";
 import { deflateRaw, inflateRaw } from "node:zlib";
 import { OffHeapMap } from "../../identity/off-heap-store.js";
 import { chunks } from "../../platform/async.js";
-import { exhausted, invalidArgument } from "../../platform/errors.js";
+import { exhausted, internal, invalidArgument } from "../../platform/errors.js";
 import type { Origin } from "../../platform/origin.js";
 import { normalizeIdentifier, shorten } from "../../platform/text.js";
 import {
@@ -148,7 +148,7 @@ export class Sync {
 
   async #reconcile(tx: Db, tenant: string): Promise<Reconciler> {
     if (this.#spent) {
-      throw new Error("A sync can be committed only once.");
+      throw internal("A sync can be committed only once.");
     }
     this.#spent = true;
     const source = await lockSource(tx, tenant, this.options);

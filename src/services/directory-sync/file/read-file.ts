@@ -2,7 +2,7 @@ import { Readable } from "node:stream";
 import type { JsonValue } from "@bufbuild/protobuf";
 import { CsvError, parse } from "csv-parse";
 import { ensure } from "../../../platform/collections.js";
-import { messageOf } from "../../../platform/errors.js";
+import { invalidArgument, messageOf } from "../../../platform/errors.js";
 import { isJsonObject } from "../../../platform/json.js";
 import { hasRepeatedKey } from "../../../platform/repeated-keys.js";
 import type { SentEntry } from "../entry.js";
@@ -30,7 +30,7 @@ function at<T>(where: string, work: () => T): T {
   try {
     return work();
   } catch (error) {
-    throw new Error(`${where}: ${messageOf(error)}.`);
+    throw invalidArgument(`${where}: ${messageOf(error)}.`, error);
   }
 }
 
@@ -50,7 +50,7 @@ export function readEntries(
   options: FileOptions = {},
 ): AsyncIterable<ReadEntry> | Iterable<ReadEntry> {
   if (!/\S/.test(text)) {
-    throw new Error("the file is empty.");
+    throw invalidArgument("the file is empty.");
   }
   return /^\s*(\{|\[\s*[{\]])/.test(text) ? readJson(text, options) : readCsv(text, options);
 }
@@ -62,7 +62,7 @@ function* readJson(text: string, options: FileOptions): Generator<ReadEntry> {
     const entry = at(where, () => {
       const item = read();
       if (!isJsonObject(item)) {
-        throw new Error("an entry must be an object");
+        throw invalidArgument("an entry must be an object");
       }
       const keys = Object.keys(item);
       return readRecord(
@@ -85,14 +85,17 @@ function jsonItems(text: string): [string, () => JsonValue][] {
       .map((line, i) => [`line ${i + 1}`, line.trim()] as const)
       .filter(([, line]) => line !== "");
     if (!/^\{.*\}$/.test(lines[0]?.[1] ?? "")) {
-      throw new Error(`the file is not valid JSON: ${messageOf(error).replace(/\s+/g, " ")}.`);
+      throw invalidArgument(
+        `the file is not valid JSON: ${messageOf(error).replace(/\s+/g, " ")}.`,
+        error,
+      );
     }
     return lines.map(([where, line]) => [where, () => withoutRepeats(line, JSON.parse(line))]);
   }
   at("the file", () => withoutRepeats(text, whole));
   const list = isJsonObject(whole) && Array.isArray(whole.entries) ? whole.entries : whole;
   if (isJsonObject(list) && !Object.keys(list).some((key) => fieldOf(key) === "external_id")) {
-    throw new Error(
+    throw invalidArgument(
       'the file is one object with no external_id. Give a list, or put the list under "entries".',
     );
   }
@@ -102,7 +105,7 @@ function jsonItems(text: string): [string, () => JsonValue][] {
 /** JSON keeps the last of two keys, so `"disabled": true` could be lost. */
 function withoutRepeats(text: string, parsed: JsonValue): JsonValue {
   if (hasRepeatedKey(text, parsed)) {
-    throw new Error("an object has the same key twice");
+    throw invalidArgument("an object has the same key twice");
   }
   return parsed;
 }
@@ -121,9 +124,9 @@ function findHeadings(text: string): { line: number; delimiter: string } {
     .split(LINE_END, TITLE_LINES)
     .findIndex((row) => /^\s*(\{|\[\s*(\{|$))/.test(row));
   if (json > 0) {
-    throw new Error(`JSON starts on line ${json + 1}. Remove the text around it.`);
+    throw invalidArgument(`JSON starts on line ${json + 1}. Remove the text around it.`);
   }
-  throw new Error(
+  throw invalidArgument(
     `none of the first ${TITLE_LINES} lines is a heading row with an external_id column.`,
   );
 }
@@ -174,11 +177,11 @@ async function* readCsv(text: string, options: FileOptions): AsyncGenerator<Read
       const known = columns;
       const entry = at(where, () => {
         if (record.some(hasSwallowedRows)) {
-          throw new Error("a quoted value that starts on an earlier line is not closed");
+          throw invalidArgument("a quoted value that starts on an earlier line is not closed");
         }
         // A file that was cut short would otherwise lose its last person's `disabled`.
         if (known.slice(record.length).some(Boolean)) {
-          throw new Error(
+          throw invalidArgument(
             `the row has values for only ${record.length} of ${known.length} headings`,
           );
         }
@@ -190,8 +193,10 @@ async function* readCsv(text: string, options: FileOptions): AsyncGenerator<Read
     if (!(error instanceof CsvError)) {
       throw error;
     }
-    throw new Error(
-      `near line ${Number(error.lines) + line - 1}: a quoted value is not closed, or has text after it.`,
+    throw invalidArgument(
+      `near line ${Number(error.lines) + line - 1}: ` +
+        "a quoted value is not closed, or has text after it.",
+      error,
     );
   }
 }

@@ -1,5 +1,6 @@
 import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
 import { distance } from "fastest-levenshtein";
+import { invalidArgument } from "../../../platform/errors.js";
 import { isJsonObject } from "../../../platform/json.js";
 import { quote } from "../../../platform/text.js";
 import type { SentEntry } from "../entry.js";
@@ -89,13 +90,13 @@ export function readHeadings(headings: string[]): Column[] {
         (name) => name.length > 5 && distance(squash(name), squash(heading)) <= 2,
       );
     if (near) {
-      throw new Error(
+      throw invalidArgument(
         `the heading ${quote(heading)} looks like "${near}". Correct it, or write "attributes.${attribute}"`,
       );
     }
     const name = field === "active" ? "disabled" : (field ?? `attributes.${attribute}`);
     if (taken.has(name)) {
-      throw new Error(
+      throw invalidArgument(
         `the headings ${quote(taken.get(name))} and ${quote(heading)} both give ${name}. Keep one`,
       );
     }
@@ -116,7 +117,7 @@ export function readRecord(
     const column = columns[i];
     const value = typeof given === "string" ? given.trim() : (given ?? "");
     if (!column && value !== "") {
-      throw new Error(`the value ${quote(value)} is under no heading`);
+      throw invalidArgument(`the value ${quote(value)} is under no heading`);
     }
     if (column && "field" in column) {
       fields[column.field] = value;
@@ -129,19 +130,19 @@ export function readRecord(
   const list = (field: Field) => readList(fields[field], field, listSeparator);
   for (const field of ["external_id", "subject"] as const) {
     if (/^\d[.,]\d+E\+\d+$/i.test(text(field))) {
-      throw new Error(
+      throw invalidArgument(
         `a spreadsheet has rounded the ${field} to ${text(field)}. Format the column as text`,
       );
     }
     // It would make a second entry, and leave the person's own as it was.
     if (/^\d+\.0$/.test(text(field))) {
-      throw new Error(
+      throw invalidArgument(
         `the ${field} ${text(field)} has been written as a decimal. Format the column as text`,
       );
     }
   }
   if (fields.attributes && !isJsonObject(fields.attributes)) {
-    throw new Error("attributes must be an object; in CSV, give each one a column");
+    throw invalidArgument("attributes must be an object; in CSV, give each one a column");
   }
   return {
     externalId: text("external_id"),
@@ -162,10 +163,10 @@ export function readRecord(
 
 function scalar(value: JsonValue | undefined, field: string): string {
   if (typeof value === "object") {
-    throw new Error(`${field} must be one value, not ${quote(value)}`);
+    throw invalidArgument(`${field} must be one value, not ${quote(value)}`);
   }
   if (typeof value === "number" && !Number.isSafeInteger(value)) {
-    throw new Error(`${field} is a number too long to read exactly. Put it in quotes`);
+    throw invalidArgument(`${field} is a number too long to read exactly. Put it in quotes`);
   }
   return String(value ?? "");
 }
@@ -176,7 +177,7 @@ function isDisabled(given: string, yesMeansDisabled: boolean): boolean {
     STATES.get(word) ??
     (YES.includes(word) ? yesMeansDisabled : NO.includes(word) ? !yesMeansDisabled : undefined);
   if (state === undefined) {
-    throw new Error(
+    throw invalidArgument(
       `${quote(given)} does not say whether the person is ${yesMeansDisabled ? "disabled" : "active"}. Write yes or no`,
     );
   }
@@ -200,7 +201,7 @@ function readList(
     only?.includes(",") &&
     !only.includes("=")
   ) {
-    throw new Error(
+    throw invalidArgument(
       `${field} is ${quote(only)}, which could be one name or several. Set --list-separator to "," or to ";"`,
     );
   }

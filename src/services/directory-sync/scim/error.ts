@@ -1,7 +1,9 @@
-/** An RFC 7644 error. */
-export class ScimError extends Error {
+import { VerdictError } from "../../../platform/errors.js";
+
+/** A fault in a SCIM request. Its `reason` is the `scimType` of RFC 7644, section 3.12. */
+export class ScimError extends VerdictError {
   constructor(
-    readonly scimType:
+    reason:
       | "invalidFilter"
       | "invalidPath"
       | "invalidSyntax"
@@ -10,11 +12,11 @@ export class ScimError extends Error {
       | "noTarget"
       | "uniqueness",
     detail: string,
+    cause?: unknown,
   ) {
-    super(detail);
-  }
-
-  get status(): 400 | 409 {
-    return this.scimType === "uniqueness" ? 409 : 400;
+    super(reason === "uniqueness" ? "already_exists" : "invalid_argument", detail, {
+      reason,
+      cause,
+    });
   }
 }

@@ -13,7 +13,7 @@ const LONGEST_FILTER = 4096;
 export function parseFilter(text: string): Filter {
   try {
     if (text.length > LONGEST_FILTER) {
-      throw new Error("too long");
+      throw new ScimError("invalidFilter", "The filter is too long.");
     }
     // The parser doubles the backslashes in strings, so it is given their numbers in their place.
     const strings: string[] = [];
@@ -27,10 +27,11 @@ export function parseFilter(text: string): Filter {
       "[($1) and $2]",
     );
     return withStrings(parse(bound), strings);
-  } catch {
+  } catch (error) {
     throw new ScimError(
       "invalidFilter",
       `The filter ${quote(text)} cannot be read, or is over ${LONGEST_FILTER} characters.`,
+      error,
     );
   }
 }
@@ -48,7 +49,7 @@ function withStrings(filter: Filter, strings: string[]): Filter {
   if ("filters" in filter) {
     // The parser takes the word "constructor" for a logical operator.
     if (filter.op !== "and" && filter.op !== "or") {
-      throw new Error("unknown operator");
+      throw new ScimError("invalidFilter", "The filter has an unknown operator.");
     }
     return { ...filter, filters: filter.filters.map((each) => withStrings(each, strings)) };
   }
