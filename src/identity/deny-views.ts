@@ -12,7 +12,7 @@ import type { Grant } from "../policy/grant.js";
 import { expandRoles, type Policy } from "../policy/policy.js";
 import type { Assertion } from "./assertion.js";
 import type { RealmAssignments } from "./assignments.js";
-import { type Profile, profileOf } from "./directory-entry.js";
+import type { Profile } from "./directory-entry.js";
 import type { Person } from "./person.js";
 
 export interface DenyView extends Holder {
@@ -20,14 +20,22 @@ export interface DenyView extends Holder {
   onlyNamesDiffer: boolean;
 }
 
+/** What resolving an identity found out about a person. */
+interface Resolution {
+  holder: Holder & { scopeLimit?: Grant };
+  assertion: Assertion;
+  person: Person;
+  /** The parsed profile of each of `person.allEntries`, in the same order. */
+  allProfiles: readonly Profile[];
+  /** Whether the token's own scopes were kept out of the holder's grants. */
+  isDelegated: boolean;
+}
+
+/** The views to try deny rules against. There are none if the holder is all that is known. */
 export function denyViewsOf(
   policy: Policy,
   assignments: RealmAssignments | undefined,
-  {
-    holder,
-    assertion,
-    person,
-  }: { holder: Holder & { scopeLimit?: Grant }; assertion: Assertion; person: Person },
+  { holder, assertion, person, allProfiles, isDelegated }: Resolution,
 ): readonly DenyView[] {
   const names = [...person.names, ...person.sharedNames];
   const isKnownOtherwise = person.allEntries.length > 0 || names.length > 1 || assertion.isDerived;
@@ -36,9 +44,8 @@ export function denyViewsOf(
   }
   const { identity } = holder;
   const email = identity.email || (assertion.doubtfulEmail ?? "");
-  const stored = person.allEntries.map(profileOf);
-  const profiles = stored.flatMap((profile) => [profile, ...(profile.repeats ?? NONE)]);
-  const ids = person.allEntries.map((entry, i) => stored[i]?.externalId ?? entry.externalId);
+  const profiles = allProfiles.flatMap((profile) => [profile, ...(profile.repeats ?? NONE)]);
+  const ids = person.allEntries.map((entry, i) => allProfiles[i]?.externalId ?? entry.externalId);
   const alsoKnownAs = {
     subject: others(identity.subject, names),
     email: others(email, [
@@ -51,6 +58,44 @@ export function denyViewsOf(
     auth_method: others(identity.authMethod, [assertion.isDerived ? "issued_token" : undefined]),
   };
 
+  // Widening is costly, and can find something only in what the holder was not built from: a
+  // further entry or repeated row, a doubtful address, withheld scopes, or another name's assignment.
+  const mayBeWider =
+    profiles.length > person.entries.length ||
+    email !== identity.email ||
+    isDelegated ||
+    names.some((name) => name !== identity.subject && assignments?.lists(name));
+  const wider = mayBeWider
+    ? widen(policy, assignments, holder, { names, profiles, email, scopes: assertion.scopes })
+    : holder;
+
+  return attributeVersions(identity.attributes, profiles).map((attributes) => {
+    const onlyNamesDiffer = wider === holder && attributes === identity.attributes;
+    // The usual view shares the holder's own objects, since every cached token keeps its views.
+    return {
+      identity: onlyNamesDiffer ? identity : { ...wider.identity, attributes },
+      roles: wider.roles,
+      grants: NONE,
+      alsoKnownAs,
+      onlyNamesDiffer,
+      celIdentity: undefined,
+    };
+  });
+}
+
+/** Adds all that is known of the person to the holder. Returns `holder` itself if nothing is new. */
+function widen(
+  policy: Policy,
+  assignments: RealmAssignments | undefined,
+  holder: Holder,
+  {
+    names,
+    profiles,
+    email,
+    scopes,
+  }: { names: string[]; profiles: Profile[]; email: string; scopes: readonly string[] },
+): Pick<Holder, "identity" | "roles"> {
+  const { identity } = holder;
   const groups = sortedUnique([
     ...identity.groups,
     ...profiles.flatMap((profile) => profile.groups ?? NONE),
@@ -69,31 +114,20 @@ export function denyViewsOf(
     kind: profiles.some((profile) => profile.service) ? "service" : identity.kind,
     groups,
     roles: roles.map((role) => role.name),
-    scopes: sortedUnique([...assertion.scopes, ...grants.flatMap((grant) => grant.scopes)]),
+    scopes: sortedUnique([...scopes, ...grants.flatMap((grant) => grant.scopes)]),
     tags: sortedUnique([...identity.tags, ...profiles.flatMap((profile) => profile.tags ?? NONE)]),
   };
-  // Each list holds all of the holder's own, so one of the same length is the same.
+  // Each widened list includes the holder's own, so equal lengths mean equal lists.
   const isSame =
     widened.kind === identity.kind &&
     widened.email === identity.email &&
     (["groups", "roles", "scopes", "tags"] as const).every(
       (list) => widened[list].length === identity[list].length,
     );
-
-  return attributeVersions(identity.attributes, profiles).map((attributes) => {
-    const onlyNamesDiffer = isSame && attributes === identity.attributes;
-    // The usual view shares the holder's own objects: there is one for each cached token.
-    return {
-      identity: onlyNamesDiffer ? identity : { ...widened, attributes },
-      roles: onlyNamesDiffer ? holder.roles : roles,
-      grants: NONE,
-      alsoKnownAs,
-      onlyNamesDiffer,
-      celIdentity: undefined,
-    };
-  });
+  return isSame ? holder : { identity: widened, roles };
 }
 
+/** The distinct values, normalised, other than the one that the identity shows. */
 function others(shown: string, values: readonly (string | undefined)[]): string[] | undefined {
   const normalized = new Set(values.map((value) => normalizeIdentifier(value ?? "")));
   const rest = [...normalized].filter((value) => value !== "" && value !== shown);

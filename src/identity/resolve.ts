@@ -132,7 +132,16 @@ export function resolveIdentity(
     denyViews: NONE,
     scopeLimit,
   };
-  holder.denyViews = denyViewsOf(policy, assignments, { holder, assertion, person });
+  // `entries` is a subset of `allEntries` in the same order, and is usually all of it.
+  const allProfiles =
+    person.allEntries.length === profiles.length ? profiles : person.allEntries.map(profileOf);
+  holder.denyViews = denyViewsOf(policy, assignments, {
+    holder,
+    assertion,
+    person,
+    allProfiles,
+    isDelegated,
+  });
   if (trace) {
     explainRoles(trace, holder, { given, fromDirectory, defaults });
   }
