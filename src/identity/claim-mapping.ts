@@ -5,13 +5,13 @@ import { NONE } from "../platform/collections.js";
 import { textOrEmpty } from "../platform/json.js";
 import { Refusal } from "../platform/refusal.js";
 import { normalizeIdentifier, quote } from "../platform/text.js";
-import { readActors } from "./actors.js";
 import { type Assertion, always } from "./assertion.js";
 import { isCutOff, readClaim, textValues } from "./claim-path.js";
 import {
   claimProblem,
   isElsewhere,
   isGarbled,
+  readActors,
   readEmail,
   readGroups,
   readSingle,

@@ -1,5 +1,4 @@
 import type { JsonObject } from "@bufbuild/protobuf";
-import { readActors } from "../../identity/actors.js";
 import {
   type Assertion,
   bareAssertion,
@@ -9,6 +8,7 @@ import {
 import { textValues } from "../../identity/claim-path.js";
 import {
   isElsewhere,
+  readActors,
   readEmail,
   readGroups,
   readSingle,
