@@ -62,7 +62,7 @@ export class OfflineEvaluator {
       ? fromSubject(sources, subject, trace)
       : fromClaims(sources, asked, claims, trace);
     const now = asked.now ? Date.parse(asked.now) : Date.now();
-    const verdict = await this.#decider.weigh(
+    const verdict = await this.#decider.evaluate(
       sources,
       outcome,
       { action, resource, context, now },

@@ -5,7 +5,10 @@ import type { Plugins } from "../policy/plugins/host.js";
 import type { Snapshot } from "../tenants/snapshot.js";
 import type { Principal } from "./principal.js";
 
-/** The last step of a decision under `authorization.type: custom`. */
+/**
+ * Asks the tenant's plug-in, as the last step of a decision under `authorization.type: custom`. Any
+ * failure is a denial.
+ */
 export async function askPlugin(
   plugins: Plugins,
   { tenant, policy }: Pick<Snapshot, "tenant" | "policy">,
@@ -28,7 +31,7 @@ export async function askPlugin(
 
   const { action, context = {}, unreadable } = question;
   const { type = "", id = "", subTenant = "", properties = {} } = question.resource ?? {};
-  // Like a rule, a plug-in sees an exchanged token as it saw the original.
+  // Like a rule, a plug-in sees the original credential's `auth_method` for an exchanged token.
   const { $typeName: _, ...identity } = {
     ...principal.identity,
     authMethod: principal.holder.identity.authMethod,
@@ -38,11 +41,12 @@ export async function askPlugin(
   if ("error" in answer) {
     return failed(answer.error);
   }
-  return answer.allowed
-    ? granted(matched)
-    : denied(
-        "no_grant",
-        shorten(answer.message, 500) || `The plug-in does not grant ${quote(action)}.`,
-        matched,
-      );
+  if (answer.allowed) {
+    return granted(matched);
+  }
+  return denied(
+    "no_grant",
+    shorten(answer.message, 500) || `The plug-in does not grant ${quote(action)}.`,
+    matched,
+  );
 }

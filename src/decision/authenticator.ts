@@ -34,15 +34,16 @@ export interface Presented {
   audience?: string;
 }
 
+/** Wraps a bearer token as a credential. With `provider`, only that provider may vouch for it. */
 export const presentToken = (token: string, provider = "") =>
   ({ provider, kind: { case: "token", value: token } }) as const;
 
+/** The result of authentication. */
 export type Outcome = Principal | Refusal;
 
-/** Told of each token whose holder is looked up, and whether the directory is known to describe them. */
-export type Observer = (snapshot: Snapshot, assertion: Assertion, listed: boolean) => void;
-
-/** The first half of the pipeline, which every way in shares: from a credential to a principal. */
+/**
+ * The first half of the pipeline, which every protocol shares: from a credential to a principal.
+ */
 export class Authenticator {
   constructor(
     private readonly tokens: TokenChecker,
@@ -50,8 +51,9 @@ export class Authenticator {
   ) {}
 
   /**
-   * `next` gets the snapshot that the outcome was worked out under, before another can take its place; and the token,
-   * when it is genuine and fit for this use, even if its holder is then refused.
+   * Authenticates a credential, and calls `next` with the outcome and the snapshot that it was
+   * worked out under, before another snapshot can replace that one. `next` also gets the token if
+   * it is genuine and fit for this use, even when its holder is refused.
    */
   identify<R>(
     tenant: Tenant,
@@ -100,7 +102,7 @@ export class Authenticator {
             token,
           );
         }
-        // Any write to the tenant makes a new snapshot, so a cached token never outlives what the directory says.
+        // Every write makes a new snapshot, so a cached outcome never outlives a directory change.
         if (token.snapshotSerial !== current.serial || !token.outcome) {
           token.outcome = fromToken(current, token, undefined, this.watchers);
           token.snapshotSerial = current.serial;
@@ -111,6 +113,7 @@ export class Authenticator {
   }
 }
 
+/** Checks the token against the audience and the task that the request names. */
 function checkUse(
   { verified, source }: CheckedToken,
   { taskId = "", audience }: Presented,
@@ -121,6 +124,7 @@ function checkUse(
       `The token is for ${quote(verified.audiences)}, not ${quote(audience)}.`,
     );
   }
+  // Only Verdict's and components' tokens can be bound to a task. A provider's claim is ignored.
   const boundTo = source && !(source instanceof Component) ? undefined : verified.claims.task_id;
   if (boundTo === undefined || boundTo === taskId) {
     return undefined;
@@ -131,6 +135,7 @@ function checkUse(
   return new Refusal("task_mismatch", `The token is bound to another task, and ${named}.`);
 }
 
+/** The outcome for a token or session that a provider has just verified, without the cache. */
 export const fromProvider = (snapshot: Snapshot, source: Provider, verified: Verified): Outcome =>
   fromToken(snapshot, { verified, source, seenAt: Date.now() });
 
@@ -170,12 +175,14 @@ function fromPassword<R>(
   );
 }
 
-/** What only a running server keeps track of. */
+/** Observers that a running server attaches to the checking of tokens. */
 interface Watchers {
-  observe?: Observer;
+  /** Told of each token whose holder is looked up. `listed` is true if an entry describes them. */
+  observe?: (snapshot: Snapshot, assertion: Assertion, listed: boolean) => void;
   clocks?: Pick<ClockWatch, "observe">;
 }
 
+/** The outcome for a verified token: reads its claims, checks its parties, and resolves it. */
 function fromToken(
   snapshot: Snapshot,
   { verified: token, source, seenAt }: Pick<CheckedToken, "verified" | "source" | "seenAt">,
@@ -190,28 +197,30 @@ function fromToken(
   }
 
   const onForeignClock = !issued && !assertion.signedOn;
-  const doubt = onForeignClock
+  const clockLead = onForeignClock
     ? (clocks?.observe(snapshot, assertion, issuedAtOf(token), Date.now()) ?? 0)
     : 0;
-  const refusal = checkParties(snapshot, { assertion, token, issued }, { seenAt, doubt });
+  const refusal = checkParties(snapshot, { assertion, token, issued }, { seenAt, clockLead });
   if (refusal) {
     if (refusal.reason === "principal_disabled") {
       observe?.(snapshot, assertion, false);
     }
     return refusal;
   }
-  trace?.add(
-    "credential",
-    "passed",
-    `${source ? `The provider "${source.name}" vouches for` : "Verdict issued"} the token, which is for ` +
-      `${quote(token.audiences)} and ${token.expiresAt < Infinity ? `expires at ${new Date(token.expiresAt).toISOString()}` : "gives no expiry"}.`,
-  );
+  trace?.add("credential", "passed", describeToken(token, source));
   const outcome = buildPrincipal(snapshot, assertion, trace, token, issued);
   observe?.(snapshot, assertion, !(outcome instanceof Refusal) && outcome.holder.listed === true);
   if (issued && !(outcome instanceof Refusal)) {
     return checkRecordIsWhole(snapshot, subjectOf(issued), assertion) ?? outcome;
   }
   return outcome;
+}
+
+function describeToken({ audiences, expiresAt }: Verified, source: Source | undefined): string {
+  const origin = source ? `The provider "${source.name}" vouches for` : "Verdict issued";
+  const expiry =
+    expiresAt < Infinity ? `expires at ${new Date(expiresAt).toISOString()}` : "gives no expiry";
+  return `${origin} the token, which is for ${quote(audiences)} and ${expiry}.`;
 }
 
 function assertionOf(
@@ -230,7 +239,7 @@ function assertionOf(
   }
   const issued = token.claims as unknown as IssuedClaims;
   if (!issued.verdict.from) {
-    // No revocation could be checked against it.
+    // Without its lineage, no revocation could be checked against it.
     return new Refusal(
       "missing_claim",
       "The token does not record where it came from. Get a new one.",
@@ -266,6 +275,7 @@ function fromApiKey(snapshot: Snapshot, secret: string, trace?: Trace): Outcome 
   );
 }
 
+/** The outcome for a subject that the caller vouches for, with no credential to verify. */
 export function fromSubject(
   snapshot: IdentitySources,
   vouched: Pick<Subject, "id" | "realm" | "subTenant">,

@@ -11,12 +11,13 @@ const NOTICEABLE_MS = 1000;
 const RECORD_AGAIN_MS = 3_600_000;
 
 /**
- * Notices providers whose clocks are ahead. Their tokens look newer than they are, and would escape `RevokeSubject`, so in
- * their realms a revocation reaches as far ahead as the clock skew that they are allowed. Doing that in every realm would
- * keep everyone from signing in again straight after a revocation.
+ * Notices providers whose clocks are ahead. Their tokens look newer than they are, and would escape
+ * `RevokeSubject`. So in their realms, a revocation reaches into the future by the clock skew that
+ * they are allowed. Doing that in every realm would keep everyone from signing in again straight
+ * after a revocation.
  */
 export class ClockWatch {
-  /** By tenant, realm and skew: when this replica last stored a sighting. */
+  /** When this replica last stored that a clock is ahead, by tenant, realm and skew. */
   readonly #recordedAt = new Map<string, number>();
   readonly #recording = new Set<string>();
 
@@ -25,7 +26,10 @@ export class ClockWatch {
     private readonly log: Log,
   ) {}
 
-  /** Returns how many milliseconds older the token may be than it says, as far as revocations do not yet allow for. */
+  /**
+   * Notes a token that is dated in the future. Returns the milliseconds to take off its `iat` when
+   * checking revocations, which is 0 once the lead is stored and revocations allow for it.
+   */
   observe(
     snapshot: Snapshot,
     { realm, provider }: Assertion,
@@ -50,7 +54,8 @@ export class ClockWatch {
           this.#recordedAt.set(key, now);
           this.log.warn(
             about,
-            "a provider's clock is ahead; revoked subjects must wait out its clock skew to sign in",
+            "a provider's clock is ahead; " +
+              "revoked subjects must wait out its clock skew to sign in",
           );
         })
         .catch((error) =>

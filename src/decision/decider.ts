@@ -14,16 +14,18 @@ import { askPlugin } from "./ask-plugin.js";
 import type { Outcome } from "./authenticator.js";
 import type { PolicyEvaluator } from "./policy-evaluator.js";
 
+/** A verdict, with the id under which the audit log knows it. */
 export interface Decision {
   id: string;
   verdict: Verdict;
 }
 
-export interface Notes {
+/** What a protocol can add to a decision, for its trace and its log entry. */
+export interface DecisionNotes {
   trace?: Trace;
   /** The request that a gateway asked about. It never has the query, where a token may be. */
   http?: { method: string; host: string; path: string | undefined };
-  /** The verdict will not be enforced. */
+  /** Whether the verdict is only logged, and not enforced. */
   shadow?: boolean;
 }
 
@@ -36,22 +38,25 @@ export class Decider {
     private readonly plugins: Plugins,
   ) {}
 
+  /** Evaluates a question, and records the verdict. */
   decide(
     snapshot: Snapshot,
     outcome: Outcome,
     question: Question,
     origin: Origin,
-    notes?: Notes,
+    notes?: DecisionNotes,
   ): Eventually<Decision> {
-    const verdict = this.weigh(snapshot, outcome, question, notes?.trace);
+    const verdict = this.evaluate(snapshot, outcome, question, notes?.trace);
     if (!(verdict instanceof Promise)) {
       return this.record(snapshot, outcome, question, verdict, origin, notes);
     }
     return verdict.then((late) => this.record(snapshot, outcome, question, late, origin, notes));
   }
 
-  /** The verdict alone, neither counted nor logged. It waits only for a plug-in. */
-  weigh(
+  /**
+   * Reaches a verdict without counting or logging it. It is a promise only if a plug-in decides.
+   */
+  evaluate(
     snapshot: Pick<Snapshot, "tenant" | "policy">,
     outcome: Outcome,
     question: Question,
@@ -74,14 +79,14 @@ export class Decider {
     );
   }
 
-  /** For a verdict that was reached before any credential was looked at, call this alone. */
+  /** Counts and logs a verdict. Call it directly for one that was reached without a credential. */
   record(
     snapshot: Snapshot,
     outcome: Outcome | undefined,
     question: Question,
     verdict: Verdict,
     origin: Origin,
-    notes?: Notes,
+    notes?: DecisionNotes,
   ): Decision {
     const decision = { id: newId(), verdict };
     (notes?.shadow ? this.metrics.shadowed : this.metrics.decisions).add(
@@ -89,22 +94,25 @@ export class Decider {
       verdict.reason,
     );
     const mode = snapshot.config.decisionLog;
-    // A shadow route exists to be read about, so it is logged whatever the setting.
+    // The log is the whole point of a shadow route, so its decisions are logged in every mode.
     if (mode === "all" || notes?.shadow || (mode !== "off" && !verdict.allowed)) {
       this.#log(snapshot, outcome, question, origin, decision, notes);
     }
     return decision;
   }
 
-  // The resource's properties and the context stay out: they are the caller's data, and may hold anything.
-  // The queue is bounded in rows, so each text in a row is bounded too.
+  /**
+   * Queues the audit event. The resource's properties and the context are left out, since they are
+   * the caller's data and may hold anything. The queue is bounded in rows, so each text in a row is
+   * bounded too.
+   */
   #log(
     snapshot: Snapshot,
     outcome: Outcome | undefined,
     question: Question,
     origin: Origin,
     { id, verdict }: Decision,
-    notes?: Notes,
+    notes?: DecisionNotes,
   ): void {
     const principal = outcome instanceof Refusal ? undefined : outcome;
     const identity = principal?.identity;

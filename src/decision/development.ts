@@ -1,22 +1,16 @@
 import { create } from "@bufbuild/protobuf";
 import { IdentitySchema } from "../../gen/verdict/v1/auth_pb.js";
 import { bareAssertion, DEFAULT_REALM } from "../identity/assertion.js";
-import type { Eventually } from "../platform/async.js";
-import type { Trace } from "../platform/trace.js";
-import type { Tenant } from "../tenants/replica.js";
-import type { Snapshot } from "../tenants/snapshot.js";
-import type { Authenticator, Outcome, Presented } from "./authenticator.js";
+import type { Authenticator } from "./authenticator.js";
 
-export const DEVELOPMENT = "development";
+const DEVELOPMENT = "development";
 
-/** Stands in for the authenticator under `--insecure-dev-identity`. The issuer never gets it, so it yields no real token. */
+/**
+ * Stands in for the authenticator under `--insecure-dev-identity`: every caller is a developer who
+ * may do anything. The token issuer does not use it, so it yields no real token.
+ */
 export const developmentAuthenticator: Pick<Authenticator, "identify"> = {
-  identify<R>(
-    { snapshot }: Tenant,
-    _: Presented,
-    next: (snapshot: Snapshot, outcome: Outcome) => Eventually<R>,
-    trace?: Trace,
-  ): Eventually<R> {
+  identify({ snapshot }, _presented, next, trace) {
     trace?.add(
       "credential",
       "skipped",

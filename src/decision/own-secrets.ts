@@ -9,18 +9,27 @@ export const COOKIE_SEALS = { console: "console/session", signOn: "login" } as c
 
 const WITHHELD = new Refusal(
   "credential_rejected",
-  "The credential holds a session, a token or a key of this server, and those are never sent to a provider.",
+  "The credential holds a session, a token or a key of this server, " +
+    "and those are never sent to a provider.",
 );
 
-/** A session or a generated client secret. It must start or end a word, or long random tokens would match by chance. */
+/**
+ * Matches a session token or a generated client secret. It must start or end a word, or long random
+ * tokens would match by chance.
+ */
 const PREFIXED = /(?<![\w-])v(?:ss|rd)_[\w-]{43}|v(?:ss|rd)_[\w-]{43}(?![\w-])/;
+/** Matches what could be a value that a `SecretBox` sealed. */
 const SEALED = /v1\.[\w-]{100,}/g;
 /** A run of base64url that is long enough to hold a secret. */
 const ENCODED = /[\w-]{40,}/g;
 const SHORTEST_CLIENT_SECRET = 32;
-/** No real credential has more parts of one kind. Each costs a digest or a decryption, so more are refused unread. */
+/**
+ * The most candidates of one kind that are examined. Each costs a digest or a decryption, and no
+ * real credential has more, so text with more is refused unread.
+ */
 const MOST_PARTS = 64;
 
+/** What it takes to recognise each kind of this server's secrets. */
 export interface SecretSources {
   replica: Pick<Replica, "hasKey" | "snapshots">;
   box: SecretBox;
@@ -29,21 +38,19 @@ export interface SecretSources {
 }
 
 /**
- * Recognises this server's own secrets, whichever tenant they belong to. A tenant chooses both where its credentials
- * are read from and who is asked about them, so it could otherwise collect what a caller holds for another tenant.
+ * Recognises this server's own secrets, whichever tenant they belong to. A tenant chooses both
+ * where its credentials are read from and which provider is asked about them. Without this check,
+ * it could collect the secrets that a caller holds for another tenant.
  */
 export class OwnSecrets {
   constructor(private readonly sources: SecretSources) {}
 
-  /** Call this before text from a request goes to a provider. A refusal means that it must not. */
+  /** Refuses text that holds a secret. Call it before sending a request's text to a provider. */
   screen(text: string): Refusal | undefined {
     const spellings = new Set([text, percentDecode(text), percentDecode(percentDecode(text))]);
-    for (const spelling of spellings) {
-      if (this.#isInPlainText(spelling) || this.#isInBase64(spelling)) {
-        return WITHHELD;
-      }
-    }
-    return undefined;
+    const holdsSecret = (spelling: string) =>
+      this.#isInPlainText(spelling) || this.#isInBase64(spelling);
+    return [...spellings].some(holdsSecret) ? WITHHELD : undefined;
   }
 
   #isInPlainText(text: string): boolean {
@@ -67,12 +74,13 @@ export class OwnSecrets {
     );
   }
 
-  /** Basic authentication and the parts of a JWT are base64. */
+  /** Looks inside base64, which is how Basic authentication and the parts of a JWT are encoded. */
   #isInBase64(text: string): boolean {
     const runs = text.match(ENCODED) ?? [];
     const parts = runs.map((run) => Buffer.from(run, "base64").toString());
     return parts.some((part, i) => {
-      // Not searched for declared secrets: a tenant could declare a value that all of another's tokens have.
+      // JSON is not searched for the client secrets that configurations declare. A tenant could
+      // declare a value that all of another tenant's tokens contain, and so get them refused.
       if (part.startsWith("{")) {
         return PREFIXED.test(part) || this.#isIssuedToken(parts[i - 1] ?? "", part);
       }
@@ -114,8 +122,9 @@ function percentDecode(text: string): string {
 }
 
 /**
- * What could be a declared client secret, of which only the digest is known: the whole text, each item of a cookie
- * header, a query or a list, and what follows a name or a scheme in any of those.
+ * The parts of the text that could be a declared client secret. Only its digest is known, so it
+ * cannot be searched for. The parts are the whole text, each item of a cookie header, a query or a
+ * list, and what follows a name or a scheme in any of those.
  */
 function valuesIn(text: string): string[] {
   const values = new Set<string>();

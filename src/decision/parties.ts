@@ -17,20 +17,20 @@ import { isName, quote } from "../platform/text.js";
 import type { Snapshot } from "../tenants/snapshot.js";
 import { type Evidence, issuedAtOf, partiesOf, tokenIdsOf } from "./token-lineage.js";
 
-/** What is known of a token's age, besides its own word. Times are milliseconds. */
+/** What is known of a token's age, besides its `iat`. Times are milliseconds. */
 export interface TokenAge {
   /** When this replica first saw it. */
   seenAt: number;
-  /** How much earlier than its `iat` it may have been issued, where revocations do not yet allow for that. */
-  doubt: number;
+  /** How much earlier than its `iat` it may have been issued. See `ClockWatch.observe`. */
+  clockLead: number;
 }
 
 const revoked = (what: string) => new Refusal("token_revoked", `${what} Get a new token.`);
 
 /**
- * Is every party to this token still good? The parties are the tokens that it was exchanged from, the clients that asked
- * for them, its subject and its actors, and the providers that vouched for those. Every way in that takes a token or a
- * session comes through here.
+ * Checks that every party to a token is still good. The parties are the tokens that it was
+ * exchanged from, the clients that asked for them, its subject and its actors, and the providers
+ * that vouched for those. Every protocol that takes a token or a session comes through here.
  */
 export function checkParties(
   snapshot: Snapshot,
@@ -47,7 +47,10 @@ export function checkParties(
   return refusal?.about(evidence.assertion.subject);
 }
 
-/** A provider's own token has just been verified by it. A session or an issued token rests on its earlier word. */
+/**
+ * Checks that the provider behind a session or an issued token is still trusted. A provider's own
+ * token needs no such check, since that provider has just verified it.
+ */
 function checkProvider(
   snapshot: Snapshot,
   { assertion, token, issued }: Evidence,
@@ -60,8 +63,11 @@ function checkProvider(
     assertion.signedOn &&
     snapshot.revocations.isProviderReplaced(assertion.provider, issuedAtOf(token))
   ) {
-    const message = `The session is from the provider ${quote(assertion.provider)}, which has since been replaced.`;
-    return new Refusal("issuer_unknown", `${message} Sign in again.`);
+    return new Refusal(
+      "issuer_unknown",
+      `The session is from the provider ${quote(assertion.provider)}, ` +
+        "which has since been replaced. Sign in again.",
+    );
   }
   return undefined;
 }
@@ -78,7 +84,7 @@ function checkClients(
   asked: TokenLineage["clients"],
 ): Refusal | undefined {
   for (const [id, at] of asked) {
-    // The admin token asks under a name that no client can have.
+    // The admin token is recorded under an id that is not a valid name, and is never a client.
     const isGone = isName(id) && !clients.active.has(id);
     if (isGone || at <= revocations.revokedUpTo("client", id)) {
       return revoked(`The client "${id}" was revoked or removed, with its tokens.`);
@@ -87,19 +93,21 @@ function checkClients(
   return undefined;
 }
 
+/** Checks the subject and each actor for a revocation, a lockout, and a name that changed hands. */
 function checkSubjects(
   snapshot: Snapshot,
   { assertion, issued }: Evidence,
   subjects: TokenLineage["subjects"],
-  { seenAt, doubt }: TokenAge,
+  { seenAt, clockLead }: TokenAge,
 ): Refusal | undefined {
   for (const [key, at] of subjects) {
     const { realm, subject } = splitSubjectKey(key);
     const person = snapshot.directory.realm(realm).lookup(subject);
     const datedBy = Math.min(at || Infinity, (issued?.iat ?? Infinity) * 1000);
+    // Tokens are dated in whole seconds, so one may be from as late as the end of its second.
     const existedBy = Math.min(seenAt, datedBy + 999);
     const refusal =
-      checkRevoked(snapshot, realm, person, at && at - doubt) ??
+      checkRevoked(snapshot, realm, person, at && at - clockLead) ??
       checkStanding(snapshot.identityConfig, realm, subject, person) ??
       checkNameIsTheirs(subject, person, existedBy);
     if (refusal) {
@@ -111,6 +119,7 @@ function checkSubjects(
   return undefined;
 }
 
+/** Refuses a token from time `at` if `RevokeSubject` covers it under any of the person's names. */
 function checkRevoked(
   { revocations }: Snapshot,
   realm: string,
@@ -130,7 +139,7 @@ function checkRevoked(
   return undefined;
 }
 
-/** A token from before its subject passed to someone else must not be taken for the new holder's. */
+/** Refuses a token from before its subject passed to a new holder, as it is not theirs. */
 function checkNameIsTheirs(
   subject: string,
   { previousHolder }: Person,
@@ -147,6 +156,7 @@ function checkNameIsTheirs(
   return revoked(`${older}, who has since been renamed.`);
 }
 
+/** Checks that each actor recorded in an issued token would still be let in. */
 function checkActors(snapshot: Snapshot, actors: readonly Party[]): Refusal | undefined {
   for (const actor of actors) {
     const assertion = recallAssertion(actor, snapshot.identityConfig);
@@ -161,5 +171,6 @@ function checkActors(snapshot: Snapshot, actors: readonly Party[]): Refusal | un
   return undefined;
 }
 
+/** Rewords a refusal to say that it concerns one of the token's actors, and not its subject. */
 export const aboutActor = (actor: string, { reason, message }: Refusal) =>
   new Refusal(reason, `The token's actor ${quote(actor)} is refused. ${message}`);

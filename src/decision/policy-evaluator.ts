@@ -36,6 +36,7 @@ export class PolicyEvaluator {
         : undefined;
   }
 
+  /** Evaluates the policy for the principal, and then applies their restrictions to any allow. */
   decide(policy: Policy, principal: Principal, question: Question, trace?: Trace): Verdict {
     if (principal.unrestricted) {
       return granted("authorization:development");
@@ -49,16 +50,20 @@ export class PolicyEvaluator {
     return checkRestrictions(policy, holder, question, trace) ?? verdict;
   }
 
+  /**
+   * The verdict under the credential's own name, within an issued token's ceiling. It is cached
+   * when its conditions are costly.
+   */
   #byOwnRules(policy: Policy, principal: Principal, question: Question, trace?: Trace): Verdict {
     const { holder, ceiling } = principal;
     const rules = rulesFor(policy, holder, question.action);
-    const earlier = ceiling && rulesFor(policy, ceiling.holder, question.action);
-    const worthIt =
+    const rulesAtIssue = ceiling && rulesFor(policy, ceiling.holder, question.action);
+    const isWorthCaching =
       this.#cache &&
       !trace &&
       !question.identityOnly &&
-      costOf(rules) + costOf(earlier) >= WORTH_CACHING;
-    const key = worthIt ? keyOf(principal, question) : undefined;
+      costOf(rules) + costOf(rulesAtIssue) >= WORTH_CACHING;
+    const key = isWorthCaching ? keyOf(principal, question) : undefined;
     if (key) {
       const cached = this.#cache?.get(key);
       this.metrics.cache.add("decision", cached ? "hit" : "miss");
@@ -71,7 +76,7 @@ export class PolicyEvaluator {
     if ((verdict.allowed || verdict.forPlugin) && ceiling && !question.identityOnly) {
       const inReach = ceiling.reach.covers(question.action);
       const atIssue = inReach
-        ? evaluate(policy, ceiling.holder, question, undefined, earlier)
+        ? evaluate(policy, ceiling.holder, question, undefined, rulesAtIssue)
         : undefined;
       if (atIssue?.erred) {
         verdict = { ...verdict, erred: true };
@@ -88,7 +93,10 @@ export class PolicyEvaluator {
   }
 }
 
-/** A denial from a deny rule that holds for the person under their other names, or from the token's own scopes. */
+/**
+ * Finds a reason to overturn an allow: a deny rule that holds for the person under their other
+ * names, or an action outside the token's own scopes.
+ */
 function checkRestrictions(
   policy: Policy,
   { denyViews, scopeLimit }: Resolved,
@@ -114,13 +122,18 @@ function checkRestrictions(
     }
   }
   if (scopeLimit && !scopeLimit.covers(action)) {
-    const message = `The token's own scopes do not include ${quote(action)} (token_scopes: limit). Ask the provider for it.`;
+    const message =
+      `The token's own scopes do not include ${quote(action)} (token_scopes: limit). ` +
+      "Ask the provider for it.";
     return { ...denied("no_grant", message), limited: true };
   }
   return undefined;
 }
 
-/** Minus infinity when a condition reads the clock, since its answer cannot be kept. */
+/**
+ * The total cost of the rules' conditions. It is minus infinity if one reads the clock, since that
+ * answer must not be cached.
+ */
 function costOf(rules: readonly Rule[] | undefined): number {
   let cost = 0;
   if (rules) {
@@ -131,7 +144,10 @@ function costOf(rules: readonly Rule[] | undefined): number {
   return cost;
 }
 
-/** A principal belongs to one snapshot, so its serial also stands for the tenant, the revision and the policy. */
+/**
+ * The cache key of a decision, unless it would be too long. A principal belongs to one snapshot, so
+ * its serial also stands for the tenant, the revision and the policy.
+ */
 function keyOf(
   { serial }: Principal,
   { action, resource, context, unreadable }: Question,

@@ -11,31 +11,34 @@ import type { Holder } from "../policy/evaluate.js";
 import { Grant } from "../policy/grant.js";
 import { intersect } from "../policy/scope-pattern.js";
 
-/** An admitted caller of the application, under one snapshot. */
+/** An authenticated user or service, as resolved under one snapshot. */
 export interface Principal {
-  /** Unique in this process: it stands for all the rest in the decision cache's keys. */
+  /** A number that is unique in this process, and stands for the principal in cache keys. */
   serial: number;
-  /** What responses show. For an issued token, only what it was issued with and is still held. */
+  /** What responses show. For an issued token, only what it was issued with and still holds. */
   identity: Identity;
-  /** As they stand now, and as rules see them. */
+  /** The person as rules see them, with the roles and grants that they have now. */
   holder: Resolved;
   assertion: Assertion;
   token: Verified | undefined;
   /** For a token that Verdict issued: the most that it can allow. */
   ceiling: Ceiling | undefined;
-  /** Only in development mode. */
+  /** Allows everything. It is set only in development mode. */
   unrestricted?: true;
 }
 
+/** What a token was issued with. An action must be allowed both as things stood then, and now. */
 export interface Ceiling {
   claims: IssuedClaims;
-  /** As they stood at issue. */
+  /** The person with the roles, groups and scopes that they had when the token was issued. */
   holder: Holder;
+  /** The actions that the token may be used for at all. */
   reach: Grant;
 }
 
 let serials = 0;
 
+/** Resolves an assertion to a principal. `issued` is given for a token that Verdict issued. */
 export function buildPrincipal(
   snapshot: IdentitySources,
   assertion: Assertion,
@@ -48,7 +51,7 @@ export function buildPrincipal(
     return holder;
   }
   const ceiling = issued && ceilingOf(snapshot, holder, issued);
-  const identity = ceiling ? limited(holder.identity, ceiling) : holder.identity;
+  const identity = ceiling ? withinCeiling(holder.identity, ceiling) : holder.identity;
   return { serial: ++serials, identity, holder, assertion, token, ceiling };
 }
 
@@ -67,7 +70,10 @@ function ceilingOf({ policy }: IdentitySources, now: Holder, claims: IssuedClaim
   return { claims, holder, reach: new Grant("token", reachOf(basis)) };
 }
 
-function limited(now: Identity, { claims, holder }: Ceiling): Identity {
+/**
+ * The present identity, cut down to the roles, groups and scopes that the token was issued with.
+ */
+function withinCeiling(now: Identity, { claims, holder }: Ceiling): Identity {
   return {
     ...now,
     authMethod: "issued_token",

@@ -8,7 +8,11 @@ const MOST_WAITING = 256;
 const limits = new WeakMap<object, { waiting: number; budget: WorkBudget }>();
 const newLimits = () => ({ waiting: 0, budget: new WorkBudget() });
 
-/** Runs a verification so that one provider's outage, or a flood of costly bad signatures for it, leaves room for the others. */
+/**
+ * Runs a verification within the limits of its provider or component: on the calls that are
+ * waiting, and on the time spent on bad tokens. So an outage of one source, or a flood of costly
+ * bad signatures for it, leaves room for the others.
+ */
 export function withinLimits<T>(
   source: { name: string },
   verify: () => Eventually<T | Refusal>,

@@ -20,6 +20,7 @@ import type { Principal } from "./principal.js";
 import { providerOf, type SessionReader, verifiedSession } from "./session-reader.js";
 import { withinLimits } from "./source-limits.js";
 
+/** Who can vouch for a token that Verdict did not issue. */
 export type Source = Provider | Component;
 
 /** A token whose signature, times and audience have been checked. */
@@ -27,12 +28,13 @@ export interface CheckedToken {
   verified: Verified;
   /** Who vouches for it. Absent for Verdict's own tokens. */
   source: Source | undefined;
-  /** What picked the source: what the token shows, or what its session recorded. */
+  /** What the source was chosen by: the token's claims and signer, or what its session recorded. */
   label: Label | { provider: string; binding: string } | undefined;
   /** The snapshot that `outcome` was worked out under. */
   snapshotSerial: number;
+  /** The authenticator's result for this token, which it caches here. */
   outcome: Principal | Refusal | undefined;
-  /** When this replica verified it, which bounds its age more closely than `iat` does. */
+  /** When this replica verified it. The token is at least that old, whatever its `iat` says. */
   seenAt: number;
 }
 
@@ -43,7 +45,10 @@ const TOO_LARGE = new Refusal("token_too_large", "The token is larger than the l
 
 const BYTES_PER_ENTRY = 3000;
 
-/** About what the claims and the identity take in memory. With an id, the claims came from somewhere other than the token. */
+/**
+ * Roughly the bytes that a cached token's claims and identity take. When there is an `id`, the
+ * claims did not come from the token, so its length says nothing about them.
+ */
 const weightOf = (token: string, { id, claims }: Verified) =>
   1500 + 2 * (id ? JSON.stringify(claims).length : token.length);
 
@@ -62,7 +67,11 @@ export class TokenChecker {
       entries > 0 ? new LRUCache({ max: entries, maxSize: entries * BYTES_PER_ENTRY }) : undefined;
   }
 
-  /** `next` runs in the same turn as the last check against the snapshot that it is given. */
+  /**
+   * Verifies a token, or finds it in the cache. `wanted` is the provider that the request insists
+   * on, or empty for any. `next` is called synchronously after the last check, so the snapshot that
+   * it gets is still the current one.
+   */
   check<R>(tenant: Tenant, token: string, wanted: string, next: Next<R>): Eventually<R> {
     const { snapshot } = tenant;
     if (token === "") {
@@ -72,7 +81,7 @@ export class TokenChecker {
       return next(snapshot, TOO_LARGE);
     }
 
-    // The digest has a fixed length and a tenant's id has no slash, so no two inputs share a key.
+    // The digest's length is fixed and a tenant's id has no slash, so no two inputs share a key.
     const key = `${sha256(token)}${snapshot.tenant}/${wanted}`;
     const cached = this.#cache?.get(key);
     if (cached && stillGood(snapshot, cached, wanted)) {
@@ -102,7 +111,8 @@ export class TokenChecker {
       return ask();
     }
 
-    // Another replica may have made the key, or taken the component's card, a moment ago.
+    // An unknown key may have reached another replica a moment ago, as a new signing key or on a
+    // component's trust card. So catch up with the database before refusing it.
     const { iss } = jws.claims;
     if (iss === snapshot.issuer) {
       const verifyOwn = () => next(tenant.snapshot, checkOwn(tenant.snapshot, jws, wanted));
@@ -110,11 +120,11 @@ export class TokenChecker {
         ? verifyOwn()
         : this.replica.lookAgain().then(verifyOwn);
     }
-    const awaited =
+    const awaitsTrustCard =
       typeof iss === "string" &&
       snapshot.clients.active.get(iss)?.componentType &&
       !snapshot.components.get(iss)?.has(jws);
-    return awaited ? this.replica.lookAgain().then(ask) : ask();
+    return awaitsTrustCard ? this.replica.lookAgain().then(ask) : ask();
   }
 
   #readSession<R>(tenant: Tenant, token: string, wanted: string, next: Next<R>): Eventually<R> {
@@ -136,7 +146,10 @@ export class TokenChecker {
   }
 }
 
-/** A configured issuer comes before a component of that name, and a component before a provider that takes any token. */
+/**
+ * Chooses who verifies a token. A provider with the token's issuer comes first, then a component of
+ * that name, and then a provider that takes any token.
+ */
 function route(
   snapshot: Snapshot,
   label: NonNullable<CheckedToken["label"]>,
@@ -156,6 +169,7 @@ function route(
   return component || providers.route(label, wanted);
 }
 
+/** Whether a cached token is still valid, and would still be sent to the same source. */
 function stillGood(
   snapshot: Snapshot,
   { verified, source, label, snapshotSerial }: CheckedToken,
@@ -177,6 +191,7 @@ function checked(
     : { verified, source, label, snapshotSerial: 0, outcome: undefined, seenAt: Date.now() };
 }
 
+/** Verifies a token that Verdict issued. */
 function checkOwn({ keyring }: Snapshot, jws: Jws, wanted: string): CheckedToken | Refusal {
   const verified = keyring.verify(jws);
   if (verified instanceof Refusal || !wanted || jws.claims.provider === wanted) {
@@ -188,7 +203,7 @@ function checkOwn({ keyring }: Snapshot, jws: Jws, wanted: string): CheckedToken
   );
 }
 
-/** Whether the directory describes the holder of a provider's claims. */
+/** Whether the directory lists, or locks out, the holder of a provider's claims. */
 export function isListed(
   { identityConfig, directory }: Snapshot,
   provider: string,
@@ -198,10 +213,11 @@ export function isListed(
   if (!assertion || assertion instanceof Refusal) {
     return false;
   }
-  const { entries, barredBy } = directory.realm(assertion.realm).lookup(assertion.subject);
-  return entries.length > 0 || barredBy !== undefined;
+  const { entries, lockedOutBy } = directory.realm(assertion.realm).lookup(assertion.subject);
+  return entries.length > 0 || lockedOutBy !== undefined;
 }
 
+/** Has a token that Verdict did not issue verified by its provider or component. */
 function askSource<R>(
   tenant: Tenant,
   secrets: OwnSecrets,
@@ -217,16 +233,18 @@ function askSource<R>(
   if (opaque && label.claims.iss === snapshot.issuer) {
     return next(snapshot, jws);
   }
-  // Before any provider that takes unknown tokens is handed one of Verdict's own.
+  // This comes before routing, so that a provider that takes any token is never sent Verdict's own.
   if (!opaque && snapshot.keyring.has(jws.header.kid)) {
-    const message = `The token names this tenant's key and the issuer ${quote(jws.claims.iss)}, not ${quote(snapshot.issuer)}. Give every replica the same --public-url.`;
+    const message =
+      `The token names this tenant's key and the issuer ${quote(jws.claims.iss)}, ` +
+      `not ${quote(snapshot.issuer)}. Give every replica the same --public-url.`;
     return next(snapshot, new Refusal("issuer_unknown", message));
   }
   const source = route(snapshot, label, wanted);
   if (source instanceof Refusal) {
-    // Where some provider takes opaque tokens, the fault is in the choice of provider and not in the token's form.
-    const isForm = opaque && !snapshot.providers.takesOpaqueTokens;
-    return next(snapshot, withHint(isForm ? jws : source, jws));
+    // Not being a JWT is the token's fault only if no provider takes opaque tokens.
+    const isMalformed = opaque && !snapshot.providers.takesOpaqueTokens;
+    return next(snapshot, withHint(isMalformed ? jws : source, jws));
   }
   if (opaque && source instanceof Component) {
     return next(snapshot, jws);
@@ -241,7 +259,7 @@ function askSource<R>(
     if (source instanceof Component) {
       return source.verify(jws as Jws);
     }
-    // The other verifiers check a signature here, and send the token nowhere.
+    // Only a provider that takes opaque tokens is sent them. The others check a signature locally.
     const withheld = descriptorOf(source.config).takesOpaqueTokens
       ? secrets.screen(raw)
       : undefined;

@@ -15,15 +15,19 @@ import { identifierProblem } from "../platform/text.js";
 export interface Evidence {
   assertion: Assertion;
   token: Verified | undefined;
-  /** For a token that Verdict issued. */
+  /** The claims, if Verdict issued the token. */
   issued: IssuedClaims | undefined;
 }
 
-/** What a revocation can catch this credential by. One that is not a token is as new as `now`. */
+/**
+ * The tokens, clients and subjects through which this credential can be revoked. A credential that
+ * is not a token is dated `now`.
+ */
 export function lineageOf(evidence: Evidence, now: number): TokenLineage {
   return { tokens: tokenIdsOf(evidence), ...partiesOf(evidence, now) };
 }
 
+/** The ids under which the token, or any that it was exchanged from, may have been revoked. */
 export function tokenIdsOf({ token, issued }: Evidence): readonly string[] {
   if (issued) {
     return [issued.jti, ...issued.verdict.from.tokens];
@@ -36,6 +40,7 @@ export function tokenIdsOf({ token, issued }: Evidence): readonly string[] {
   return identifierProblem(jti) ? [foreignTokenId(token)] : [foreignTokenId(token), jti];
 }
 
+/** The clients and subjects behind a credential, each with the time that revocations compare. */
 export function partiesOf(
   { assertion, token, issued }: Evidence,
   now: number,
@@ -56,7 +61,10 @@ export function partiesOf(
   };
 }
 
-/** To the second, and so a token from the same second as a revocation counts as older. 0 when it does not say. */
+/**
+ * When the token was issued, in milliseconds, or 0 if it does not say. `iat` is rounded down to the
+ * second, so a token from the same second as a revocation counts as older.
+ */
 export function issuedAtOf({ issuedAt, claims: { iat } }: Verified): number {
   return issuedAt ?? (typeof iat === "number" ? Math.floor(iat) * 1000 : 0);
 }

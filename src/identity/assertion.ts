@@ -1,18 +1,23 @@
 import type { Refusal } from "../platform/refusal.js";
 
+/** The realm used when none is named. A realm is a namespace of subjects. */
 export const DEFAULT_REALM = "default";
+/** The realm whose subjects are the ids of the tenant's own clients. It has no directory. */
 export const CLIENT_REALM = "client";
 
-/** What a credential says about its holder, before the directory and the assignments have their say. */
+/** What a credential says about its holder, before the directory and assignments are applied. */
 export interface Assertion {
   subject: string;
   realm: string;
   provider: string;
   vendor: string;
   authMethod: string;
-  /** It was recalled from a token that Verdict issued. The rest is as the original credential had it. */
+  /**
+   * Whether it was rebuilt from a token that Verdict issued. The other fields then describe the
+   * original credential.
+   */
   isDerived?: boolean;
-  /** It comes from a browser session. */
+  /** Whether it comes from a browser session. */
   signedOn?: boolean;
   isService: boolean;
   email: string;
@@ -25,21 +30,27 @@ export interface Assertion {
   externalId?: string;
   subTenant: string;
   groups: readonly string[];
-  /** The provider left the groups out because there were too many. That is not the same as none. */
+  /** Whether the provider left out the groups as too many. That is not the same as having none. */
   groupsUnknown: boolean;
-  /** Set when the groups or the sub-tenant cannot be read. The token is genuine, but its holder is not let in. */
+  /**
+   * Set when the groups or the sub-tenant cannot be read. The token is genuine, but its holder is
+   * refused.
+   */
   unreadable?: Refusal;
   /** The token's own scopes, when the provider is set to count them. */
   scopes: readonly string[];
   /** A claim's values, for assignments and `require`. */
   claim(name: string): readonly string[];
-  /** False for a claim that the original credential may have had, but that was not kept. */
+  /** False for a claim that the original credential may have had, but that was not recorded. */
   knows(name: string): boolean;
 }
 
+/** The `knows` of an assertion that was read from the original credential. */
 export const always = () => true;
 
-/** An assertion of nothing but a name. */
+/**
+ * An assertion that holds only a name, as for an API key or a subject that the caller vouches for.
+ */
 export function bareAssertion(
   subject: string,
   realm: string,

@@ -5,6 +5,7 @@ import { Grant } from "../policy/grant.js";
 import { expandRoles, type Policy, type Role } from "../policy/policy.js";
 import { type Assertion, DEFAULT_REALM } from "./assertion.js";
 
+/** The roles and scopes that one assignment gives. */
 export interface Assignment {
   roles: readonly string[];
   grant: Grant;
@@ -12,22 +13,32 @@ export interface Assignment {
 
 type ByValue = Map<string, Assignment[]>;
 
-/** One realm's assignments, filed by what they match. */
+/** One realm's assignments, indexed by the subject, group or claim value that they match. */
 export class RealmAssignments {
   readonly #bySubject: ByValue = new Map();
   readonly #byGroup: ByValue = new Map();
   readonly #byClaim = new Map<string, ByValue>();
 
   add({ subject, group, claim, value, roles, scopes }: AssignmentConfig): void {
-    const [index, kind, key] = subject
-      ? [this.#bySubject, "subject", subject]
-      : group
-        ? [this.#byGroup, "group", group]
-        : [ensure(this.#byClaim, claim, () => new Map()), claim, value];
-    const grant = new Grant(`assignment:${kind}=${key}`, scopes);
-    ensure(index, normalizeIdentifier(key), () => []).push({ roles, grant });
+    const addTo = (index: ByValue, kind: string, key: string) =>
+      ensure(index, normalizeIdentifier(key), () => []).push({
+        roles,
+        grant: new Grant(`assignment:${kind}=${key}`, scopes),
+      });
+    if (subject) {
+      addTo(this.#bySubject, "subject", subject);
+    } else if (group) {
+      addTo(this.#byGroup, "group", group);
+    } else {
+      addTo(
+        ensure(this.#byClaim, claim, () => new Map()),
+        claim,
+        value,
+      );
+    }
   }
 
+  /** Whether an assignment names this subject. */
   lists(subject: string): boolean {
     return this.#bySubject.has(subject);
   }
@@ -37,8 +48,11 @@ export class RealmAssignments {
   }
 
   /**
-   * A claim that is not known, and that could give something which takes access away: a role that a deny rule is for, a
-   * role or a scope where conditions read those, or any role where having none brings default roles.
+   * Finds a claim that an issued token did not record, and whose assignments could take access
+   * away. They could if they give:
+   * - a role that has a deny rule;
+   * - a role or a scope, where conditions or a plug-in read those;
+   * - any role, where having none brings default roles.
    */
   restrictingClaim(
     policy: Policy,
@@ -73,6 +87,7 @@ export class RealmAssignments {
     return found;
   }
 
+  /** The assignments for the assertion's subject, for these groups, and for its claims. */
   matching(assertion: Assertion, groups: readonly string[]): Assignment[] {
     const found = this.forAny([assertion.subject], groups);
     for (const [name, byValue] of this.#byClaim) {
@@ -84,6 +99,7 @@ export class RealmAssignments {
   }
 }
 
+/** Indexes a configuration's assignments, by realm. */
 export function indexAssignments(
   configs: readonly AssignmentConfig[],
 ): Map<string, RealmAssignments> {

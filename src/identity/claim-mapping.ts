@@ -21,6 +21,7 @@ import {
 import { type ClaimDefaults, claimNamesOf, realmOf, vendorOf } from "./provider-defaults.js";
 import { compileServicePattern } from "./service-pattern.js";
 
+/** What some providers put in a subject claim when they have no subject. */
 const PLACEHOLDER = /^\s*(unknown|null|none)?\s*$/i;
 const LEFT_OUT = "the token only says where it is kept";
 
@@ -29,11 +30,13 @@ export class ClaimMapping {
   readonly realm: string;
   readonly vendor: string;
   readonly names: ClaimNames;
+  /** The provider's `require` setting: the values that each claim is allowed to have. */
   readonly required: ReadonlyMap<string, readonly string[]>;
-  /** The claims, other than those with a field of their own, that a decision may depend on. */
-  readonly #deciding: string[];
+  /** The claims that a decision may depend on, besides those that an assertion has fields for. */
+  readonly #decidingClaims: string[];
   readonly #serviceKinds: string[];
-  readonly #matchesService: (subject: string) => boolean;
+  /** Whether the subject matches the provider's `service_pattern`. */
+  readonly isServiceName: (subject: string) => boolean;
 
   /** `assigned` names the claims that the assignments of the provider's realm read. */
   constructor(
@@ -51,16 +54,17 @@ export class ClaimMapping {
         textValues(toJson(ListValueSchema, allowed)).map(normalizeIdentifier),
       ]),
     );
-    this.#deciding = [...new Set([this.names.kind, ...this.required.keys(), ...assigned])].filter(
-      Boolean,
-    );
+    this.#decidingClaims = [
+      ...new Set([this.names.kind, ...this.required.keys(), ...assigned]),
+    ].filter(Boolean);
     const kinds = config.serviceKinds.length > 0 ? config.serviceKinds : ["service", "app"];
     this.#serviceKinds = kinds.map((kind) => kind.toLowerCase());
-    this.#matchesService = config.servicePattern
+    this.isServiceName = config.servicePattern
       ? compileServicePattern(config.servicePattern)
       : () => false;
   }
 
+  /** Turns verified claims into an assertion, or refuses them if they are unfit or unreadable. */
   read(claims: JsonObject): Assertion | Refusal {
     const { names } = this;
     const actors = this.defaults.areFromToken
@@ -71,7 +75,7 @@ export class ClaimMapping {
     }
     const verified = claims.email_verified;
     const emailUnverified = verified !== undefined && verified !== true && verified !== "true";
-    // Anyone can type any address into some providers, so an unverified one is treated as absent everywhere.
+    // Some providers let anyone type in any address, so an unverified one is treated as absent.
     const counts = (name: string) =>
       name !== "" && !(emailUnverified && (name === "email" || name === names.email));
     const raw = (name: string) => (counts(name) ? readClaim(claims, name) : undefined);
@@ -90,14 +94,14 @@ export class ClaimMapping {
     if (email instanceof Refusal) {
       return email.about(subject);
     }
-    for (const name of this.#deciding) {
-      const problem = counts(name) ? this.#problemWith(claims, name) : undefined;
+    for (const name of this.#decidingClaims.filter(counts)) {
+      const problem = this.#isLeftOut(claims, name) ? LEFT_OUT : claimProblem(claims, name);
       if (problem) {
         return unreadableClaim(name, problem).about(subject);
       }
     }
 
-    // Where the provider names a sub-tenant claim, an identity without a sub-tenant is refused.
+    // An unreadable sub-tenant is left empty, which `checkEligibility` then refuses.
     const subTenant = counts(names.subTenant) ? readSingle(claims, names.subTenant) : "";
     const groups = readGroups(claims, names.groups);
     const kinds = textValues(raw(names.kind));
@@ -130,19 +134,18 @@ export class ClaimMapping {
     };
   }
 
-  isServiceName(subject: string): boolean {
-    return this.#matchesService(subject);
-  }
-
+  /** Refuses claims that do not meet the provider's `require` setting. */
   checkRequired(claim: Assertion["claim"]): Refusal | undefined {
     for (const [name, allowed] of this.required) {
       const values = claim(name);
-      if (values.some((value) => allowed.includes(value))) {
-        continue;
+      if (!values.some((value) => allowed.includes(value))) {
+        const had = values.length > 0 ? `has ${quote(values)}` : "has none";
+        return new Refusal(
+          "claim_mismatch",
+          `The provider ${quote(this.provider)} requires the claim ${quote(name)} ` +
+            `to be one of ${quote(allowed)}; the token ${had}.`,
+        );
       }
-      const had = values.length > 0 ? `has ${quote(values)}` : "has none";
-      const message = `The provider ${quote(this.provider)} requires the claim ${quote(name)} to be one of ${quote(allowed)}; the token ${had}.`;
-      return new Refusal("claim_mismatch", message);
     }
     return undefined;
   }
@@ -154,6 +157,7 @@ export class ClaimMapping {
       : readEmail(claims, email);
   }
 
+  /** The unverified address, unless `email_verified` plainly says false. */
   #doubtfulEmail(claims: JsonObject): string | undefined {
     const isClearlyUnverified =
       claims.email_verified === false || claims.email_verified === "false";
@@ -161,17 +165,17 @@ export class ClaimMapping {
     return isClearlyUnverified || address === undefined ? undefined : normalizeIdentifier(address);
   }
 
-  #problemWith(claims: JsonObject, name: string): string | undefined {
-    return this.#isLeftOut(claims, name) ? LEFT_OUT : claimProblem(claims, name);
-  }
-
-  /** Whether the claim is kept elsewhere, so that any values beside the pointer may be only a part. */
+  /**
+   * Whether the claim is kept elsewhere, in which case any values in the token may be only a part.
+   * Groups that were fetched from Microsoft Graph are complete.
+   */
   #isLeftOut(claims: JsonObject, name: string): boolean {
     const isFromGraph =
       this.config.graph !== undefined && name === "groups" && Array.isArray(claims.groups);
     return !isFromGraph && isElsewhere(claims, name);
   }
 
+  /** The value of the first subject claim that is not absent, blank or a placeholder. */
   #subject(claims: JsonObject, raw: (name: string) => unknown): string | Refusal {
     for (const name of this.names.subject) {
       const value = raw(name) ?? "";
@@ -192,7 +196,7 @@ export class ClaimMapping {
       if (this.config.numericSubject && Number.isSafeInteger(value)) {
         return String(value);
       }
-      // Moving on to `client_id` here would make all of an application's users one principal.
+      // The next claim is not tried: with `client_id`, all of an application's users would be one.
       const hint =
         typeof value === "number" ? " Set numeric_subject to accept integers up to 2^53." : "";
       return new Refusal("missing_claim", `The subject claim ${quote(name)} is not text.${hint}`);
@@ -200,7 +204,10 @@ export class ClaimMapping {
     const hint = raw("realm_access")
       ? ' Keycloak leaves "sub" out unless the client has the "basic" scope.'
       : "";
-    const message = `The token has no usable subject in ${this.names.subject.join(", ")}. Set claims.subject to the claim that names the user.${hint}`;
-    return new Refusal("missing_claim", message);
+    return new Refusal(
+      "missing_claim",
+      `The token has no usable subject in ${this.names.subject.join(", ")}. ` +
+        `Set claims.subject to the claim that names the user.${hint}`,
+    );
   }
 }

@@ -2,7 +2,10 @@ import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
 import { NONE } from "../platform/collections.js";
 import { isJsonObject, own } from "../platform/json.js";
 
-/** Reads a claim: by its literal name first, then as a dotted path, whose own keys may have dots (`kubernetes.io`). */
+/**
+ * Reads a claim by its literal name or, failing that, as a JSON Pointer or a dotted path. The keys
+ * along a dotted path may have dots of their own, as `kubernetes.io` does.
+ */
 export function readClaim(claims: JsonObject, name: string): JsonValue | undefined {
   const literal = own(claims, name);
   if (literal !== undefined) {
@@ -21,7 +24,7 @@ export function readClaim(claims: JsonObject, name: string): JsonValue | undefin
   return undefined;
 }
 
-/** Whether a path stops at a value that it cannot go into, such as text where an object should be. */
+/** Whether a path runs into a value that it cannot enter, such as text in place of an object. */
 export function isCutOff(claims: JsonObject, name: string): boolean {
   const separator = name.startsWith("/") ? "/" : ".";
   for (let end = name.indexOf(separator, 1); end > 0; end = name.indexOf(separator, end + 1)) {
@@ -35,7 +38,7 @@ export function isCutOff(claims: JsonObject, name: string): boolean {
   return false;
 }
 
-/** RFC 6901, for keys that a dotted path would leave in doubt. */
+/** Follows a JSON Pointer (RFC 6901), which can name keys that a dotted path leaves ambiguous. */
 function readPointer(claims: JsonObject, pointer: string): JsonValue | undefined {
   let value: JsonValue | undefined = claims;
   for (const key of pointer.slice(1).split("/")) {
@@ -46,6 +49,7 @@ function readPointer(claims: JsonObject, pointer: string): JsonValue | undefined
   return value;
 }
 
+/** The JSON Pointer for a list of keys: `["a/b", "c"]` gives `/a~1b/c`. */
 export const pointerTo = (keys: readonly string[]): string =>
   keys.map((key) => `/${key.replaceAll("~", "~0").replaceAll("/", "~1")}`).join("");
 

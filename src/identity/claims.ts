@@ -1,3 +1,6 @@
+// Strict readers of claims. A claim that is present but cannot be read in full is refused, because
+// taking it as absent could switch a deny rule off.
+
 import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
 import { NONE } from "../platform/collections.js";
 import { isJsonObject } from "../platform/json.js";
@@ -5,10 +8,13 @@ import { Refusal } from "../platform/refusal.js";
 import { identifierProblem, normalizeIdentifier, quote } from "../platform/text.js";
 import { isCutOff, readClaim, textValues } from "./claim-path.js";
 
-/** What a decoder leaves in place of bytes that are not UTF-8. Two different names could both come out with it. */
+/**
+ * Whether the text has the character that a decoder leaves in place of bytes that are not UTF-8.
+ * Two different names could decode to the same such text.
+ */
 export const isGarbled = (text: string): boolean => text.includes("\ufffd");
 
-/** Whether `textValues` has all that the value says. A null claim is how many servers write that there is none. */
+/** Whether `textValues` would lose nothing of the value. Many servers write null for "none". */
 function isReadable(value: JsonValue | undefined): boolean {
   if (value === undefined || value === null) {
     return true;
@@ -23,15 +29,16 @@ function isScalar(value: JsonValue): boolean {
   return typeof value === "boolean" || Number.isSafeInteger(value);
 }
 
+/** The refusal for a claim that cannot be read, with a hint on how to mend it. */
 export function unreadableClaim(name: string, problem: string): Refusal {
-  const hint = "Have the provider send it as text, or name another claim in the configuration.";
   return new Refusal(
     "missing_claim",
-    `The claim ${quote(name)} cannot be read: ${problem}. ${hint}`,
+    `The claim ${quote(name)} cannot be read: ${problem}. ` +
+      "Have the provider send it as text, or name another claim in the configuration.",
   );
 }
 
-/** Why a claim that may be there cannot be read in full. Taking it as absent could switch a deny rule off. */
+/** Why the claim cannot be read in full. Undefined if it can be, or if it is plainly absent. */
 export function claimProblem(claims: JsonObject, name: string): string | undefined {
   const value = readClaim(claims, name);
   if (!isReadable(value)) {
@@ -43,7 +50,10 @@ export function claimProblem(claims: JsonObject, name: string): string | undefin
   return undefined;
 }
 
-/** Whether the token says that the claim is kept somewhere else (OpenID Connect Core 5.6.2, and Entra's `hasgroups`). */
+/**
+ * Whether the token says that the claim is kept somewhere else: a distributed claim (OpenID Connect
+ * Core 5.6.2), or Entra's `hasgroups`.
+ */
 export function isElsewhere(claims: JsonObject, name: string): boolean {
   const { hasgroups, _claim_names: elsewhere } = claims;
   if (name === "groups" && (hasgroups ?? false) !== false && hasgroups !== "false") {
@@ -53,10 +63,10 @@ export function isElsewhere(claims: JsonObject, name: string): boolean {
     return false;
   }
   if (!isJsonObject(elsewhere)) {
-    // A list of names that cannot be read may hold any claim that is missing.
+    // `_claim_names` cannot be read, so any claim that is missing could be in it.
     return readClaim(claims, name) === undefined;
   }
-  // The second test is for a path into a claim that is elsewhere.
+  // The second test catches a path that leads into a distributed claim.
   return readClaim(elsewhere, name) !== undefined || isCutOff(elsewhere, name);
 }
 
@@ -64,17 +74,16 @@ export function isElsewhere(claims: JsonObject, name: string): boolean {
 export function readGroups(claims: JsonObject, name: string): readonly string[] | Refusal {
   const problem = claimProblem(claims, name);
   if (problem) {
-    const hint =
-      "Have the provider send the groups' names, or set claims.groups to a claim that has them.";
     return new Refusal(
       "groups_unknown",
-      `The claim ${quote(name)} cannot be read: ${problem}. ${hint}`,
+      `The claim ${quote(name)} cannot be read: ${problem}. ` +
+        "Have the provider send the groups' names, or set claims.groups to a claim that has them.",
     );
   }
   return textValues(readClaim(claims, name));
 }
 
-/** A claim that holds one value, which may be wrapped in a list. Empty when there is none. */
+/** Reads a claim that holds one value, which may be wrapped in a list. Empty if there is none. */
 export function readSingle(claims: JsonObject, name: string): string | Refusal {
   const problem = claimProblem(claims, name);
   if (problem) {
@@ -87,7 +96,7 @@ export function readSingle(claims: JsonObject, name: string): string | Refusal {
   return values[0] ?? "";
 }
 
-/** As `readSingle`, but a number or a boolean is no address. */
+/** Reads an email address as `readSingle` would, but refuses a number or a boolean. */
 export function readEmail(claims: JsonObject, name: string): string | Refusal {
   const value = readClaim(claims, name) ?? "";
   if (typeof value === "number" || typeof value === "boolean") {
@@ -98,17 +107,22 @@ export function readEmail(claims: JsonObject, name: string): string | Refusal {
 
 const PROOF_REQUIRED = new Refusal(
   "proof_required",
-  'The token is bound to a key or a certificate (its "cnf" claim), and Verdict cannot check the proof. Send a bearer token.',
+  'The token is bound to a key or a certificate (its "cnf" claim), ' +
+    "and Verdict cannot check the proof. Send a bearer token.",
 );
 
-/** A token with `cnf` (RFC 7800) is good only with a proof of its key. Taken alone, it would work for a thief. */
+/**
+ * Refuses a token that has a `cnf` claim (RFC 7800). Such a token is valid only with a proof of its
+ * key, so accepting it without one would let a thief use it.
+ */
 export function refuseBound({ cnf }: JsonObject): Refusal | undefined {
   return cnf === undefined || cnf === null ? undefined : PROOF_REQUIRED;
 }
 
 /**
- * The names of the actors in a token's own `act` chain (RFC 8693), read from `sub`, `client_id` and the claim that names
- * the provider's subjects. An actor from another issuer is not in the provider's realm, and is left out.
+ * The names of the actors in a token's `act` chain (RFC 8693). They are read from `sub`,
+ * `client_id` and the provider's own subject claim. An actor from another issuer is not in the
+ * provider's realm, and is left out.
  */
 export function readActors(
   { act, iss }: JsonObject,

@@ -1,6 +1,10 @@
-// A restriction follows a person under every name. Grants come only from the name in the credential, so deny rules are
-// also tried against wider views of the person, which take in their other names and entries, and whatever else the
-// credential says that earns them nothing.
+// A restriction follows a person under every name, but grants come only from the name in the
+// credential. So deny rules are also tried against wider views of the person. These add their other
+// names and entries, and what the credential says that grants nothing: a doubtful email address,
+// and scopes that only limit.
+//
+// For example, hr renames `ann` to `ann.lee` and puts her in the group `on-leave`. A token for
+// `ann` gains nothing from that entry, but a deny rule for `on-leave` still applies to it.
 
 import { isDeepStrictEqual } from "node:util";
 import type { JsonObject } from "@bufbuild/protobuf";
@@ -15,8 +19,9 @@ import type { RealmAssignments } from "./assignments.js";
 import type { Profile } from "./directory-entry.js";
 import type { Person } from "./person.js";
 
+/** A person as deny rules see them. It has no grants, and is never used to allow anything. */
 export interface DenyView extends Holder {
-  /** It differs from the holder only in its other names, so only the rules that compare names need trying. */
+  /** Whether it adds only other names, so that only the rules that compare names need trying. */
   onlyNamesDiffer: boolean;
 }
 
@@ -58,8 +63,8 @@ export function denyViewsOf(
     auth_method: others(identity.authMethod, [assertion.isDerived ? "issued_token" : undefined]),
   };
 
-  // Widening is costly, and can find something only in what the holder was not built from: a
-  // further entry or repeated row, a doubtful address, withheld scopes, or another name's assignment.
+  // Widening is costly, and can add only what the holder was not built from: a further entry or
+  // repeated row, a doubtful address, the token's own scopes, or another name's assignment.
   const mayBeWider =
     profiles.length > person.entries.length ||
     email !== identity.email ||
@@ -83,7 +88,7 @@ export function denyViewsOf(
   });
 }
 
-/** Adds all that is known of the person to the holder. Returns `holder` itself if nothing is new. */
+/** Adds all that is known of the person. Returns `holder` itself if none of it is new. */
 function widen(
   policy: Policy,
   assignments: RealmAssignments | undefined,
@@ -134,7 +139,10 @@ function others(shown: string, values: readonly (string | undefined)[]): string[
   return rest.length > 0 ? rest : undefined;
 }
 
-/** The holder's attributes, filled in from every entry; and one more version for each entry that disagrees. */
+/**
+ * The sets of attributes to try deny rules with. The first is the holder's own, with its gaps
+ * filled from every entry. Each entry that disagrees with it adds one more.
+ */
 function attributeVersions(
   shown: JsonObject | undefined,
   profiles: Profile[],

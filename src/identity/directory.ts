@@ -3,25 +3,27 @@ import { decodeEntry, type Entry, encodeEntry, namesOf } from "./directory-entry
 import { OffHeapTable } from "./off-heap-store.js";
 import { findPerson, type NameIndex, type Person, unlisted } from "./person.js";
 
-// A record is seen from one edition of the directory on, and no longer in a later one.
+// Each published draft is a new edition of the directory. A record's two marks hold the first
+// edition in which it is visible, and the first in which it is not.
 const FROM = 0;
 const UNTIL = 1;
 const NEVER = 2 ** 32 - 1;
 
 /** One realm of a tenant's directory, in memory. */
 class RealmDirectory {
-  /** Each entry under each of its names. */
+  /** The encoded entries, each indexed under all of its names. */
   readonly table = new OffHeapTable();
   /** Every group that the directory has ever listed here. */
   readonly groups = new Set<string>();
   isEmpty = true;
   readonly #links = new Map<string, string>();
   readonly #linkedTo = new Map<string, Set<string>>();
-  /** Checking one token asks about its subject several times in a row. */
+  /** The last look-up, kept because checking one token asks about its subject several times. */
   #last: { subject: string; edition: number; person: Person } | undefined;
 
   constructor(private readonly directory: { edition: number }) {}
 
+  /** The person whom this subject names, in the current edition. */
   lookup(subject: string): Person {
     if (
       this.table.candidates(subject).length === 0 &&
@@ -37,7 +39,10 @@ class RealmDirectory {
     return this.#last.person;
   }
 
-  /** The entries that have this name in the current edition, by record. `decoded` keeps each one for the next name. */
+  /**
+   * The current edition's entries that have or have had this name, by record. Look-ups that share
+   * `decoded` get the same object for the same record.
+   */
   visible(name: string, decoded = new Map<number, Entry>()): Map<number, Entry> {
     const { table } = this;
     const { edition } = this.directory;
@@ -54,7 +59,7 @@ class RealmDirectory {
     return entries;
   }
 
-  /** An empty id unlinks. */
+  /** Links a subject to an id. An empty id unlinks it. */
   link(subject: string, externalId: string): void {
     const previous = this.#links.get(subject) ?? "";
     this.#links.delete(subject);
@@ -68,7 +73,7 @@ class RealmDirectory {
     }
   }
 
-  unfile(record: number): void {
+  deleteRecord(record: number): void {
     this.table.delete(record, namesOf(decodeEntry(this.table.text(record))));
   }
 
@@ -83,6 +88,7 @@ class RealmDirectory {
   }
 }
 
+/** A tenant's directory in memory. It is changed only by publishing a draft. */
 export class Directory {
   edition = 0;
   readonly #realms = new Map<string, RealmDirectory>();
@@ -92,7 +98,7 @@ export class Directory {
     return this.#realms.get(name) ?? this.#empty;
   }
 
-  /** Starts the next edition. One draft at a time. */
+  /** Starts the next edition. The previous draft must have been published or discarded. */
   draft(): DirectoryDraft {
     return new DirectoryDraft(this, (name) =>
       ensure(this.#realms, name, () => new RealmDirectory(this)),
@@ -100,7 +106,10 @@ export class Directory {
   }
 }
 
-/** Changes that are filed a few at a time beside the entries in use, and that all take effect in one instant. */
+/**
+ * The next edition of a directory. Its entries are loaded in pages while the old ones are served,
+ * and then all take effect atomically.
+ */
 export class DirectoryDraft {
   readonly #next: number;
   readonly #changes = new Map<RealmDirectory, { added: number[]; replaced: number[] }>();
@@ -113,16 +122,16 @@ export class DirectoryDraft {
     this.#next = directory.edition + 1;
   }
 
+  /** Adds an entry, in place of any that has the same source and id. */
   put(realmName: string, entry: Entry): void {
     const realm = this.realmOf(realmName);
     const { table } = realm;
     const { added, replaced } = ensure(this.#changes, realm, () => ({ added: [], replaced: [] }));
     for (const [record, old] of realm.visible(entry.externalId)) {
-      if (old.source !== entry.source || old.externalId !== entry.externalId) {
-        continue;
+      if (old.source === entry.source && old.externalId === entry.externalId) {
+        table.setMark(record, UNTIL, this.#next);
+        replaced.push(record);
       }
-      table.setMark(record, UNTIL, this.#next);
-      replaced.push(record);
     }
     const record = table.add(encodeEntry(entry), namesOf(entry));
     table.setMark(record, FROM, this.#next);
@@ -130,16 +139,20 @@ export class DirectoryDraft {
     added.push(record);
   }
 
+  /** Records that the directory has listed this group, and so decides who is in it. */
   rememberGroup(realm: string, name: string): void {
     this.#onPublish.push(() => this.realmOf(realm).groups.add(name));
   }
 
-  /** An empty id unlinks. */
+  /** Links a subject to an id. An empty id unlinks it. */
   link(realm: string, subject: string, externalId: string): void {
     this.#onPublish.push(() => this.realmOf(realm).link(subject, externalId));
   }
 
-  /** Everything takes effect before this returns. The promise is for clearing out the entries that were replaced. */
+  /**
+   * Switches to this edition synchronously. The promise settles once the entries that were replaced
+   * have been freed.
+   */
   async publish(): Promise<void> {
     this.directory.edition = this.#next;
     for (const apply of this.#onPublish) {
@@ -150,7 +163,7 @@ export class DirectoryDraft {
     }
     for (const [realm, { replaced }] of this.#changes) {
       for (const [i, record] of replaced.entries()) {
-        realm.unfile(record);
+        realm.deleteRecord(record);
         if (i % 1000 === 999) {
           await new Promise(setImmediate);
         }
@@ -158,10 +171,11 @@ export class DirectoryDraft {
     }
   }
 
+  /** Undoes the draft, and leaves the current edition as it was. */
   discard(): void {
     for (const [realm, { added, replaced }] of this.#changes) {
       for (const record of added) {
-        realm.unfile(record);
+        realm.deleteRecord(record);
       }
       for (const record of replaced) {
         realm.table.setMark(record, UNTIL, NEVER);

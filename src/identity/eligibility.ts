@@ -5,7 +5,7 @@ import type { Entry } from "./directory-entry.js";
 import type { IdentityConfig } from "./identity-config.js";
 import { MOST_ENTRIES_OF_A_PERSON, type Person } from "./person.js";
 
-/** Why the holder of a genuine credential may not be let in, if they may not. */
+/** Checks that the holder of a genuine credential may be let in, and returns the refusal if not. */
 export function checkEligibility(
   identityConfig: IdentityConfig,
   assertion: Assertion,
@@ -20,7 +20,7 @@ export function checkEligibility(
   return refusal?.about(subject);
 }
 
-/** Whoever is let in must be someone whom a revocation and a directory entry can name. */
+/** Refuses a subject or realm that no revocation or directory entry would be able to name. */
 function checkNameable({ subject, realm }: Assertion): Refusal | undefined {
   const problem = identifierProblem(subject);
   if (problem) {
@@ -35,7 +35,10 @@ function checkNameable({ subject, realm }: Assertion): Refusal | undefined {
   return undefined;
 }
 
-/** Whether someone has been cut off. It needs only their name. */
+/**
+ * Refuses a client that is unknown or revoked, and a person who is locked out or has too many
+ * entries. It needs only a name, so it also serves for a token's actors.
+ */
 export function checkStanding(
   identityConfig: IdentityConfig,
   realm: string,
@@ -47,27 +50,29 @@ export function checkStanding(
       ? undefined
       : new Refusal("principal_unknown", `There is no client ${quote(subject)}, or it is revoked.`);
   }
-  if (person.barredBy) {
+  if (person.lockedOutBy) {
     return new Refusal(
       "principal_disabled",
-      `${quote(subject)} ${describeLockout(person.barredBy)}.`,
+      `${quote(subject)} ${describeLockout(person.lockedOutBy)}.`,
     );
   }
   if (person.tooLarge) {
-    const size = `over the limit of ${MOST_ENTRIES_OF_A_PERSON} entries`;
     return new Refusal(
       "principal_unknown",
-      `Shared names make ${quote(subject)} one person with ${size}.`,
+      `Shared names make ${quote(subject)} one person with ` +
+        `over the limit of ${MOST_ENTRIES_OF_A_PERSON} entries.`,
     );
   }
   return undefined;
 }
 
+/** The end of a sentence about someone whom this entry locks out: "is disabled in ...". */
 export function describeLockout({ removed, source, externalId }: Entry): string {
   const state = removed ? "was removed from" : "is disabled in";
   return `${state} the directory (source ${quote(source)}, entry ${quote(externalId)})`;
 }
 
+/** Checks that the sub-tenant is registered, and that someone unlisted may do without an entry. */
 function checkRegistration(
   identityConfig: IdentityConfig,
   assertion: Assertion,
@@ -76,33 +81,39 @@ function checkRegistration(
   const { subject, realm, subTenant } = assertion;
   const subTenantClaim = identityConfig.mappings.get(assertion.provider)?.names.subTenant;
   if (subTenantClaim && subTenant === "") {
-    const message = `The token's claim ${quote(subTenantClaim)} must name one registered sub-tenant.`;
-    return new Refusal("sub_tenant_unknown", message);
+    return new Refusal(
+      "sub_tenant_unknown",
+      `The token's claim ${quote(subTenantClaim)} must name one registered sub-tenant.`,
+    );
   }
   if (subTenant !== "" && !identityConfig.subTenants.has(subTenant)) {
-    const message = `The sub-tenant ${quote(subTenant)} is not registered. Add it to sub_tenants.`;
-    return new Refusal("sub_tenant_unknown", message);
+    return new Refusal(
+      "sub_tenant_unknown",
+      `The sub-tenant ${quote(subTenant)} is not registered. Add it to sub_tenants.`,
+    );
   }
 
   if (person.entries.length > 0) {
     return undefined;
   }
   if (assertion.isService && !identityConfig.assignments.get(realm)?.lists(subject)) {
-    const hint = "Give it a subject assignment or a directory entry.";
     return new Refusal(
       "service_not_registered",
-      `The service ${quote(subject)} is not registered. ${hint}`,
+      `The service ${quote(subject)} is not registered. ` +
+        "Give it a subject assignment or a directory entry.",
     );
   }
   if (identityConfig.directoryRequired) {
-    const message = `The directory does not list ${quote(subject)} in the realm ${quote(realm)}.`;
-    return new Refusal("principal_unknown", message);
+    return new Refusal(
+      "principal_unknown",
+      `The directory does not list ${quote(subject)} in the realm ${quote(realm)}.`,
+    );
   }
   if (assertion.groupsUnknown) {
-    const hint = "Sync the person into the directory, or have the provider send fewer groups.";
     return new Refusal(
       "groups_unknown",
-      `The token leaves out its groups because there are too many. ${hint}`,
+      "The token leaves out its groups because there are too many. " +
+        "Sync the person into the directory, or have the provider send fewer groups.",
     );
   }
   return undefined;

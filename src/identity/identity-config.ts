@@ -6,9 +6,11 @@ import { type ClaimDefaults, realmOf } from "./provider-defaults.js";
 
 /** The part of a tenant's configuration that says who people are and what they are given. */
 export interface IdentityConfig {
-  /** The enabled providers. */
+  /** The claim mapping of each enabled provider, by the provider's name. */
   mappings: ReadonlyMap<string, ClaimMapping>;
+  /** The assignments of each realm. */
   assignments: ReadonlyMap<string, RealmAssignments>;
+  /** What each active client is given, by its id. */
   clients: ReadonlyMap<string, Assignment & { componentType: string }>;
   subTenants: ReadonlySet<string>;
   /** Realms whose people each belong to a sub-tenant. */
@@ -18,6 +20,10 @@ export interface IdentityConfig {
   isService(realm: string, subject: string): boolean;
 }
 
+/**
+ * Indexes a configuration for look-ups. Disabled providers get no mapping, but still count towards
+ * `dividedRealms` and `isService`.
+ */
 export function compileIdentityConfig(
   config: TenantConfig,
   activeClients: ReadonlyMap<string, Client>,

@@ -1,4 +1,6 @@
-// Which entries a name belongs to, and when. Each source answers for itself, so only a source can pass one of its names on.
+// Works out which entries a name belongs to, and when it did. Each source is considered by itself,
+// so only a source can pass one of its names on to another of its entries. Points in time are batch
+// numbers here.
 
 import { NONE } from "../platform/collections.js";
 import { own } from "../platform/json.js";
@@ -12,24 +14,32 @@ import {
   type Tenure,
 } from "./directory-entry.js";
 
+/** Stands for both ends of a former name's tenure when no dates were stored: before any batch. */
 const NOT_ON_RECORD: Moment = [0, 0];
 const NEVER_HELD = -1;
 
 /** The last batch that added the entry or enabled it. */
-export const lastAdmissionOf = (entry: Entry): number =>
+export const lastActivationOf = (entry: Entry): number =>
   Math.max(entry.addedAt ?? 0, entry.enabledAt ?? 0);
 
+/** The batch that removed a removed entry. */
 export const removalOf = (entry: Entry): number => entry.removedAt?.[0] ?? entry.since;
 
 /** Whether the entry has this name only as its id, and never had it as a subject. */
 export const isOnlyId = (entry: Entry, name: string): boolean =>
   !isCalled(entry, name) && !entry.formerSubjects.includes(name);
 
-/** SCIM's userName has no letter case, so a user also answers for its lower-case form. */
+/**
+ * Like `isCalled`, but a SCIM user also has the lower-case form of their userName, since SCIM
+ * ignores its case.
+ */
 export const answersFor = (entry: Entry, name: string): boolean =>
   isCalled(entry, name) || (entry.source === SCIM_SOURCE && name === asciiLowerCase(entry.subject));
 
-/** The times during which the entry had the name as a subject, in order. A removal ends the last. */
+/**
+ * The periods during which the entry had the name as a subject or an alias, oldest first. A removal
+ * ends the last one. A name that is only the entry's id has none.
+ */
 export function tenuresOf(entry: Entry, name: string): readonly Tenure[] {
   const recorded = own(entry.tenures ?? {}, name) ?? NONE;
   const added: Moment = [entry.addedAt ?? 0, entry.addedTime ?? 0];
@@ -49,13 +59,13 @@ export function tenuresOf(entry: Entry, name: string): readonly Tenure[] {
 /** The batch that ended a tenure; infinity while it lasts. */
 export const endOf = ({ until }: Tenure): number => until?.[0] ?? Infinity;
 
-/** The batch up to which the entry had the name. */
+/** The batch in which the entry gave the name up: infinity if it has it now, -1 if it never did. */
 export function heldUntil(entry: Entry, name: string): number {
   const last = tenuresOf(entry, name).at(-1);
   return last ? endOf(last) : NEVER_HELD;
 }
 
-/** Whether the entry had the name just before this batch, and still had it afterwards or gave it up in that batch. */
+/** Whether the entry had the name as this batch began, even if the batch then took it away. */
 export const heldAt = (entry: Entry, name: string, batch: number): boolean =>
   tenuresOf(entry, name).some((tenure) => tenure.from[0] < batch && batch <= endOf(tenure));
 
@@ -68,7 +78,11 @@ export function lastHoldersOf(name: string, entries: readonly Entry[]): readonly
   return entries.filter((entry) => heldUntil(entry, name) === latest);
 }
 
-/** Of the entries that have ever had the name, those that hold it: in each source, whichever had it last. */
+/**
+ * Picks the name's holders from the entries that have ever had it: in each source, whichever had it
+ * last. After hr renames e1 from `ann` to `ann.lee`, e1 still holds `ann`, until hr gives that name
+ * to another entry.
+ */
 export function holdersOf(name: string, named: readonly Entry[]): readonly Entry[] {
   return named.length < 2
     ? named
@@ -76,8 +90,15 @@ export function holdersOf(name: string, named: readonly Entry[]): readonly Entry
 }
 
 /**
- * Whether `next` carries on a removed entry of its source, as the same person and not as the name's second holder. It goes
- * by how things stood at the removal, so no later rename parts the two.
+ * Whether `next` is the same person as a removed entry of its source, and not a newcomer who was
+ * given the name. That is so in three cases:
+ * - Both entries had the name at the time of the removal.
+ * - One sync replaced the id: it removed e1 (`ann`) and added e2 (`ann`), and e1 was not disabled.
+ *   Had e2 been added by a later sync, it would be a newcomer.
+ * - A SCIM user was deleted and then provisioned again, and the two do not have different
+ *   `externalId`s.
+ *
+ * It looks at how things stood then, so no later rename separates the two.
  */
 export function continues(next: Entry, removed: Entry, name: string): boolean {
   if (!removed.removed || next.source !== removed.source || !isCalled(removed, name)) {

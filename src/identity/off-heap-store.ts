@@ -1,13 +1,15 @@
 import { randomInt } from "node:crypto";
+import { ensure } from "../platform/collections.js";
 import { internal } from "../platform/errors.js";
 
+/** Records are allocated in units of this many bytes, from buffers called slabs. */
 const UNIT = 16;
 const SLAB_BITS = 16;
 const SLAB_UNITS = 2 ** SLAB_BITS;
-/** A record starts with its length and two numbers that are its owner's to use. */
+/** A record starts with its length and two marks: numbers that the table's user may set. */
 const HEADER = 12;
 const SHARD_BITS = 6;
-/** So that nobody can choose keys that all collide. */
+/** The hash has a random seed, so that nobody can choose keys that all collide. */
 const SEED = randomInt(2 ** 31);
 
 function hashOf(key: string): number {
@@ -19,7 +21,7 @@ function hashOf(key: string): number {
   return hash;
 }
 
-/** Pairs of a hash and a record, by open addressing. A record of 0 is an empty slot. */
+/** A hash table of (hash, record) pairs, with open addressing. Record 0 marks an empty slot. */
 class Shard {
   #slots = new Int32Array(8);
   #count = 0;
@@ -85,14 +87,15 @@ class Shard {
 }
 
 /**
- * Millions of texts, each filed under some keys, outside V8's heap. As objects they would take twice the memory, and
- * the garbage collector would stop the process for hundreds of milliseconds to look them over. A record is a number.
+ * Holds millions of texts outside V8's heap, each indexed under some keys. As objects they would
+ * take twice the memory, and the garbage collector would stop the process for hundreds of
+ * milliseconds to scan them. A text is referred to by a number, its record.
  */
 export class OffHeapTable {
   readonly #slabs: Buffer[] = [];
   /** Records to use again, by their size in units. */
   readonly #free = new Map<number, number[]>();
-  /** Many small tables grow without a pause; one large one would not. */
+  /** The index is split into shards, because growing one large table would pause the process. */
   readonly #shards: (Shard | undefined)[] = [];
   #used = 0;
 
@@ -110,19 +113,19 @@ export class OffHeapTable {
     return record;
   }
 
-  /** `keys` must be those that it was added with. */
+  /** Frees a record. `keys` must be those that it was added with. */
   delete(record: number, keys: Iterable<string>): void {
     for (const key of keys) {
       this.#shardOf(hashOf(key))?.delete(hashOf(key), record);
     }
     const [slab, at] = this.#place(record);
     const units = unitsFor(slab.readUInt32LE(at));
-    const free = this.#free.get(units) ?? [];
-    free.push(record);
-    this.#free.set(units, free);
+    ensure(this.#free, units, () => []).push(record);
   }
 
-  /** The records under this key, and now and then one whose key merely has the same hash: check what they say. */
+  /**
+   * The records under this key, and any whose key has the same hash. The caller must check each.
+   */
   candidates(key: string): number[] {
     const hash = hashOf(key);
     return this.#shardOf(hash)?.find(hash) ?? [];
@@ -161,7 +164,8 @@ export class OffHeapTable {
       if (this.#slabs.length === 2 ** (31 - SLAB_BITS) - 1) {
         throw internal("The table is full.");
       }
-      // Small at first, since most tenants' tables stay so. A record larger than a slab gets one of its own.
+      // Slabs start small, since most tenants' tables stay small. A record that is larger than a
+      // slab gets one of its own.
       this.#slabs.push(
         Buffer.allocUnsafeSlow(Math.max(units, Math.min(SLAB_UNITS, size * 2 || 256)) * UNIT),
       );
@@ -179,7 +183,7 @@ export class OffHeapMap {
   readonly #table = new OffHeapTable();
 
   get(key: string): string | undefined {
-    // As JSON, so that a lone surrogate comes back as it went in.
+    // The key is stored as JSON, so that a lone surrogate comes back as it went in.
     const start = JSON.stringify(key);
     const found = this.#table
       .candidates(key)

@@ -1,6 +1,13 @@
-// The rule by which entries make up a person: entries that share a name are one person. Whatever restricts one of those
-// entries or names restricts the person under all of their names. An entry gives access only under the names that it
-// has now. docs/directory.md states it for operators.
+// Finds the entries and names that make up one person, by the rule in docs/directory.md:
+// - Entries that share a name are one person.
+// - Whatever restricts one of those entries or names restricts the person under all their names.
+// - An entry gives access only under the names that it has now.
+//
+// For example, the sources hr and crm both list `ann`, and then hr renames her to `ann.lee`. The
+// two entries are still one person. A token for `ann` gains nothing from hr's entry, but is refused
+// as soon as hr disables `ann.lee`.
+//
+// name-holders.ts says whose a name is, and lockout.ts whether the person is kept out.
 
 import { ensure, NONE } from "../platform/collections.js";
 import { normalizeIdentifier } from "../platform/text.js";
@@ -8,44 +15,62 @@ import { type Entry, isCalled, namesOf, profileOf, SCIM_SOURCE } from "./directo
 import { findLockout } from "./lockout.js";
 import { continues, endOf, holdersOf, isOnlyId, lastHoldersOf, tenuresOf } from "./name-holders.js";
 
-/** More entries than this are a fault in the sources' names, and would make every look-up slow. */
+/** More entries than this point to a fault in the sources' names, and would slow every look-up. */
 export const MOST_ENTRIES_OF_A_PERSON = 10_000;
 
-/** One realm's entries and links, by name. An entry is the same object each time that it is returned. */
+/** One realm's entries and links, by name. It returns the same object for an entry every time. */
 export interface NameIndex {
   /** The entries that have the name, or have had it. */
   named(name: string): readonly Entry[];
   /** The id that an administrator linked this subject to. */
   linkOf(subject: string): string | undefined;
+  /** The subjects that are linked to this id. */
   linkedTo(id: string): Iterable<string>;
 }
 
-/** The directory's word on the person whom a subject names. */
+/** What the directory says about the person whom a subject names. "Live" means not removed. */
 export interface Person {
-  /** The live entries that have the subject as a name now, by source. Only these give access. */
+  /**
+   * The live entries that have the subject as a name now, or whose id it is linked to, in order of
+   * source and id. Only these give access.
+   */
   entries: readonly Entry[];
-  /** When there are none of those: the live entries that know the subject as their id, or had it last as a former name. */
-  namesakes: readonly Entry[];
+  /**
+   * The live entries that have the subject only as their id, or were the last to have it as a name.
+   * Empty unless `entries` is.
+   */
+  indirectEntries: readonly Entry[];
   /** All of the person's live entries, under any name. */
   allEntries: readonly Entry[];
   /** The names that are theirs alone, with the subject first. */
   names: readonly string[];
   /** Names of theirs that have passed to someone else, or that someone else has too. */
   sharedNames: readonly string[];
-  /** The entry that bars the person, if one does. */
-  barredBy?: Entry;
-  /** The last other person to have had the subject, and when it changed hands. A token from before then may be theirs. */
+  /** The disabled or removed entry that keeps the person out, if there is one. */
+  lockedOutBy?: Entry;
+  /**
+   * The last other person to have had the subject, and the time at which it changed hands. A token
+   * from before then may be theirs.
+   */
   previousHolder?: { entry: Entry; until: number };
   /** The id that an administrator linked the subject to. */
   link?: string;
-  /** The person is past `MOST_ENTRIES_OF_A_PERSON`, so the rest is incomplete. */
+  /** Whether the search stopped at `MOST_ENTRIES_OF_A_PERSON`, leaving the rest incomplete. */
   tooLarge?: boolean;
 }
 
+/** The person behind a subject that no entry or link mentions. */
 export function unlisted(subject: string): Person {
-  return { entries: NONE, namesakes: NONE, allEntries: NONE, names: [subject], sharedNames: NONE };
+  return {
+    entries: NONE,
+    indirectEntries: NONE,
+    allEntries: NONE,
+    names: [subject],
+    sharedNames: NONE,
+  };
 }
 
+/** Gathers every entry and name that is connected to the subject, and checks for a lockout. */
 export function findPerson(index: NameIndex, subject: string): Person {
   const link = index.linkOf(subject);
   const linked: readonly Entry[] =
@@ -69,7 +94,7 @@ export function findPerson(index: NameIndex, subject: string): Person {
   const isListed = entries.length > 0;
   return {
     entries,
-    namesakes: isListed
+    indirectEntries: isListed
       ? NONE
       : lastHoldersOf(
           subject,
@@ -78,7 +103,7 @@ export function findPerson(index: NameIndex, subject: string): Person {
     allEntries: live,
     names: names.filter(isTheirsAlone),
     sharedNames: names.filter((name) => !isTheirsAlone(name)),
-    barredBy: findLockout({
+    lockedOutBy: findLockout({
       subject,
       link,
       members: new Set(members),
@@ -93,7 +118,10 @@ export function findPerson(index: NameIndex, subject: string): Person {
   };
 }
 
-/** Whether a link to this id means this entry. In format 1, a SCIM externalId that is also the userName is no alias. */
+/**
+ * Whether a link to this id refers to this entry. The profile is read too because, in rows stored
+ * in format 1, a SCIM externalId that equals the userName is not among the aliases.
+ */
 function hasId(entry: Entry, id: string): boolean {
   if (entry.externalId === id || entry.aliases.includes(id)) {
     return true;
@@ -103,6 +131,11 @@ function hasId(entry: Entry, id: string): boolean {
   );
 }
 
+/**
+ * Finds the last entry outside this person to have had the subject, and when it changed hands. That
+ * is the later of two times: when that entry gave the name up, and when this person's entry in the
+ * same source got it.
+ */
 function previousHolderOf(
   subject: string,
   index: NameIndex,
@@ -117,7 +150,7 @@ function previousHolderOf(
       .filter((each) => each.source === entry.source && members.has(each))
       .flatMap((each) => tenuresOf(each, subject).filter((tenure) => endOf(tenure) > batch))
       .sort((a, b) => a.from[0] - b.from[0]);
-    // An entry that had the name for a while beside its holder did not hand it over.
+    // If this person already had the name before the other entry lost it, nothing changed hands.
     const until = next && next.from[0] < batch ? 0 : Math.max(time, next?.from[1] ?? 0);
     if (until > (last?.until ?? 0)) {
       last = { entry, until };
@@ -126,13 +159,13 @@ function previousHolderOf(
   return last;
 }
 
-/** Whether two holders of a name are one person by it. */
+/** Whether sharing this name makes two of its holders one person. */
 function areJoinedBy(name: string, a: Entry, b: Entry): boolean {
-  // A source tells its own entries apart, unless it gives them the same name now.
+  // Two entries of one source are different people, unless it gives both the name now.
   if (a.source === b.source) {
     return isCalled(a, name) && isCalled(b, name);
   }
-  // Each source numbers its own entries.
+  // Each source numbers its own entries, so the id 7 in hr and the id 7 in crm are unrelated.
   return !(isOnlyId(a, name) && isOnlyId(b, name));
 }
 
@@ -146,7 +179,7 @@ function bySourceAndId(a: Entry, b: Entry): number {
 class PersonSearch {
   readonly entries = new Set<Entry>();
   readonly names = new Set<string>();
-  /** Names that reach all of their holders: the subject, and both ends of a link. */
+  /** Names whose holders all belong to the person: the subject, and both ends of each link. */
   readonly #subjects = new Set<string>();
   readonly #holders = new Map<string, ReadonlySet<Entry>>();
   /** For each name, the entries that have had it and are not yet known to be this person. */
@@ -157,7 +190,7 @@ class PersonSearch {
   start(subject: string, linked: readonly Entry[]): void {
     this.#addSubject(subject);
     this.#addEntries(linked);
-    // A set also visits what is added to it along the way.
+    // Iterating over a set also visits the entries that are added along the way.
     for (const entry of this.entries) {
       if (this.entries.size > MOST_ENTRIES_OF_A_PERSON) {
         return;
@@ -172,6 +205,7 @@ class PersonSearch {
     return ensure(this.#holders, name, () => new Set(holdersOf(name, this.index.named(name))));
   }
 
+  /** Adds the entries and linked subjects that one of an entry's names leads to. */
   #follow(entry: Entry, name: string): void {
     this.names.add(name);
     const holders = this.holders(name);
@@ -193,6 +227,7 @@ class PersonSearch {
     }
   }
 
+  /** Adds a name with all of its holders, and likewise each name that links lead to from it. */
   #addSubject(first: string): void {
     const waiting = [first];
     for (const subject of waiting) {

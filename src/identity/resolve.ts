@@ -16,13 +16,14 @@ import { checkEligibility } from "./eligibility.js";
 import type { IdentityConfig } from "./identity-config.js";
 import type { Person } from "./person.js";
 
+/** The parts of a snapshot that an identity is worked out from. */
 export interface IdentitySources {
   identityConfig: IdentityConfig;
   policy: Policy;
   directory: Directory;
 }
 
-/** A holder, with what can only take access from them. */
+/** A holder, together with the restrictions that can only take access away from them. */
 export interface Resolved extends Holder {
   denyViews: readonly DenyView[];
   /** Under `token_scopes: limit`: the token's own scopes, beyond which nothing is allowed. */
@@ -53,8 +54,8 @@ export function resolveIdentity(
   }
 
   const profiles = person.entries.map(profileOf);
-  const namesakes = person.namesakes.map(profileOf);
-  const groups = groupsOf(assertion, profiles, namesakes, directory.groups);
+  const indirectProfiles = person.indirectEntries.map(profileOf);
+  const groups = groupsOf(assertion, profiles, indirectProfiles, directory.groups);
   trace?.add("directory", profiles.length > 0 ? "passed" : "skipped", describe(person, groups));
 
   const assignments = identityConfig.assignments.get(realm);
@@ -70,7 +71,7 @@ export function resolveIdentity(
     ...fromDirectory,
   ]);
   const takesDefaults =
-    roles.length === 0 && !hasRoleUnderCurrentName(sources, realm, person.namesakes);
+    roles.length === 0 && !hasRoleUnderCurrentName(identityConfig, realm, person.indirectEntries);
   const defaults = takesDefaults ? (provider?.defaultRoles ?? NONE) : NONE;
   if (defaults.length > 0) {
     roles = expandRoles(policy, defaults);
@@ -87,7 +88,7 @@ export function resolveIdentity(
   if (policy.type === "none") {
     grants.unshift(EVERYTHING);
   }
-  // Someone who signs on in a browser acts for themselves, and has delegated to no application.
+  // Someone who signs on in a browser has delegated to no application, so no limit applies.
   const scopeLimit =
     isDelegated && !assertion.signedOn ? new Grant("token", assertion.scopes, true) : undefined;
   const scopes = scopeLimit
@@ -148,13 +149,16 @@ export function resolveIdentity(
   return holder;
 }
 
-/** A former name shows none of an entry's roles. That must not earn it the roles for people who have none. */
+/**
+ * Whether any of these entries has a role under the names that it has now. A token with an id or a
+ * former name gets none of those roles, and must not get the default roles in their place.
+ */
 function hasRoleUnderCurrentName(
-  { identityConfig }: IdentitySources,
+  identityConfig: IdentityConfig,
   realm: string,
-  namesakes: readonly Entry[],
+  entries: readonly Entry[],
 ): boolean {
-  return namesakes.some((entry) => {
+  return entries.some((entry) => {
     const { roles = NONE, groups = NONE } = profileOf(entry);
     const given =
       identityConfig.assignments.get(realm)?.forAny([entry.subject, ...entry.aliases], groups) ??
@@ -163,23 +167,29 @@ function hasRoleUnderCurrentName(
   });
 }
 
-/** For someone whom the directory knows, it decides every group that it has ever listed; the token gives the rest. */
+/**
+ * The person's groups. If the directory knows the person, it decides each `governed` group, which
+ * is any that it has ever listed. Other groups come from the token. An entry that is reached only
+ * by its id or a former name can confirm a token's group, but adds none.
+ */
 function groupsOf(
   assertion: Assertion,
   profiles: Profile[],
-  namesakes: Profile[],
+  indirectProfiles: Profile[],
   governed: ReadonlySet<string>,
 ): string[] {
-  if (profiles.length === 0 && namesakes.length === 0) {
+  if (profiles.length === 0 && indirectProfiles.length === 0) {
     return sortedUnique(assertion.groups);
   }
-  const confirmed = (group: string) => namesakes.some((profile) => profile.groups?.includes(group));
+  const confirmed = (group: string) =>
+    indirectProfiles.some((profile) => profile.groups?.includes(group));
   return sortedUnique([
     ...assertion.groups.filter((group) => !governed.has(group) || confirmed(group)),
     ...profiles.flatMap((profile) => profile.groups ?? NONE),
   ]);
 }
 
+/** Merges the profiles' attributes. Where they disagree, the first profile wins. */
 function attributesOf(profiles: Profile[]): JsonObject | undefined {
   const all = profiles.flatMap((profile) => (profile.attributes ? [profile.attributes] : []));
   return all.length < 2 ? all[0] : Object.fromEntries(all.reverse().flatMap(Object.entries));
@@ -187,6 +197,7 @@ function attributesOf(profiles: Profile[]): JsonObject | undefined {
 
 const list = (values: readonly string[]) => (values.length > 0 ? values.join(", ") : "(none)");
 
+/** What the directory says of the person, for a trace. */
 function describe({ entries, allEntries, names, sharedNames }: Person, groups: string[]): string {
   const show = (some: readonly Entry[]) =>
     some
@@ -196,8 +207,8 @@ function describe({ entries, allEntries, names, sharedNames }: Person, groups: s
     entries.length > 0
       ? `The directory lists ${show(entries)}.`
       : "The directory does not list them.",
+    `Groups: ${list(groups)}.`,
   ];
-  sentences.push(`Groups: ${list(groups)}.`);
   const restricting = allEntries.filter((entry) => !entries.includes(entry));
   if (restricting.length > 0) {
     sentences.push(

@@ -111,7 +111,7 @@ test("no disable, removal or rename out of use lets a barred name in", () => {
   const property = fc.property(history, (steps) => {
     const rows = new Rows();
     const barred = () =>
-      [...NAMES, "e2"].filter((name) => rows.directory.realm("default").lookup(name).barredBy);
+      [...NAMES, "e2"].filter((name) => rows.directory.realm("default").lookup(name).lockedOutBy);
     for (const each of steps) {
       rows.batch++;
       const before = barred();

@@ -127,7 +127,12 @@ export const CASES = {
       const realm = directory.realm("default");
       const people = ["ann", "bob", "00u1", "p0", "p1199"]
         .map((name) => realm.lookup(name))
-        .map(({ allEntries, names, barredBy, link }) => ({ allEntries, names, barredBy, link }));
+        .map(({ allEntries, names, lockedOutBy, link }) => ({
+          allEntries,
+          names,
+          lockedOutBy,
+          link,
+        }));
       return [people, new Set(realm.groups), realm.isEmpty];
     },
     writes: [

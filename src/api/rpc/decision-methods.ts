@@ -103,7 +103,7 @@ export function decisionMethods(core: Core): Method[] {
       checkJson(context, "context");
       const trace = new Trace();
       const explain = async (snapshot: Snapshot, outcome: Outcome) => {
-        const verdict = await decider.weigh(
+        const verdict = await decider.evaluate(
           snapshot,
           outcome,
           { action, resource, context, now: Date.now() },

@@ -13,13 +13,13 @@ import {
 import type { Snapshot } from "../../tenants/snapshot.js";
 
 function isUnmatched({ directory }: Snapshot, realm: string, subject: string): boolean {
-  const { entries, barredBy } = directory.realm(realm).lookup(subject);
-  return entries.length === 0 && !barredBy;
+  const { entries, lockedOutBy } = directory.realm(realm).lookup(subject);
+  return entries.length === 0 && !lockedOutBy;
 }
 
 /**
- * Notices tokens whose subject no entry matches. When the IdP and the directory name people differently, everything
- * seems to work, and offboarding does nothing.
+ * Notices tokens whose subject no entry matches. When the IdP and the directory name people
+ * differently, everything seems to work, but offboarding does nothing.
  */
 export class UnmatchedSubjects {
   readonly #seen = new Map<string, Map<string, UnmatchedRow>>();
@@ -29,7 +29,10 @@ export class UnmatchedSubjects {
     private readonly metrics: Metrics,
   ) {}
 
-  /** `matched` is what the pipeline already knows; when it is not true, the directory is asked. */
+  /**
+   * Counts a token's subject, and notes it if unmatched. `matched` says that the caller has already
+   * found an entry, which saves a look-up.
+   */
   observe(snapshot: Snapshot, { realm, subject, provider }: Assertion, matched: boolean): void {
     const { tenant, directory } = snapshot;
     if (directory.realm(realm).isEmpty) {
@@ -46,6 +49,7 @@ export class UnmatchedSubjects {
     }
   }
 
+  /** Stores the subjects that were noted since the last save. */
   readonly save = coalesced(async () => {
     const waiting = [...this.#seen];
     this.#seen.clear();
@@ -56,7 +60,7 @@ export class UnmatchedSubjects {
     }
   });
 
-  /** Those that any replica has seen lately, and that still match nothing. */
+  /** The subjects that any replica has seen lately, and that still match no entry. */
   async list(snapshot: Snapshot): Promise<UnmatchedRow[]> {
     await this.save();
     return (await selectUnmatched(this.db, snapshot.tenant)).filter(({ realm, subject }) =>

@@ -17,8 +17,8 @@ const entry = (externalId, more) => ({
 function view(directory) {
   const realm = directory.realm("default");
   const state = (name) => {
-    const { entries, barredBy } = realm.lookup(name);
-    return barredBy ? "barred" : entries.length;
+    const { entries, lockedOutBy } = realm.lookup(name);
+    return lockedOutBy ? "barred" : entries.length;
   };
   const people = Object.fromEntries(["ann", "bob", "linked"].map((name) => [name, state(name)]));
   return { ...people, groups: [...realm.groups], otherIsEmpty: directory.realm("other").isEmpty };
