@@ -1,27 +1,31 @@
-// An entry's row also keeps its past: which names it has had and when, and when it was enabled. The rule by which entries
-// make up a person reads those.
+// Keeps an entry's history in its row: which names it has had and when, and when it was enabled.
+// identity/name-holders.ts reads that history to tell who is one person.
 
 import type { Moment, Tenure } from "../../identity/directory-entry.js";
 import { asciiLowerCase } from "../../platform/text.js";
 import type { EntryContent, StoredEntry } from "../../store/directory-entries.js";
 import type { CleanEntry } from "./entry.js";
 
-/** Of one name. A source that flaps between two subjects must not grow a row without end. */
+/**
+ * The most ended tenures that are kept for one name, so that a source that flaps between two
+ * subjects cannot grow a row without end.
+ */
 const TENURES_KEPT = 8;
 
-/** The row for an entry that is new or has changed. `isFirstSync` says that its source had no entries before. */
+/** The row for a new or changed entry. `isFirstSync` says that its source had no entries before. */
 export function nextRow(
   entry: CleanEntry,
   old: StoredEntry | undefined,
   now: Moment,
   isFirstSync = false,
 ): EntryContent {
-  const { externalId, subject, aliases = [], misspellings = [], profile, disabled } = entry;
+  const { externalId, subject, aliases = [], caseVariants = [], profile, disabled } = entry;
   const [batch, time] = now;
   const names = [subject || externalId, ...aliases];
-  // Every name is kept for good: offboarding often renames as it disables, and other sources may never hear of it.
+  // Every name is kept for good: offboarding often renames as it disables, and other sources may
+  // never hear of the new name.
   const earlier = old ? [...old.former_subjects, old.subject || externalId, ...old.aliases] : [];
-  const former = [...new Set([...earlier, ...misspellings])].filter(
+  const former = [...new Set([...earlier, ...caseVariants])].filter(
     (name) => !names.includes(name),
   );
   const row = {
@@ -33,7 +37,8 @@ export function nextRow(
     disabled,
   };
   if (!old) {
-    // A source's first entries take their names from nobody, so the time is of no use, and a large sync is smaller without it.
+    // A source's first entries take their names from nobody, so their time is never needed. Leaving
+    // it out makes a large sync smaller.
     return { ...row, listed_at: batch, listed_time: isFirstSync ? undefined : time };
   }
   const tenures = JSON.stringify(nextTenures(entry, old, now));
@@ -50,15 +55,18 @@ export function nextRow(
   };
 }
 
-/** A name that the entry has had ever since it was added needs no record. */
+/**
+ * Ends the tenures of the names that the entry loses, and starts those of the names that it gains.
+ * A name that it has had ever since it was added needs no record.
+ */
 function nextTenures(entry: CleanEntry, old: StoredEntry, now: Moment): Record<string, Tenure[]> {
-  const { externalId, subject, aliases = [], misspellings } = entry;
+  const { externalId, subject, aliases = [], caseVariants } = entry;
   const before = new Set([
     old.subject || externalId,
     ...old.aliases,
-    ...(misspellings ? [asciiLowerCase(old.subject)] : []),
+    ...(caseVariants ? [asciiLowerCase(old.subject)] : []),
   ]);
-  const after = new Set([subject || externalId, ...aliases, ...(misspellings ?? [])]);
+  const after = new Set([subject || externalId, ...aliases, ...(caseVariants ?? [])]);
   const tenures = new Map<string, Tenure[]>(Object.entries(JSON.parse(old.tenures)));
   for (const name of [...before].filter((each) => old.removed || !after.has(each))) {
     const recorded = tenures.get(name) ?? [];

@@ -9,17 +9,18 @@ import {
   sortedUnique,
 } from "../../platform/text.js";
 
+/** An entry as a source sent it, not yet checked. */
 export type SentEntry = Omit<DirectoryEntry, keyof Message>;
 
-/** An entry as it is stored: equal entries have equal text. */
+/** A checked entry in the canonical form that is stored, so that equal profiles have equal text. */
 export interface CleanEntry {
   externalId: string;
   /** Empty when tokens name the person by `externalId`. */
   subject: string;
   /** Other names that tokens may use. */
   aliases?: string[];
-  /** Names that are refused along with the entry, and gain nothing from it. */
-  misspellings?: string[];
+  /** The subject in another letter case. It is refused along with the entry, but gains nothing. */
+  caseVariants?: string[];
   profile: string;
   groups: readonly string[];
   disabled: boolean;
@@ -29,7 +30,10 @@ const MAX_PROFILE_CHARACTERS = 256 * 1024;
 
 const unlessEmpty = (values: string[]) => (values.length > 0 ? sortedUnique(values) : undefined);
 
-/** The entry in its stored form, or what is wrong with it. */
+/**
+ * Returns the entry in its stored form, or a message that says what is wrong with it. `shownId`
+ * becomes the profile's `externalId`.
+ */
 export function cleanEntry(
   entry: SentEntry,
   isRole: (name: string) => boolean,

@@ -22,14 +22,16 @@ import { Sync, type SyncResult } from "./sync.js";
 
 const RENEW_MS = 15_000;
 const NAMES_LOGGED = 20;
-const LONGEST_LOOK_MS = 30_000;
+const LONGEST_CHECK_INTERVAL_MS = 30_000;
 
+/** Who asked for a pull, and how. `force` lifts the guard against removing too many entries. */
 export interface PullOptions {
   origin: Origin;
   dryRun: boolean;
   force: boolean;
 }
 
+/** The settings of the LDAP source with this name. Throws if there is none. */
 export function ldapSourceOf({ config }: Snapshot, name: string): LdapSource {
   const source = own(config.directory?.ldap ?? {}, name);
   if (!source) {
@@ -41,7 +43,7 @@ export function ldapSourceOf({ config }: Snapshot, name: string): LdapSource {
 /** Pulls LDAP sources into the directory, each by one replica at a time. */
 export class LdapPuller {
   /** When to ask the database again whether a source is due. */
-  readonly #nextLook = new WeakMap<LdapSource, number>();
+  readonly #nextCheck = new WeakMap<LdapSource, number>();
 
   constructor(
     private readonly writer: Writer,
@@ -49,6 +51,7 @@ export class LdapPuller {
     private readonly log: Log,
   ) {}
 
+  /** Pulls a source now. Throws if a pull of it is already under way. */
   async pull(snapshot: Snapshot, name: string, options: PullOptions): Promise<SyncResult> {
     const result = await this.#pull(snapshot, name, options, 0);
     if (!result) {
@@ -57,14 +60,15 @@ export class LdapPuller {
     return result;
   }
 
-  /** Starts the pulls that are due, and does not wait for them: one slow server must not hold up another tenant's. */
+  /** Starts the pulls that are due. It does not wait, so a slow server holds up no other pull. */
   startDue(snapshot: Snapshot): void {
     for (const [name, source] of Object.entries(snapshot.config.directory?.ldap ?? {})) {
       const every = source.everySeconds ?? 900;
-      if (every === 0 || Date.now() < (this.#nextLook.get(source) ?? 0)) {
+      if (every === 0 || Date.now() < (this.#nextCheck.get(source) ?? 0)) {
         continue;
       }
-      this.#nextLook.set(source, Date.now() + Math.min(LONGEST_LOOK_MS, every * 100));
+      // Ask again after a tenth of the interval. `every` is in seconds.
+      this.#nextCheck.set(source, Date.now() + Math.min(LONGEST_CHECK_INTERVAL_MS, every * 100));
       this.#pull(
         snapshot,
         name,
@@ -79,11 +83,12 @@ export class LdapPuller {
     }
   }
 
+  /** Returns undefined if another pull holds the lease, or the last attempt was too recent. */
   async #pull(
     snapshot: Snapshot,
     name: string,
     options: PullOptions,
-    restSeconds: number,
+    minIntervalSeconds: number,
   ): Promise<SyncResult | undefined> {
     const { db } = this.writer.store;
     const { tenant } = snapshot;
@@ -94,8 +99,8 @@ export class LdapPuller {
       source: name,
       id: randomUUID(),
     };
-    // A dry run takes no lease, which would count as an attempt and put off the next real pull.
-    if (!options.dryRun && !(await claimLease(db, lease, restSeconds))) {
+    // A dry run takes no lease, since that would count as an attempt and put off the next pull.
+    if (!options.dryRun && !(await claimLease(db, lease, minIntervalSeconds))) {
       return undefined;
     }
     const renewing = setInterval(() => renewLease(db, lease).catch(() => {}), RENEW_MS).unref();
@@ -111,16 +116,13 @@ export class LdapPuller {
             );
       });
       if (shared.length > 0) {
-        const found = {
-          tenant,
-          source: name,
-          count: shared.length,
-          usernames: shared.slice(0, NAMES_LOGGED),
-        };
-        this.log.warn(found, "LDAP entries that share a user name are taken as disabled");
+        this.log.warn(
+          { tenant, source: name, count: shared.length, usernames: shared.slice(0, NAMES_LOGGED) },
+          "LDAP entries that share a user name are taken as disabled",
+        );
       }
       return await sync.commit(this.writer, tenant, async (write) => {
-        // After a long pause another replica may have pulled, and this reading would undo a newer one.
+        // If the lease lapsed, another replica may have pulled since, and this would undo that.
         if (!options.dryRun && !(await renewLease(write.db, lease))) {
           throw conflict("Another replica took the pull over. Nothing changed.");
         }
@@ -128,13 +130,12 @@ export class LdapPuller {
     } catch (error) {
       if (!options.dryRun) {
         failure = shorten(messageOf(error), 500).replaceAll("\0", "");
-        const details = { realm: lease.realm, source: name, message: failure };
         this.audit.enqueue({
           ...options.origin,
           tenant,
           time: Date.now(),
           type: "directory.sync_failed",
-          details,
+          details: { realm: lease.realm, source: name, message: failure },
         });
       }
       throw error;

@@ -26,8 +26,6 @@ import { identifierProblem, normalizeIdentifier } from "../../platform/text.js";
 import type { SentEntry } from "./entry.js";
 import type { Sync } from "./sync.js";
 
-export { allValues };
-
 const PAGE_TIMEOUT_MS = 60_000;
 
 interface Group {
@@ -35,7 +33,10 @@ interface Group {
   name: string;
 }
 
-/** Reads every group and person into a sync, or throws. It returns the user names that are disabled for being shared. */
+/**
+ * Reads every group and person into a sync, or throws. Returns the user names that several entries
+ * share. Those entries are added as disabled.
+ */
 export function readLdap(source: LdapSource, sync: Sync): Promise<string[]> {
   const settings = source.ldap as LdapSettings;
   const read = async (client: Client) => {
@@ -55,7 +56,8 @@ export function readLdap(source: LdapSource, sync: Sync): Promise<string[]> {
       wanted,
     )) {
       for (const entry of page) {
-        // A name that cannot be stored would otherwise get all of its members skipped, the disabled ones too.
+        // A group name that cannot be stored is dropped. Otherwise the sync would skip all of the
+        // group's members, the disabled ones too.
         const given = withoutEndSpaces(groupNameOf(entry, settings));
         const name = identifierProblem(given) ? "" : normalizeIdentifier(given);
         if (name) {
@@ -74,7 +76,8 @@ export function readLdap(source: LdapSource, sync: Sync): Promise<string[]> {
       }
     }
     const usernames = new Usernames();
-    // Names first: by the time a second holder turned up, the first would be in the sync.
+    // A first pass reads only names. In a single pass, the first holder of a shared name would be
+    // in the sync, enabled, before the second was found.
     const naming = [
       settings.usernameAttribute || ["sAMAccountName", "uid"],
       "entryUUID",
@@ -92,9 +95,8 @@ export function readLdap(source: LdapSource, sync: Sync): Promise<string[]> {
       for (const entry of page) {
         const whole = await withWholeValues(client, entry, ["memberOf", ...settings.attributes]);
         const person = readPerson(whole, settings, Date.now());
-        const isShared = usernames.isShared(person);
         entries.push(
-          isShared
+          usernames.isShared(person)
             ? toEntry({ ...person, disabled: true }, [])
             : toEntry(person, memberships.of(person)),
         );
@@ -106,7 +108,10 @@ export function readLdap(source: LdapSource, sync: Sync): Promise<string[]> {
   return withLdap(settings, read, PAGE_TIMEOUT_MS);
 }
 
-/** Computers are left out here: on a server that has no such class, a filter that negates it matches nobody. */
+/**
+ * The source's people, in pages. Without a filter of its own, computers are left out here and not
+ * in the query: on a server with no such class, a filter that negates it matches nobody.
+ */
 async function* peoplePages(
   client: Client,
   { ldap, filter }: LdapSource,
@@ -118,7 +123,7 @@ async function* peoplePages(
   }
 }
 
-/** LDAP ignores spaces at the ends of a name. A tab or a no-break space there makes it another name. */
+/** Trims only the spaces that LDAP ignores. A tab or a no-break space makes a different name. */
 const withoutEndSpaces = (name: string) => name.replace(/^ +| +$/g, "");
 
 function toEntry(
@@ -139,12 +144,15 @@ function toEntry(
   };
 }
 
-/** A token with a name that two entries have could be either person's, and would get the groups of both. */
+/**
+ * Finds user names that several entries have. A token with such a name could be either person's,
+ * and would get the groups of both.
+ */
 class Usernames {
   readonly shared = new Set<string>();
   readonly #holders = new OffHeapMap();
 
-  /** Notes the person, and says whether anyone else so far has their name. LDAP ignores its letter case. */
+  /** Notes the person, and says whether anyone else so far has their name, in any letter case. */
   isShared({ id, username }: Pick<Person, "id" | "username">): boolean {
     const name = withoutEndSpaces(username).toLowerCase();
     if (name === "") {
@@ -160,6 +168,7 @@ class Usernames {
   }
 }
 
+/** Works out a person's groups, from each of the ways in which LDAP servers record them. */
 class Memberships {
   readonly #byDn = new Map<string, Group[]>();
   readonly #byUid = new Map<string, Group[]>();
@@ -183,17 +192,15 @@ class Memberships {
   }
 
   of({ dn, username, primaryGroupSid, memberOf }: Person): string[] {
-    const groups = new Set([
-      ...(this.#byDn.get(canonicalDn(dn)) ?? NONE),
-      ...(this.#byUid.get(username) ?? NONE),
-    ]);
-    const named = memberOf.map((groupDn) => this.#groups.get(canonicalDn(groupDn)));
-    for (const group of [this.#bySid.get(primaryGroupSid), ...named]) {
-      if (group) {
-        groups.add(group);
-      }
-    }
-    // A set visits what is added to it, once each, so cycles end.
+    const groups = new Set(
+      [
+        ...(this.#byDn.get(canonicalDn(dn)) ?? NONE),
+        ...(this.#byUid.get(username) ?? NONE),
+        this.#bySid.get(primaryGroupSid),
+        ...memberOf.map((groupDn) => this.#groups.get(canonicalDn(groupDn))),
+      ].filter((group) => group !== undefined),
+    );
+    // Iterating over a set also visits what is added to it, once each, so a cycle of groups ends.
     if (this.nested) {
       for (const group of groups) {
         for (const parent of this.#byDn.get(group.dn) ?? NONE) {

@@ -3,7 +3,7 @@ import { selectLink, upsertLink } from "../../store/external-ids.js";
 import type { TenantWrite } from "../../store/store.js";
 import { checkedIdentifier, checkedRealm } from "./names.js";
 
-/** Links a subject to an id in another system, or with an empty id unlinks it. Returns the revision. */
+/** Links a subject to an id in another system. An empty id unlinks it. Returns the revision. */
 export async function setExternalId(
   write: TenantWrite,
   origin: Origin,

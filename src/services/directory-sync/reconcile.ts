@@ -14,28 +14,36 @@ import type { TenantWrite } from "../../store/store.js";
 import type { CleanEntry } from "./entry.js";
 import { nextRow } from "./entry-history.js";
 
-export const BATCH = 1000;
+/** How many entries or ids go to the database in one statement. */
+export const BATCH_SIZE = 1000;
 const CHANGES_KEPT = 1000;
+/** The API's names for the fields that a profile names differently. */
+const API_NAMES: Record<string, string> = { displayName: "display_name", service: "kind" };
 
+/** One line of a dry run's report. `fields` names what an update would change. */
 export interface Change {
   externalId: string;
   change: "added" | "updated" | "removed";
   fields: string[];
 }
 
-/** Brings one source's stored entries into line with those that it is given. Every way into the directory ends here. */
+/**
+ * Brings one source's stored entries into line with those that it is given. Syncs, LDAP pulls and
+ * SCIM all write entries through it.
+ */
 export class Reconciler {
   readonly counts = { added: 0, updated: 0, unchanged: 0, removed: 0 };
-  /** Kept only in a dry run. */
+  /** What would change. It is filled only in a dry run. */
   readonly changes: Change[] = [];
-  /** Groups for the directory to govern from now on. */
-  readonly groups = new Set<string>();
 
   constructor(
     private readonly source: SourceWrite,
     private readonly options: { dryRun?: boolean; wasEmpty?: boolean } = {},
+    /** The groups that the source has listed. Once published, the directory governs them. */
+    readonly groups = new Set<string>(),
   ) {}
 
+  /** Adds or updates these entries, and writes nothing for those that are unchanged. */
   async put(entries: readonly CleanEntry[]): Promise<void> {
     const { source, options, counts } = this;
     const stored = await this.#stored(entries);
@@ -60,7 +68,7 @@ export class Reconciler {
     }
   }
 
-  /** Disables these entries and changes nothing else of them. One that is not stored yet is stored as it is given. */
+  /** Disables these entries, and changes nothing else in them. A new one is stored as given. */
   async disable(entries: readonly CleanEntry[]): Promise<void> {
     const stored = await this.#stored(entries);
     const disabled = entries.flatMap((entry) => {
@@ -74,7 +82,7 @@ export class Reconciler {
   }
 
   async remove(ids: string[]): Promise<void> {
-    for (const some of chunks(ids, BATCH)) {
+    for (const some of chunks(ids, BATCH_SIZE)) {
       for (const id of some) {
         this.#note(id, "removed", () => []);
       }
@@ -84,13 +92,13 @@ export class Reconciler {
     }
   }
 
-  /** Under the tenant's lock: makes the changes part of its next revision. */
+  /** Makes the changes part of the tenant's next revision. Call it under the tenant's lock. */
   async publish(write: TenantWrite): Promise<void> {
     const { added, updated, removed } = this.counts;
     if (added + updated + removed > 0) {
       await commitBatch(write, this.source.batch);
     }
-    for (const names of chunks([...this.groups], BATCH)) {
+    for (const names of chunks([...this.groups], BATCH_SIZE)) {
       await rememberGroups(write, this.source.realm, names);
     }
   }
@@ -103,7 +111,7 @@ export class Reconciler {
 
   #note(externalId: string, change: Change["change"], fields: () => string[]): void {
     this.counts[change]++;
-    // Removals have room of their own: they are what a dry run is mostly for.
+    // Removals have a cap of their own, since they are what a dry run is mostly for.
     const shown =
       change === "removed" ? this.counts.removed : this.counts.added + this.counts.updated;
     if (this.options.dryRun && shown <= CHANGES_KEPT) {
@@ -124,6 +132,7 @@ function isUnchanged(
   );
 }
 
+/** The names of the fields in which an entry differs from its stored row. */
 function differences(old: StoredEntry, entry: CleanEntry): string[] {
   const [before, after] = [old, entry].map(({ profile, subject, disabled }) => ({
     ...JSON.parse(profile),
@@ -133,7 +142,5 @@ function differences(old: StoredEntry, entry: CleanEntry): string[] {
   const names = Object.keys({ ...before, ...after }).filter(
     (name) => !isDeepStrictEqual(before[name], after[name]),
   );
-  return names.map((name) =>
-    name === "displayName" ? "display_name" : name === "service" ? "kind" : name,
-  );
+  return names.map((name) => API_NAMES[name] ?? name);
 }

@@ -1,18 +1,20 @@
-import { chunks } from "../../platform/async.js";
 import { ensure } from "../../platform/collections.js";
 import { identifierProblem, normalizeIdentifier } from "../../platform/text.js";
 import { type CleanEntry, cleanEntry, type SentEntry } from "./entry.js";
 
 const MOST_REPEATS_OF_AN_ID = 100;
 
-/** The rows that a sync reports and skips. They give nothing, but what they take away is not lost with them. */
+/**
+ * The rows that a sync reports and skips. They grant nothing, but their restrictions still apply: a
+ * skipped row can disable a person, and deny rules see the profile of a repeated row.
+ */
 export class SkippedRows {
-  /** The subject of each id that a skipped row disables; empty when it has none that can be stored. */
+  /** The ids that skipped rows disable, each with its subject, or "" if none can be stored. */
   readonly #disables = new Map<string, string>();
   /** The profiles of each id's repeated rows. */
   readonly #repeats = new Map<string, Set<string>>();
 
-  /** `id` is the row's id, trimmed and normalised. */
+  /** Notes the restrictions of a skipped row. `id` is the row's id, trimmed and normalised. */
   note(id: string, row: SentEntry, isRepeat: boolean): void {
     if (identifierProblem(id)) {
       return;
@@ -30,7 +32,7 @@ export class SkippedRows {
     }
   }
 
-  /** The accepted entries, with what the skipped rows for the same ids hold against them. */
+  /** Adds to accepted entries the restrictions of the skipped rows that have the same ids. */
   restrict(entries: CleanEntry[]): CleanEntry[] {
     if (this.#disables.size + this.#repeats.size === 0) {
       return entries;
@@ -52,16 +54,14 @@ export class SkippedRows {
     });
   }
 
-  /** After `restrict` has seen every accepted entry: the disables of ids that had no good row, in batches. */
-  *otherDisables(size: number): Generator<CleanEntry[]> {
-    for (const some of chunks([...this.#disables], size)) {
-      yield some.map(([externalId, subject]) => ({
-        externalId,
-        subject,
-        profile: "{}",
-        groups: [],
-        disabled: true,
-      }));
-    }
+  /** The disabled ids that had no accepted row. Call it once `restrict` has seen every entry. */
+  otherDisables(): CleanEntry[] {
+    return Array.from(this.#disables, ([externalId, subject]) => ({
+      externalId,
+      subject,
+      profile: "{}",
+      groups: [],
+      disabled: true,
+    }));
   }
 }

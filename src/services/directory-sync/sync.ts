@@ -18,22 +18,24 @@ import type { Db } from "../../store/schema.js";
 import type { TenantWrite } from "../../store/store.js";
 import type { Writer } from "../../tenants/writer.js";
 import { type CleanEntry, cleanEntry, type SentEntry } from "./entry.js";
-import { BATCH, type Change, Reconciler } from "./reconcile.js";
+import { BATCH_SIZE, type Change, Reconciler } from "./reconcile.js";
 import { SkippedRows } from "./skipped-rows.js";
 
 const ERRORS_KEPT = 1000;
-/** Decisions get a turn after this many entries. */
+/** After checking this many entries, a sync yields to the event loop so that decisions go on. */
 const CHECKED_AT_ONCE = 250;
+/** In a source with at least this many entries, removing over half of them needs `force`. */
 const GUARDED_FROM = 20;
 const MOST_ENTRIES = 5_000_000;
 const MOST_PACKED_BYTES = 512 * 1024 * 1024;
 
-/** Room for a typical batch: each further chunk is another trip to the thread pool. */
+/** A buffer that fits a typical batch, since each further chunk is a trip to the thread pool. */
 const WHOLE_BATCH = { chunkSize: 512 * 1024 };
 
 const pack = promisify(deflateRaw);
 const unpack = promisify(inflateRaw);
 
+/** Which source a sync writes to, and how. docs/directory.md describes the options. */
 export interface SyncOptions extends Source {
   removeUnlisted: boolean;
   dryRun: boolean;
@@ -42,6 +44,7 @@ export interface SyncOptions extends Source {
   isRole(name: string): boolean;
 }
 
+/** What a sync did, or in a dry run would do. The counts are exact, and the lists are capped. */
 export interface SyncResult {
   added: number;
   updated: number;
@@ -54,13 +57,13 @@ export interface SyncResult {
 }
 
 /**
- * One sync: give it the entries, then commit it, once. Until then they wait in memory, compressed, so a slow or broken
- * sender holds no transaction and changes nothing.
+ * One sync of one source: `add` the entries, and then `commit` once. Until then the entries wait in
+ * memory, compressed, so a slow or broken sender holds no transaction and changes nothing.
  */
 export class Sync {
   readonly #batches: Buffer[] = [];
   readonly #errors: EntryError[] = [];
-  /** Every id in the list, bad entries' too: those are not unlisted. */
+  /** Every id that was sent. A skipped entry's id is here too, so that it is not removed. */
   #listed = new OffHeapMap();
   readonly #skippedRows = new SkippedRows();
   /** Groups that the source has, even if nobody is in them. */
@@ -68,13 +71,14 @@ export class Sync {
   #packedBytes = 0;
   #received = 0;
   #skipped = 0;
-  #nameless = 0;
-  #spent = false;
+  #withoutId = 0;
+  #committed = false;
 
   constructor(private readonly options: SyncOptions) {}
 
+  /** Checks entries and keeps them for the commit. A bad one is reported and skipped. */
   async add(entries: readonly SentEntry[]): Promise<void> {
-    for (const batch of chunks(entries, BATCH)) {
+    for (const batch of chunks(entries, BATCH_SIZE)) {
       const accepted: CleanEntry[] = [];
       for (const some of chunks(batch, CHECKED_AT_ONCE)) {
         await nextTurn();
@@ -85,13 +89,17 @@ export class Sync {
       this.#packedBytes += packed.length;
       if (this.#received > MOST_ENTRIES || this.#packedBytes > MOST_PACKED_BYTES) {
         throw exhausted(
-          "The sync is past the limit of 5,000,000 entries, or 512 MiB once compressed. Split it by source.",
+          "The sync is past the limit of 5,000,000 entries, or 512 MiB once compressed. " +
+            "Split it by source.",
         );
       }
     }
   }
 
-  /** One transaction, which takes the tenant's lock only at its end. `confirm` can still call it off, by throwing. */
+  /**
+   * Applies the sync in one transaction, which takes the tenant's lock only at its end. `confirm`
+   * runs under that lock, and can call the sync off by throwing.
+   */
   commit(
     writer: Writer,
     tenant: string,
@@ -105,9 +113,6 @@ export class Sync {
         const counts = { ...reconciler.counts, skipped: this.#skipped };
         await confirm?.(write);
         if (!dryRun) {
-          for (const group of this.groups) {
-            reconciler.groups.add(group);
-          }
           await reconciler.publish(write);
           await recordSync(write, this.options, this.#received, this.#errors);
           write.audit({
@@ -132,7 +137,7 @@ export class Sync {
     const isRepeat = this.#listed.has(id);
     const clean = isRepeat ? "external_id is listed twice" : cleanEntry(entry, this.options.isRole);
     if (id === "") {
-      this.#nameless++;
+      this.#withoutId++;
     } else {
       this.#listed.set(id);
     }
@@ -147,19 +152,21 @@ export class Sync {
   }
 
   async #reconcile(tx: Db, tenant: string): Promise<Reconciler> {
-    if (this.#spent) {
+    if (this.#committed) {
       throw internal("A sync can be committed only once.");
     }
-    this.#spent = true;
+    this.#committed = true;
     const source = await lockSource(tx, tenant, this.options);
-    const reconciler = new Reconciler(source, {
-      dryRun: this.options.dryRun,
-      wasEmpty: !(await hasEntries(source)),
-    });
+    const reconciler = new Reconciler(
+      source,
+      { dryRun: this.options.dryRun, wasEmpty: !(await hasEntries(source)) },
+      this.groups,
+    );
     if (this.options.removeUnlisted) {
       await reconciler.remove(await this.#unlisted(source));
     }
-    // The replica needs this memory, and the batches', to load the entries before the sync returns.
+    // Free the ids here, and the batches below: the replica needs the memory to load the entries
+    // before the sync returns.
     this.#listed = new OffHeapMap();
     // The next batch is unpacked while the database writes this one.
     let writing: Promise<void> | undefined;
@@ -171,12 +178,13 @@ export class Sync {
       writing = reconciler.put(this.#skippedRows.restrict(entries));
     }
     await writing;
-    for (const entries of this.#skippedRows.otherDisables(BATCH)) {
+    for (const entries of chunks(this.#skippedRows.otherDisables(), BATCH_SIZE)) {
       await reconciler.disable(entries);
     }
     return reconciler;
   }
 
+  /** The stored ids that were not sent. Throws if removing them looks like a mistake. */
   async #unlisted(source: SourceWrite): Promise<string[]> {
     const unlisted: string[] = [];
     let total = 0;
@@ -188,21 +196,23 @@ export class Sync {
         }
       }
     }
-    const danger = this.options.force ? undefined : this.#danger(unlisted.length, total);
-    if (danger) {
+    const removalProblem = this.options.force
+      ? undefined
+      : this.#removalProblem(unlisted.length, total);
+    if (removalProblem) {
       throw invalidArgument(
-        `remove_unlisted is refused: ${danger}. Nothing changed. Set force if it is meant.`,
+        `remove_unlisted is refused: ${removalProblem}. Nothing changed. Set force if it is meant.`,
       );
     }
     return unlisted;
   }
 
-  #danger(removing: number, total: number): string | undefined {
+  #removalProblem(removing: number, total: number): string | undefined {
     if (this.#received === 0) {
       return "the list is empty";
     }
-    if (this.#nameless > 0) {
-      return `${this.#nameless} of the entries have no external_id`;
+    if (this.#withoutId > 0) {
+      return `${this.#withoutId} of the entries have no external_id`;
     }
     if (total >= GUARDED_FROM && removing * 2 > total) {
       return `it would remove ${removing} of ${total} entries`;

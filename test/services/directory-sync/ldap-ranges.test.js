@@ -1,7 +1,7 @@
 import { Client, PagedResultsControl } from "ldapts";
 import { expect, test } from "vitest";
 import { readPastEmptyPages, searchAll } from "../../../src/authn/providers/ldap/connection.js";
-import { allValues } from "../../../src/services/directory-sync/ldap-read.js";
+import { allValues } from "../../../src/authn/providers/ldap/values.js";
 
 const dn = "cn=big";
 const FIRST = { dn, member: [], "member;range=0-1": ["a", "b"] };

@@ -9,24 +9,29 @@ import type { SentEntry } from "../entry.js";
 import { type Column, fieldOf, readHeadings, readRecord } from "./record.js";
 
 const DELIMITERS = [",", ";", "\t", "|"];
+/** How many lines at the top of a CSV file are searched for the heading row. */
 const TITLE_LINES = 20;
 const LINE_END = /\r\n|\r|\n/;
 
+/** An entry, and its place in the file. */
 export interface ReadEntry {
   entry: SentEntry;
-  /** Such as `line 7`. */
+  /** The place to name in a message, such as `line 7`. */
   where: string;
   /** How much of the file has been read, from 0 to 1. */
   progress: number;
 }
 
+/** How to read a file, and whom to tell about its columns. */
 export interface FileOptions {
+  /** What separates the groups, roles or tags in one cell. By default `;`, `|` or a line break. */
   listSeparator?: string;
   /** Told once of each heading that is kept as an attribute. */
   onAttribute?(name: string): void;
 }
 
-function at<T>(where: string, work: () => T): T {
+/** Runs `work`, and puts the place in the file before the message of any error. */
+function withLocation<T>(where: string, work: () => T): T {
   try {
     return work();
   } catch (error) {
@@ -44,7 +49,10 @@ function columnsOf(headings: string[], options: FileOptions): Column[] {
   return columns;
 }
 
-/** The entries of a CSV, JSON or JSON Lines file, told apart by what is in it. It throws at the first line in doubt. */
+/**
+ * Reads the entries of a CSV, JSON or JSON Lines file, whose format is told from its content. It
+ * throws at the first line that is wrong or ambiguous.
+ */
 export function readEntries(
   text: string,
   options: FileOptions = {},
@@ -59,7 +67,7 @@ function* readJson(text: string, options: FileOptions): Generator<ReadEntry> {
   const items = jsonItems(text);
   const layouts = new Map<string, Column[]>();
   for (const [i, [where, read]] of items.entries()) {
-    const entry = at(where, () => {
+    const entry = withLocation(where, () => {
       const item = read();
       if (!isJsonObject(item)) {
         throw invalidArgument("an entry must be an object");
@@ -75,6 +83,7 @@ function* readJson(text: string, options: FileOptions): Generator<ReadEntry> {
   }
 }
 
+/** The place of each item in a JSON or JSON Lines file, and a function that reads the item. */
 function jsonItems(text: string): [string, () => JsonValue][] {
   let whole: JsonValue;
   try {
@@ -92,7 +101,7 @@ function jsonItems(text: string): [string, () => JsonValue][] {
     }
     return lines.map(([where, line]) => [where, () => withoutRepeats(line, JSON.parse(line))]);
   }
-  at("the file", () => withoutRepeats(text, whole));
+  withLocation("the file", () => withoutRepeats(text, whole));
   const list = isJsonObject(whole) && Array.isArray(whole.entries) ? whole.entries : whole;
   if (isJsonObject(list) && !Object.keys(list).some((key) => fieldOf(key) === "external_id")) {
     throw invalidArgument(
@@ -102,7 +111,9 @@ function jsonItems(text: string): [string, () => JsonValue][] {
   return (Array.isArray(list) ? list : [list]).map((item, i) => [`entry ${i + 1}`, () => item]);
 }
 
-/** JSON keeps the last of two keys, so `"disabled": true` could be lost. */
+/**
+ * Refuses a repeated key. `JSON.parse` keeps only the last, so `"disabled": true` could be lost.
+ */
 function withoutRepeats(text: string, parsed: JsonValue): JsonValue {
   if (hasRepeatedKey(text, parsed)) {
     throw invalidArgument("an object has the same key twice");
@@ -110,7 +121,10 @@ function withoutRepeats(text: string, parsed: JsonValue): JsonValue {
   return parsed;
 }
 
-/** The heading row is the first with an id column. What is above it is a title, or Excel's `sep=` line. */
+/**
+ * Finds the heading row, which is the first with an id column, and the delimiter. What is above it
+ * is a title, or Excel's `sep=` line.
+ */
 function findHeadings(text: string): { line: number; delimiter: string } {
   for (const [i, row] of text.slice(0, 65_536).split(LINE_END, TITLE_LINES).entries()) {
     const delimiter = DELIMITERS.find((each) =>
@@ -132,8 +146,8 @@ function findHeadings(text: string): { line: number; delimiter: string } {
 }
 
 /**
- * A quote that is left open runs on to the next one, over any rows in between. The parser then finds text after that
- * quote, and gives the cell back with its opening quote still on.
+ * Whether a cell has a quote that was left open, and so ran on over other rows to the next quote.
+ * The parser finds text after that quote, and returns the cell with its opening quote still on.
  */
 const hasSwallowedRows = (cell: string) => cell.startsWith('"') && cell.includes("\n");
 
@@ -170,12 +184,12 @@ async function* readCsv(text: string, options: FileOptions): AsyncGenerator<Read
         continue;
       }
       if (!columns) {
-        columns = at(where, () => columnsOf(record, options));
+        columns = withLocation(where, () => columnsOf(record, options));
         headings = record.join("\n");
         continue;
       }
       const known = columns;
-      const entry = at(where, () => {
+      const entry = withLocation(where, () => {
         if (record.some(hasSwallowedRows)) {
           throw invalidArgument("a quoted value that starts on an earlier line is not closed");
         }

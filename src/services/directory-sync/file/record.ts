@@ -39,6 +39,7 @@ const HEADINGS = {
   ],
 };
 
+/** A field that a column can fill. `active` is `disabled` the other way round. */
 export type Field = keyof typeof HEADINGS;
 
 const YES = [
@@ -58,6 +59,7 @@ const YES = [
   "si",
 ];
 const NO = ["false", "f", "no", "n", "0", "off", "falsch", "nein", "faux", "non", "falso"];
+/** Words for a status, and whether each means that the person is disabled. */
 const STATES = new Map([
   ...["active", "enabled"].map((word) => [word, false] as const),
   ...["inactive", "disabled", "suspended", "terminated", "deprovisioned"].map(
@@ -65,14 +67,19 @@ const STATES = new Map([
   ),
 ]);
 
-const squash = (heading: string) => heading.toLowerCase().replace(/[^\p{L}\p{N}]/gu, "");
+const simplify = (heading: string) => heading.toLowerCase().replace(/[^\p{L}\p{N}]/gu, "");
 
+/** The field that a heading names, whatever its letter case, spacing and punctuation. */
 export const fieldOf = (heading: string): Field | undefined =>
-  (Object.keys(HEADINGS) as Field[]).find((field) => HEADINGS[field].includes(squash(heading)));
+  (Object.keys(HEADINGS) as Field[]).find((field) => HEADINGS[field].includes(simplify(heading)));
 
+/** Where a column's values go. Undefined for a column with a blank heading. */
 export type Column = { field: Field } | { attribute: string } | undefined;
 
-/** What each heading is. A stranger becomes an attribute, unless it looks like a slip: a lost `disabled` lets people in. */
+/**
+ * Maps headings to columns. An unknown heading becomes an attribute, but one that looks like a
+ * misspelt field is an error: a `disabled` column that went unnoticed would let people in.
+ */
 export function readHeadings(headings: string[]): Column[] {
   const taken = new Map<string, string>();
   return headings.map((given) => {
@@ -87,11 +94,12 @@ export function readHeadings(headings: string[]): Column[] {
       !field &&
       !marked &&
       Object.keys(HEADINGS).find(
-        (name) => name.length > 5 && distance(squash(name), squash(heading)) <= 2,
+        (name) => name.length > 5 && distance(simplify(name), simplify(heading)) <= 2,
       );
     if (near) {
       throw invalidArgument(
-        `the heading ${quote(heading)} looks like "${near}". Correct it, or write "attributes.${attribute}"`,
+        `the heading ${quote(heading)} looks like "${near}". ` +
+          `Correct it, or write "attributes.${attribute}"`,
       );
     }
     const name = field === "active" ? "disabled" : (field ?? `attributes.${attribute}`);
@@ -105,7 +113,7 @@ export function readHeadings(headings: string[]): Column[] {
   });
 }
 
-/** Throws, with the cause, when a value could be meant in more than one way. */
+/** Makes an entry of one row. It throws if a value could be meant in more than one way. */
 export function readRecord(
   columns: Column[],
   values: (JsonValue | undefined)[],
@@ -134,7 +142,7 @@ export function readRecord(
         `a spreadsheet has rounded the ${field} to ${text(field)}. Format the column as text`,
       );
     }
-    // It would make a second entry, and leave the person's own as it was.
+    // Reading 1001.0 as it is would add a second entry, and leave the entry 1001 unchanged.
     if (/^\d+\.0$/.test(text(field))) {
       throw invalidArgument(
         `the ${field} ${text(field)} has been written as a decimal. Format the column as text`,
@@ -173,12 +181,14 @@ function scalar(value: JsonValue | undefined, field: string): string {
 
 function isDisabled(given: string, yesMeansDisabled: boolean): boolean {
   const word = given.toLowerCase();
-  const state =
-    STATES.get(word) ??
-    (YES.includes(word) ? yesMeansDisabled : NO.includes(word) ? !yesMeansDisabled : undefined);
+  if (YES.includes(word) || NO.includes(word)) {
+    return YES.includes(word) === yesMeansDisabled;
+  }
+  const state = STATES.get(word);
   if (state === undefined) {
     throw invalidArgument(
-      `${quote(given)} does not say whether the person is ${yesMeansDisabled ? "disabled" : "active"}. Write yes or no`,
+      `${quote(given)} does not say whether the person is ` +
+        `${yesMeansDisabled ? "disabled" : "active"}. Write yes or no`,
     );
   }
   return state;
@@ -202,7 +212,8 @@ function readList(
     !only.includes("=")
   ) {
     throw invalidArgument(
-      `${field} is ${quote(only)}, which could be one name or several. Set --list-separator to "," or to ";"`,
+      `${field} is ${quote(only)}, which could be one name or several. ` +
+        'Set --list-separator to "," or to ";"',
     );
   }
   return items.map((item) => item.trim()).filter(Boolean);

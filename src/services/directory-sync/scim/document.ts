@@ -4,7 +4,7 @@ import { quote } from "../../../platform/text.js";
 import { ScimError } from "./error.js";
 import { type Attribute, keysOf, type ResourceType, subAttribute } from "./schema.js";
 
-/** The object's own spelling of a name. */
+/** The object's own spelling of a key, since SCIM's names ignore letter case. */
 export function keyIn(object: JsonObject, name: string): string | undefined {
   if (Object.hasOwn(object, name)) {
     return name;
@@ -13,6 +13,7 @@ export function keyIn(object: JsonObject, name: string): string | undefined {
   return Object.keys(object).find((key) => key.toLowerCase() === wanted);
 }
 
+/** Reads an object's property, in any letter case. Undefined if the value is not an object. */
 export function member(value: JsonValue | undefined, name: string): JsonValue | undefined {
   if (!isJsonObject(value)) {
     return undefined;
@@ -21,23 +22,32 @@ export function member(value: JsonValue | undefined, name: string): JsonValue | 
   return key === undefined ? undefined : value[key];
 }
 
-export const listOf = (value: JsonValue | undefined): JsonValue[] =>
-  Array.isArray(value) ? value : value === undefined || value === null ? [] : [value];
-
-export function asBoolean(value: JsonValue | undefined): boolean | undefined {
-  const text =
-    typeof value === "string" || typeof value === "boolean" ? String(value).toLowerCase() : "";
-  return text === "true" ? true : text === "false" ? false : undefined;
+/** A value as a list: a single value is a list of one, and a missing or null one is empty. */
+export function listOf(value: JsonValue | undefined): JsonValue[] {
+  if (value === undefined || value === null) {
+    return [];
+  }
+  return Array.isArray(value) ? value : [value];
 }
 
+/** Reads a boolean, which some clients send as text such as "False". Otherwise undefined. */
+export function asBoolean(value: JsonValue | undefined): boolean | undefined {
+  if (typeof value === "string" && /^(true|false)$/i.test(value)) {
+    return value.toLowerCase() === "true";
+  }
+  return typeof value === "boolean" ? value : undefined;
+}
+
+/** Whether a client may set the attribute. Any that is not in the schema is writable. */
 export const isWritable = (attribute: Attribute | undefined): boolean =>
   (attribute?.mutability ?? "readWrite") === "readWrite";
 
 /**
- * A value as it is stored: the schema's spelling of names, real booleans, and nothing that is null, empty or not the
- * client's to write. Other values stay as they were sent, since clients read them back and compare.
+ * Puts a value in its stored form: the schema's spelling of names, real booleans, and nothing that
+ * is null, empty or not the client's to write. Other values stay as they were sent, since clients
+ * read them back and compare.
  */
-export function tidy(
+export function normalize(
   value: JsonValue | undefined,
   attribute: Attribute | undefined,
 ): JsonValue | undefined {
@@ -49,7 +59,7 @@ export function tidy(
   }
   if (attribute.multiValued) {
     const items = listOf(value).flatMap(
-      (item) => tidy(item, { ...attribute, multiValued: false }) ?? [],
+      (item) => normalize(item, { ...attribute, multiValued: false }) ?? [],
     );
     return items.length > 0 ? items : undefined;
   }
@@ -57,7 +67,7 @@ export function tidy(
     new ScimError("invalidValue", `${attribute.name} must be ${what}, not ${quote(value)}.`);
   // Entra wraps some single values in a list.
   if (Array.isArray(value) && value.length <= 1) {
-    const only = tidy(value[0], attribute);
+    const only = normalize(value[0], attribute);
     if (only === undefined && attribute.type === "boolean") {
       throw wrong("true or false");
     }
@@ -77,7 +87,7 @@ export function tidy(
     return String(value);
   }
   if (!isJsonObject(value)) {
-    // A manager or a member given as a bare id.
+    // A manager or a member may be given as a bare id.
     if (typeof value !== "string" || !subAttribute(attribute, "value")) {
       throw wrong("an object");
     }
@@ -85,11 +95,11 @@ export function tidy(
   }
   const entries = Object.entries(value).flatMap(([key, given]) => {
     const sub = subAttribute(attribute, key);
-    const kept = isWritable(sub) ? tidy(given, sub) : undefined;
+    const kept = isWritable(sub) ? normalize(given, sub) : undefined;
     return kept === undefined ? [] : [[sub?.name ?? key, kept] as const];
   });
   const object = Object.fromEntries(entries);
-  // Names have no letter case, so `active` and `Active` are one flag, and the last must not quietly win.
+  // `active` and `Active` are one flag. If they disagree, the last must not quietly win.
   const contradicted = entries.find(
     ([name, kept]) => typeof kept === "boolean" && object[name] !== kept,
   );
@@ -140,13 +150,14 @@ export function project(
   };
 }
 
+/** The paths in a request's `attributes` and `excludedAttributes`. The first, if given, wins. */
 export interface Projection {
   attributes: string[];
   excluded: string[];
 }
 
 /** Whether any of an attribute would be shown, and so has to be read. */
-export function shows(
+export function isReturned(
   { attributes, excluded }: Projection,
   type: ResourceType,
   name: string,

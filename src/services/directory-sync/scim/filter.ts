@@ -10,18 +10,21 @@ export type { Filter };
 
 const LONGEST_FILTER = 4096;
 
+/** Parses a filter (RFC 7644, section 3.4.2.2), working round the faults of the library. */
 export function parseFilter(text: string): Filter {
   try {
     if (text.length > LONGEST_FILTER) {
       throw new ScimError("invalidFilter", "The filter is too long.");
     }
-    // The parser doubles the backslashes in strings, so it is given their numbers in their place.
+    // The parser doubles the backslashes in strings, so each string is replaced by its index here,
+    // and put back afterwards.
     const strings: string[] = [];
     const numbered = text.replace(
       /"(?:[^"\\]|\\.)*"/gs,
       (found) => `"${strings.push(unquote(found)) - 1}"`,
     );
-    // It would also let the two halves of `emails[type eq "work"].value eq "x"` hold for different addresses.
+    // The parser would let the two halves of `emails[type eq "work"].value eq "x"` hold for
+    // different addresses, so the second half is moved inside the brackets.
     const bound = numbered.replace(
       /\[([^[\]]*)\]\.([\w$]+\s+(?:pr\b|\w\w\s+(?:"\d+"|[\w.+-]+)))/gi,
       "[($1) and $2]",
@@ -36,7 +39,7 @@ export function parseFilter(text: string): Filter {
   }
 }
 
-/** Some clients send `CORP\ada` without escaping the backslash. */
+/** Reads a quoted string. Some clients send `CORP\ada` without escaping the backslash. */
 function unquote(literal: string): string {
   try {
     return JSON.parse(literal);
@@ -45,6 +48,7 @@ function unquote(literal: string): string {
   }
 }
 
+/** Puts the strings back in a parsed filter, in place of their indexes. */
 function withStrings(filter: Filter, strings: string[]): Filter {
   if ("filters" in filter) {
     // The parser takes the word "constructor" for a logical operator.
@@ -64,7 +68,10 @@ function withStrings(filter: Filter, strings: string[]): Filter {
     : filter;
 }
 
-/** `within` is the attribute whose element is being tested; without it, `value` is a whole resource. */
+/**
+ * Whether a value passes the filter. The value is a whole resource or, given `within`, one element
+ * of that attribute.
+ */
 export function matches(
   filter: Filter,
   value: JsonValue,
@@ -97,13 +104,30 @@ export function matches(
   // `emails eq "x"` is about each address's value.
   const leaf = subAttribute(attribute, "value") ?? attribute;
   const leaves = values.map((each) => (isJsonObject(each) ? member(each, "value") : each));
-  return filter.op === "ne"
-    ? !leaves.some((each) => compare({ ...filter, op: "eq" }, each, leaf))
-    : leaves.some((each) => compare(filter, each, leaf));
+  const { op, compValue } = filter;
+  return op === "ne"
+    ? !leaves.some((each) => compare("eq", compValue, each, leaf))
+    : leaves.some((each) => compare(op, compValue, each, leaf));
 }
 
+/** The comparison operators. `ne` is missing because `matches` negates `eq` over all values. */
+const OPERATORS: Record<
+  Exclude<Compare["op"], "ne">,
+  (a: string | number, b: string | number) => boolean
+> = {
+  eq: (a, b) => a === b,
+  co: (a, b) => String(a).includes(String(b)),
+  sw: (a, b) => String(a).startsWith(String(b)),
+  ew: (a, b) => String(a).endsWith(String(b)),
+  gt: (a, b) => a > b,
+  ge: (a, b) => a >= b,
+  lt: (a, b) => a < b,
+  le: (a, b) => a <= b,
+};
+
 function compare(
-  { op, compValue }: Compare,
+  op: keyof typeof OPERATORS,
+  compValue: Compare["compValue"],
   value: JsonValue | undefined,
   attribute: Attribute | undefined,
 ): boolean {
@@ -117,47 +141,31 @@ function compare(
     if (attribute?.type === "dateTime") {
       return Date.parse(String(each));
     }
-    return typeof value === "number"
-      ? Number(each)
-      : attribute?.caseExact
-        ? String(each)
-        : String(each).toLowerCase();
+    if (typeof value === "number") {
+      return Number(each);
+    }
+    return attribute?.caseExact ? String(each) : String(each).toLowerCase();
   };
-  const [a, b] = [read(value), read(compValue)];
-  if (op === "co") {
-    return String(a).includes(String(b));
-  }
-  if (op === "sw") {
-    return String(a).startsWith(String(b));
-  }
-  if (op === "ew") {
-    return String(a).endsWith(String(b));
-  }
-  return op === "eq"
-    ? a === b
-    : op === "gt"
-      ? a > b
-      : op === "ge"
-        ? a >= b
-        : op === "lt"
-          ? a < b
-          : a <= b;
+  return OPERATORS[op](read(value), read(compValue));
 }
 
-/** Values of which the attribute at `path` (lower case, dotted) must have one, if the filter pins it down. */
-export function pinned(
+/**
+ * The values of which the attribute at `path` (dotted, in lower case) must have one to pass the
+ * filter, or undefined if there is no such list. For `username`, the filter
+ * `userName eq "a" or userName eq "b"` gives `["a", "b"]`, and `userName sw "a"` undefined.
+ */
+export function requiredValues(
   filter: Filter,
   path: string,
   type: ResourceType,
   prefix = "",
 ): string[] | undefined {
   if ("filters" in filter) {
-    const each = filter.filters.map((inner) => pinned(inner, path, type, prefix));
-    return filter.op === "and"
-      ? each.find(Boolean)
-      : each.every(Boolean)
-        ? (each.flat() as string[])
-        : undefined;
+    const each = filter.filters.map((inner) => requiredValues(inner, path, type, prefix));
+    if (filter.op === "and") {
+      return each.find(Boolean);
+    }
+    return each.every(Boolean) ? (each.flat() as string[]) : undefined;
   }
   if (filter.op === "not") {
     return undefined;
@@ -165,15 +173,13 @@ export function pinned(
   const at =
     prefix + (prefix ? filter.attrPath : keysOf(filter.attrPath, type).join(".")).toLowerCase();
   if (filter.op === "[]") {
-    return pinned(filter.valFilter, path, type, `${at}.`);
+    return requiredValues(filter.valFilter, path, type, `${at}.`);
   }
   // Empty values are not indexed.
-  return filter.op === "eq" &&
-    filter.compValue !== null &&
-    filter.compValue !== "" &&
-    (at === path || `${at}.value` === path)
-    ? [String(filter.compValue)]
-    : undefined;
+  if (filter.op !== "eq" || filter.compValue === null || filter.compValue === "") {
+    return undefined;
+  }
+  return at === path || `${at}.value` === path ? [String(filter.compValue)] : undefined;
 }
 
 /** The parts of a filter that are about one top-level attribute. */

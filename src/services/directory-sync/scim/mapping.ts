@@ -13,7 +13,10 @@ const valuesOf = (list: JsonValue | undefined) =>
     .map((each) => textOrEmpty(member(each, "value")))
     .filter(Boolean);
 
-/** How tokens may name the resource. Entra's tokens carry a group's `externalId`, and Okta's its `displayName`. */
+/**
+ * The names by which tokens may refer to a user or group. Entra's tokens carry a group's
+ * `externalId`, and Okta's its `displayName`.
+ */
 export function namesOf(document: JsonObject, type: string): string[] {
   const names = [type === "User" ? document.userName : document.displayName, document.externalId];
   return [...new Set(names.map((name) => normalizeIdentifier(textOrEmpty(name).trim())))].filter(
@@ -21,7 +24,10 @@ export function namesOf(document: JsonObject, type: string): string[] {
   );
 }
 
-/** An index key: for a filter on `path`, or for a name that only one resource may have. */
+/**
+ * The index key of a value. `path` is the attribute that a filter names, or "name" for the names
+ * that only one resource may have.
+ */
 export const keyOf = ({ tenant, realm, type }: Collection, path: string, value: string): string =>
   sha256(
     JSON.stringify([
@@ -33,11 +39,13 @@ export const keyOf = ({ tenant, realm, type }: Collection, path: string, value: 
     ]),
   );
 
+/** The attributes, in lower case, that a filter can look up by index. */
 export const INDEXED = {
   User: ["username", "externalid", "emails.value"],
   Group: ["displayname", "externalid"],
 };
 
+/** All of a resource's index keys, and those of them that no other resource may have. */
 export function keysOfDocument(
   collection: Collection,
   document: JsonObject,
@@ -56,10 +64,14 @@ export function keysOfDocument(
   };
 }
 
-/** A user as a directory entry. SCIM's own `roles` are only an attribute: Verdict's roles come from its assignments. */
+/**
+ * Turns a user into a directory entry. SCIM's own `roles` become only an attribute, since Verdict's
+ * roles come from its assignments.
+ */
 export function toEntry(id: string, user: JsonObject, groups: string[]): CleanEntry {
   const [subject = "", externalId = subject] = namesOf(user, "User");
-  // Kept even when it is also the userName: it tells a user who is provisioned again from a newcomer.
+  // The externalId is an alias even when it equals the userName, because it tells a user who is
+  // provisioned again from a newcomer.
   const aliases = textOrEmpty(user.externalId).trim() ? [externalId] : [];
   const emails = listOf(user.emails);
   const email =
@@ -98,6 +110,6 @@ export function toEntry(id: string, user: JsonObject, groups: string[]): CleanEn
   if (typeof entry === "string") {
     throw new ScimError("invalidValue", `The user cannot be stored: ${entry}.`);
   }
-  // SCIM's userName has no letter case, and a token's subject has.
-  return { ...entry, aliases, misspellings: [asciiLowerCase(subject)] };
+  // SCIM ignores the case of a userName, but a token's subject is matched exactly.
+  return { ...entry, aliases, caseVariants: [asciiLowerCase(subject)] };
 }

@@ -1,7 +1,7 @@
 import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
 import { isJsonObject, withSortedKeys } from "../../../platform/json.js";
 import { quote } from "../../../platform/text.js";
-import { isWritable, keyIn, listOf, member, tidy } from "./document.js";
+import { isWritable, keyIn, listOf, member, normalize } from "./document.js";
 import { ScimError } from "./error.js";
 import { type Filter, matches, parseFilter } from "./filter.js";
 import {
@@ -14,8 +14,13 @@ import {
   subAttribute,
 } from "./schema.js";
 
+/** The deepest path: an extension, its attribute, and a part of that. */
 const MOST_KEYS = 3;
 
+/**
+ * One operation of a PATCH request, with its path parsed: `emails[type eq "work"].value` has the
+ * keys `["emails"]`, a filter, and the sub-attribute `value`.
+ */
 export interface Operation {
   op: "add" | "replace" | "remove";
   keys: string[];
@@ -25,7 +30,7 @@ export interface Operation {
   value: JsonValue | undefined;
 }
 
-/** A PatchOp's operations, each with a path: the keys of a pathless value are taken for paths. */
+/** Reads a PATCH request. An operation with no path becomes one for each key of its value. */
 export function readPatch(body: JsonObject, type: ResourceType): Operation[] {
   const operations = member(body, "Operations");
   if (!Array.isArray(operations)) {
@@ -46,8 +51,9 @@ export function readPatch(body: JsonObject, type: ResourceType): Operation[] {
     // The schema's own URN is a path to the whole resource, and has no keys.
     const target =
       path === undefined || path === null || path === "" ? undefined : readPath(path, type);
-    if (op === "remove" && target?.keys[0]?.toLowerCase() === "members" && !target.filter) {
-      checkMembersNamed(value);
+    const targetsMembers = target?.keys[0]?.toLowerCase() === "members" && !target.filter;
+    if (op === "remove" && targetsMembers && listOf(value).some(isEmptyMember)) {
+      throw new ScimError("invalidValue", "Each member needs a user's id as its value.");
     }
     if (target?.keys.length) {
       return [{ op, ...target, value } as Operation];
@@ -55,29 +61,30 @@ export function readPatch(body: JsonObject, type: ResourceType): Operation[] {
     if (op === "remove") {
       throw new ScimError("noTarget", 'The operation "remove" needs a path.');
     }
-    return spread(op, value, type);
+    return expandPathless(op, value, type);
   });
 }
 
-/** Empty members are dropped when a value is tidied, so their removal would seem to succeed and remove nobody. */
-function checkMembersNamed(members: JsonValue | undefined): void {
-  if (
-    listOf(members).some((each) => tidy(each, subAttribute(GROUPS.root, "members")) === undefined)
-  ) {
-    throw new ScimError("invalidValue", "Each member needs a user's id as its value.");
-  }
-}
+/**
+ * Whether normalising would drop a member. Its removal would seem to succeed, and remove nobody.
+ */
+const isEmptyMember = (given: JsonValue) =>
+  normalize(given, subAttribute(GROUPS.root, "members")) === undefined;
 
-/** A whole resource, as its plain attributes and operations for those that it names with a known schema's URN. */
+/**
+ * Splits the body of a POST or PUT in two: its plain attributes, and operations that set those
+ * whose names start with a known schema's URN.
+ */
 export function readResource(body: JsonObject, type: ResourceType): [JsonObject, Operation[]] {
   const isQualified = (key: string) =>
     isUnder(key, type.schema) || (isUnder(key, ENTERPRISE) && key.length > ENTERPRISE.length);
   const part = (qualified: boolean) =>
     Object.fromEntries(Object.entries(body).filter(([key]) => isQualified(key) === qualified));
-  return [part(false), spread("replace", part(true), type)];
+  return [part(false), expandPathless("replace", part(true), type)];
 }
 
-function spread(
+/** Turns an operation with no path into one operation for each key of its value. */
+function expandPathless(
   op: Operation["op"],
   value: JsonValue | undefined,
   type: ResourceType,
@@ -87,13 +94,13 @@ function spread(
   }
   const operations = Object.entries(value).flatMap(([path, each]) => {
     const operation = { op, ...readPath(path, type), value: each };
-    return operation.keys.length > 0 ? [operation] : spread(op, each, type);
+    return operation.keys.length > 0 ? [operation] : expandPathless(op, each, type);
   });
   const active = subAttribute(type.root, "active");
   const flags = operations.filter(
     ({ keys }) => active && subAttribute(type.root, keys[0] ?? "") === active,
   );
-  if (new Set(flags.map((flag) => tidy(flag.value, active))).size > 1) {
+  if (new Set(flags.map((flag) => normalize(flag.value, active))).size > 1) {
     throw new ScimError("invalidValue", "active is given twice, with different values.");
   }
   return operations;
@@ -115,16 +122,11 @@ function readPath(path: JsonValue, type: ResourceType): Omit<Operation, "op" | "
   return { keys, filter: filter === undefined ? undefined : parseFilter(filter), sub };
 }
 
-/** Changes the document in place. Writes to what is read-only, such as an echoed `id`, are ignored. */
+/**
+ * Changes `parent` in place. `owner` is its definition, which is `type.root` for a whole document.
+ * Writes to read-only attributes, such as an `id` that the client echoes, are ignored.
+ */
 export function applyOperation(
-  document: JsonObject,
-  operation: Operation,
-  type: ResourceType,
-): void {
-  applyAt(document, type.root, operation, type);
-}
-
-function applyAt(
   parent: JsonObject,
   owner: Attribute | undefined,
   operation: Operation,
@@ -166,14 +168,14 @@ function patched(
       targets.push({});
     }
     for (const target of targets) {
-      applyAt(target, attribute, { ...operation, keys: rest }, type);
+      applyOperation(target, attribute, { ...operation, keys: rest }, type);
     }
     return isList ? targets : targets[0];
   }
 
-  const given = tidy(value, attribute);
+  const given = normalize(value, attribute);
   if (op === "remove") {
-    // With a value, only those elements go.
+    // A removal that has a value takes only those elements out of a list.
     const identity = (each: JsonValue) => fingerprint(member(each, "value") ?? each);
     const going = new Set(listOf(given).map(identity));
     return isList && value !== undefined && value !== null
@@ -189,13 +191,14 @@ function patched(
     return given;
   }
   for (const [part, each] of Object.entries(value)) {
-    applyAt(current, attribute, { op, keys: [part], value: each }, type);
+    applyOperation(current, attribute, { op, keys: [part], value: each }, type);
   }
   return current;
 }
 
 const fingerprint = (value: JsonValue) => JSON.stringify(withSortedKeys(value));
 
+/** Applies an operation to the elements of a list that its filter picks. */
 function applyToElements(
   elements: JsonValue[],
   attribute: Attribute | undefined,
@@ -212,7 +215,7 @@ function applyToElements(
   }
   if (op !== "remove" && chosen.length === 0) {
     // Entra sets `emails[type eq "work"].value` whether or not there is such an address.
-    const created = tidy(
+    const created = normalize(
       elementFor(filter),
       attribute && { ...attribute, multiValued: false },
     ) as JsonObject;
@@ -225,12 +228,13 @@ function applyToElements(
     : Object.entries(isJsonObject(whole) ? whole : { value: whole });
   for (const element of chosen) {
     for (const [part, each] of parts) {
-      applyAt(element, attribute, { op, keys: [part], value: each }, type);
+      applyOperation(element, attribute, { op, keys: [part], value: each }, type);
     }
   }
   return withOnePrimary(elements, chosen);
 }
 
+/** A new element that the filter would match: `type eq "work"` gives `{ type: "work" }`. */
 function elementFor(filter: Filter): JsonObject {
   if (filter.op === "and") {
     return Object.assign({}, ...filter.filters.map(elementFor));
@@ -241,6 +245,7 @@ function elementFor(filter: Filter): JsonObject {
   throw new ScimError("noTarget", "No element matches the path's filter.");
 }
 
+/** If a changed element is primary, takes that flag off all of the others. */
 function withOnePrimary(elements: JsonValue[], changed: JsonValue[]): JsonValue[] {
   const primary = changed.findLast((each) => member(each, "primary") === true);
   return elements.map((each) =>

@@ -11,10 +11,10 @@ import { lockSource, type SourceWrite } from "../../../store/directory-entries.j
 import { recordSync } from "../../../store/directory-sources.js";
 import * as store from "../../../store/scim.js";
 import type { Writer } from "../../../tenants/writer.js";
-import { BATCH, Reconciler } from "../reconcile.js";
-import { listOf, member, tidy } from "./document.js";
+import { BATCH_SIZE, Reconciler } from "../reconcile.js";
+import { listOf, member, normalize } from "./document.js";
 import { ScimError } from "./error.js";
-import { type Filter, matches, pinned } from "./filter.js";
+import { type Filter, matches, requiredValues } from "./filter.js";
 import { keysOfDocument, namesOf, toEntry } from "./mapping.js";
 import { applyOperation, type Operation, readResource } from "./patch.js";
 import { GROUPS, type ResourceType, subAttribute, USERS } from "./schema.js";
@@ -22,13 +22,15 @@ import { GROUPS, type ResourceType, subAttribute, USERS } from "./schema.js";
 const LARGEST_DOCUMENT = 256 * 1024;
 const MEMBERS = subAttribute(GROUPS.root, "members");
 
+/** Whether the text could be a resource's id, which is a UUID in lower case. */
 export const isId = (id: string): boolean => /^[0-9a-f-]{36}$/.test(id);
 
-/** Those that could be ids, as they are stored. A reference to an id has no letter case. */
+/** The values that could be ids, in lower case as stored: a reference to an id ignores case. */
 export const asIds = (values: string[]): string[] =>
   values.map((value) => value.toLowerCase()).filter(isId);
 
-export const noSuch = (type: ResourceType, id: string) =>
+/** The error for an id that names no user or group. */
+export const resourceNotFound = (type: ResourceType, id: string) =>
   notFound(`There is no ${type.name} ${quote(id)}.`);
 
 /** Runs one SCIM write as one transaction, and returns the resource's id and the revision. */
@@ -67,6 +69,7 @@ export function provision(
 /** Changes one realm's SCIM resources, and the directory entries that follow from them. */
 export class Provisioner {
   readonly reconciler: Reconciler;
+  /** What the audit log is to say about the write. */
   event: { subject?: string; externalId?: string; details?: JsonObject } = {};
   /** The users whose entries must be worked out again. */
   readonly #touched = new Set<string>();
@@ -79,12 +82,12 @@ export class Provisioner {
   async put(type: ResourceType, body: JsonObject, id?: string): Promise<string> {
     const old = id === undefined ? undefined : await this.#load(type, id);
     const [plain, qualified] = readResource(body, type);
-    const whole = (tidy(plain, type.root) ?? {}) as JsonObject;
+    const whole = (normalize(plain, type.root) ?? {}) as JsonObject;
     for (const operation of qualified) {
-      applyOperation(whole, operation, type);
+      applyOperation(whole, type.root, operation, type);
     }
     const { members, ...document } = (
-      qualified.length > 0 ? (tidy(whole, type.root) ?? {}) : whole
+      qualified.length > 0 ? (normalize(whole, type.root) ?? {}) : whole
     ) as JsonObject;
     const saved = await this.#save(type, old, document, old ? "replace" : "create");
     if (type === GROUPS) {
@@ -93,6 +96,7 @@ export class Provisioner {
     return saved;
   }
 
+  /** Applies a PATCH request. A group's members are kept apart from its document. */
   async patch(type: ResourceType, id: string, operations: Operation[]): Promise<string> {
     const old = await this.#load(type, id);
     const document: JsonObject = JSON.parse(old.document);
@@ -100,14 +104,14 @@ export class Provisioner {
       if (type === GROUPS && operation.keys[0]?.toLowerCase() === "members") {
         await this.#patchMembers(id, operation);
       } else {
-        applyOperation(document, operation, type);
+        applyOperation(document, type.root, operation, type);
       }
     }
-    return this.#save(type, old, (tidy(document, type.root) ?? {}) as JsonObject, "patch");
+    return this.#save(type, old, (normalize(document, type.root) ?? {}) as JsonObject, "patch");
   }
 
   async delete(type: ResourceType, id: string): Promise<string> {
-    this.#describe(type, JSON.parse((await this.#load(type, id)).document), "delete");
+    this.#setAuditEvent(type, JSON.parse((await this.#load(type, id)).document), "delete");
     if (type === GROUPS) {
       this.#touch(await this.#members(id));
     } else {
@@ -117,9 +121,10 @@ export class Provisioner {
     return id;
   }
 
+  /** Rewrites the directory entries of the users whom the write has affected. */
   async updateEntries(): Promise<void> {
     const { db } = this.source;
-    for (const ids of chunks([...this.#touched], BATCH)) {
+    for (const ids of chunks([...this.#touched], BATCH_SIZE)) {
       const groups = new Map<string, string[]>();
       const names = new Map<string, string[]>();
       for (const { user_id, group_id, document } of await store.selectGroupsOf(db, ids)) {
@@ -143,7 +148,7 @@ export class Provisioner {
       ? await store.selectResources(this.source.db, this.#collection(type), [id])
       : [];
     if (!row) {
-      throw noSuch(type, id);
+      throw resourceNotFound(type, id);
     }
     return row;
   }
@@ -159,14 +164,15 @@ export class Provisioner {
     // Leaving `active` out never lets someone back in.
     const document =
       type === USERS ? { ...given, active: given.active ?? before.active ?? true } : given;
-    const json = check(type, document);
+    const json = checkedJson(type, document);
     const collection = this.#collection(type);
     const id = old?.id ?? randomUUID();
     const keys = keysOfDocument(collection, document);
     if ((await store.idsWithKeys(db, keys.unique)).some((other) => other !== id)) {
       throw new ScimError(
         "uniqueness",
-        `Another ${type.name} has ${quote(namesOf(document, type.name))} as its ${type.unique} or externalId.`,
+        `Another ${type.name} has ${quote(namesOf(document, type.name))} ` +
+          `as its ${type.unique} or externalId.`,
       );
     }
     const now = new Date();
@@ -176,7 +182,7 @@ export class Provisioner {
       keys.all,
     );
 
-    this.#describe(type, document, operation);
+    this.#setAuditEvent(type, document, operation);
     if (type === USERS) {
       this.#touch([id]);
     } else {
@@ -191,7 +197,8 @@ export class Provisioner {
     return id;
   }
 
-  #describe(type: ResourceType, document: JsonObject, operation: string): void {
+  /** Fills in the audit event. */
+  #setAuditEvent(type: ResourceType, document: JsonObject, operation: string): void {
     const [name] = namesOf(document, type.name);
     const about: JsonObject =
       type === USERS
@@ -204,17 +211,17 @@ export class Provisioner {
     };
   }
 
-  /** Only a replacement or an unusual filter reads the whole membership. */
+  /** Changes a group's members. Only a replacement or an unusual filter reads them all. */
   async #patchMembers(id: string, { op, keys, filter, sub, value }: Operation): Promise<void> {
     if (keys.length > 1 || sub) {
       throw new ScimError("mutability", "A member can be added or removed, but not edited.");
     }
-    const given = idsIn(tidy(value, MEMBERS));
+    const given = idsIn(normalize(value, MEMBERS));
     if (filter && op !== "add") {
       if (!isAnswerable(filter)) {
         throw new ScimError("invalidFilter", "Members can be chosen only by value or type.");
       }
-      const only = pinned(
+      const only = requiredValues(
         { op: "[]", attrPath: "members", valFilter: filter },
         "members.value",
         GROUPS,
@@ -254,10 +261,13 @@ export class Provisioner {
     return (await store.selectMembers(this.source.db, [id], only)).map((row) => row.user_id);
   }
 
-  /** An id that is not one of this realm's users is passed over: refusing the request would also lose its removals. */
+  /**
+   * Adds members. An id that is not one of this realm's users is ignored, since refusing the
+   * request would also lose the removals in it.
+   */
   async #add(id: string, userIds: string[]): Promise<void> {
     const { db } = this.source;
-    for (const some of chunks(userIds, BATCH)) {
+    for (const some of chunks(userIds, BATCH_SIZE)) {
       const users = await store.selectResources(db, this.#collection(USERS), some);
       this.#touch(
         await store.insertMembers(
@@ -270,7 +280,7 @@ export class Provisioner {
   }
 
   async #remove(id: string, userIds: string[]): Promise<void> {
-    for (const some of chunks(userIds, BATCH)) {
+    for (const some of chunks(userIds, BATCH_SIZE)) {
       this.#touch(await store.deleteMembers(this.source.db, id, some));
     }
   }
@@ -290,7 +300,10 @@ function idsIn(members: JsonValue | undefined): string[] {
   return asIds(values);
 }
 
-/** Nothing else of a member is kept, so a removal by `display` would seem to succeed and remove nobody. */
+/**
+ * Whether a filter on members uses only `value` and `type`. Nothing else of a member is stored, so
+ * a removal by `display` would seem to succeed and remove nobody.
+ */
 function isAnswerable(filter: Filter): boolean {
   if ("filters" in filter) {
     return filter.filters.every(isAnswerable);
@@ -300,8 +313,8 @@ function isAnswerable(filter: Filter): boolean {
     : /^(value|type)$/i.test(filter.attrPath);
 }
 
-/** Returns the document as text. */
-function check(type: ResourceType, document: JsonObject): string {
+/** Checks that the document can be stored, and returns it as JSON text. */
+function checkedJson(type: ResourceType, document: JsonObject): string {
   for (const name of [type.unique, "externalId"]) {
     const value = textOrEmpty(document[name]).trim();
     const problem = (value || name === type.unique) && identifierProblem(value);

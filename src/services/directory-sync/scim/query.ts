@@ -2,20 +2,24 @@ import type { JsonObject } from "@bufbuild/protobuf";
 import { ensure } from "../../../platform/collections.js";
 import type { Db } from "../../../store/schema.js";
 import * as store from "../../../store/scim.js";
-import { type Projection, project, shows } from "./document.js";
-import { type Filter, matches, pinned, termsAbout } from "./filter.js";
+import { isReturned, type Projection, project } from "./document.js";
+import { type Filter, matches, requiredValues, termsAbout } from "./filter.js";
 import { INDEXED, keyOf } from "./mapping.js";
-import { asIds, isId, noSuch } from "./provisioner.js";
+import { asIds, isId, resourceNotFound } from "./provisioner.js";
 import { GROUPS, type ResourceType } from "./schema.js";
 
+/** The parameters of a list or search request. */
 export interface Search extends Projection {
   filter: Filter | undefined;
-  /** From 1. */
+  /** The position of the first result to return, counting from 1. */
   startIndex: number;
   count: number;
 }
 
-/** Reads one realm's users or groups, inside one read-only transaction. `base` is the URL of the SCIM service. */
+/**
+ * Reads one realm's users or groups, inside one read-only transaction. `base` is the URL of the
+ * SCIM service.
+ */
 export class ScimReader {
   readonly #collection: store.Collection;
   /** The attribute that is kept apart from the documents: `members` or `groups`. */
@@ -37,7 +41,7 @@ export class ScimReader {
       projection,
     );
     if (!resource) {
-      throw noSuch(this.type, id);
+      throw resourceNotFound(this.type, id);
     }
     return resource;
   }
@@ -54,36 +58,34 @@ export class ScimReader {
     const { type } = this;
     const terms = termsAbout(filter, this.#relation, type);
     // "Is this person in that group?" need not read the group's other members.
-    const members = terms.map((term) => pinned(term, "members.value", type));
+    const members = terms.map((term) => requiredValues(term, "members.value", type));
     const only = members.every(Boolean) ? asIds(members.flat() as string[]) : undefined;
     const ids = await this.#candidates(filter);
     const rows: store.ResourceRow[] = [];
     let total = 0;
-    for await (const page of ids
+    const pages = ids
       ? [await store.selectResources(this.db, this.#collection, ids)]
-      : store.scanResources(this.db, this.#collection)) {
+      : store.scanResources(this.db, this.#collection);
+    for await (const page of pages) {
       const resources = await this.#resources(page, terms.length > 0, only);
-      page.forEach((row, i) => {
-        if (
-          matches(filter, resources[i] as JsonObject, type) &&
-          total++ >= offset &&
-          rows.length < count
-        ) {
+      const matching = page.filter((_, i) => matches(filter, resources[i] as JsonObject, type));
+      for (const row of matching) {
+        if (total++ >= offset && rows.length < count) {
           rows.push(row);
         }
-      });
+      }
     }
     return { total, rows };
   }
 
-  /** The only resources that can match, where an index can say. */
+  /** The ids of the only resources that can match, or undefined if no index can tell. */
   async #candidates(filter: Filter): Promise<string[] | undefined> {
-    const ids = pinned(filter, "id", this.type);
+    const ids = requiredValues(filter, "id", this.type);
     if (ids) {
       return ids.filter(isId);
     }
     for (const path of INDEXED[this.type.name]) {
-      const values = pinned(filter, path, this.type);
+      const values = requiredValues(filter, path, this.type);
       if (values) {
         return store.idsWithKeys(
           this.db,
@@ -95,10 +97,14 @@ export class ScimReader {
   }
 
   async #present(rows: store.ResourceRow[], projection: Projection): Promise<JsonObject[]> {
-    const resources = await this.#resources(rows, shows(projection, this.type, this.#relation));
+    const resources = await this.#resources(
+      rows,
+      isReturned(projection, this.type, this.#relation),
+    );
     return resources.map((resource) => project(resource, this.type, projection));
   }
 
+  /** The rows as SCIM resources. Their members or groups are read only `withRelation`. */
   async #resources(
     rows: store.ResourceRow[],
     withRelation: boolean,

@@ -1,8 +1,9 @@
-export const USER = "urn:ietf:params:scim:schemas:core:2.0:User";
+const USER = "urn:ietf:params:scim:schemas:core:2.0:User";
 const GROUP = "urn:ietf:params:scim:schemas:core:2.0:Group";
+/** The URN of the enterprise extension, which is also its key in a user's document. */
 export const ENTERPRISE = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User";
 
-/** As RFC 7643 describes an attribute. */
+/** The definition of an attribute, as in RFC 7643, section 7. */
 export interface Attribute {
   name: string;
   type: "string" | "boolean" | "complex" | "reference" | "dateTime" | "binary";
@@ -15,6 +16,7 @@ export interface Attribute {
   subAttributes?: Attribute[];
 }
 
+/** A kind of SCIM resource, with its schema. */
 export interface ResourceType {
   name: "User" | "Group";
   schema: string;
@@ -27,10 +29,12 @@ export interface ResourceType {
 }
 
 function attribute(name: string, more?: Partial<Attribute>): Attribute {
-  const usual = { type: "string", multiValued: false, required: false, caseExact: false } as const;
   return {
     name,
-    ...usual,
+    type: "string",
+    multiValued: false,
+    required: false,
+    caseExact: false,
     mutability: "readWrite",
     returned: "default",
     uniqueness: "none",
@@ -54,6 +58,7 @@ const references = (name: string, more?: Partial<Attribute>) =>
     },
   );
 
+/** The attributes of the enterprise extension (RFC 7643, section 4.3). */
 export const ENTERPRISE_ATTRIBUTES = [
   ...texts("employeeNumber costCenter organization division department"),
   complex("manager", [...texts("value displayName"), attribute("$ref", { type: "reference" })]),
@@ -92,6 +97,7 @@ function resourceType(
   };
 }
 
+/** The User resource (RFC 7643, section 4.1), with the enterprise extension. */
 export const USERS = resourceType(
   "User",
   USER,
@@ -113,15 +119,19 @@ export const USERS = resourceType(
   [complex(ENTERPRISE, ENTERPRISE_ATTRIBUTES)],
 );
 
+/** The Group resource (RFC 7643, section 4.2). */
 export const GROUPS = resourceType("Group", GROUP, "displayName", [references("members")], []);
 
-/** Names have no letter case. */
+/** Finds a part of a complex attribute by its name, in any letter case. */
 export function subAttribute(parent: Attribute | undefined, name: string): Attribute | undefined {
   const wanted = name.toLowerCase();
   return parent?.subAttributes?.find((each) => each.name.toLowerCase() === wanted);
 }
 
-/** Whether the path is the schema's URN or starts with it. With a dot in place of the colon, `active` is still meant. */
+/**
+ * Whether the path is the schema's URN, or starts with it. A dot is accepted in place of the colon
+ * after the URN, so that `...:User.active` still means `active`.
+ */
 export function isUnder(path: string, urn: string): boolean {
   return (
     path.toLowerCase().startsWith(urn.toLowerCase()) &&
@@ -129,13 +139,13 @@ export function isUnder(path: string, urn: string): boolean {
   );
 }
 
-/** A path as the keys to follow. The schema's URN comes off first, since it has a dot of its own. */
+/**
+ * Splits a path into the keys to follow. The URN comes off first, since it has a dot of its own.
+ */
 export function keysOf(path: string, type: ResourceType): string[] {
   const lower = path.toLowerCase();
-  for (const urn of [type.schema, ENTERPRISE]) {
-    if (!isUnder(path, urn)) {
-      continue;
-    }
+  const urn = [type.schema, ENTERPRISE].find((each) => isUnder(path, each));
+  if (urn) {
     return [
       ...(urn === ENTERPRISE ? [urn] : []),
       ...path
@@ -145,7 +155,7 @@ export function keysOf(path: string, type: ResourceType): string[] {
     ];
   }
   if (lower.startsWith("urn:")) {
-    // An extension that Verdict does not know: its last part is an attribute, unless it is the resource type.
+    // In an unknown extension, the last part is an attribute, unless it is the resource type.
     const colon = path.lastIndexOf(":");
     return lower.endsWith(`:${type.name.toLowerCase()}`)
       ? [path]
