@@ -60,6 +60,11 @@ test("a job applies the file, and no server does", () => {
   expect(jobContainer.env).toContainEqual({ name: "VERDICT_URL", value: url });
 });
 
+test("the image is built and run on Node 24", () => {
+  const bases = [...dockerfile.matchAll(/^FROM (\S+)/gm)].map(([, image]) => image);
+  expect(bases).toEqual(["node:24-bookworm-slim", "node:24-bookworm-slim"]);
+});
+
 test("the image runs the package's command, not as root, on the port that the examples use", () => {
   expect(dockerfile).toMatch(/^USER [1-9]\d*:/m);
   expect(dockerfile).toContain(`/app/${JSON.parse(read("package.json")).bin.verdict} `);
