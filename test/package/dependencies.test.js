@@ -16,7 +16,3 @@ test("the dependencies are exactly the packages that the shipped code imports", 
   imported.delete(name);
   expect([...imported].sort()).toEqual(Object.keys(dependencies).sort());
 });
-
-test("ldapts is pinned, since a private method of it is wrapped", () => {
-  expect(dependencies.ldapts).toMatch(/^\d+\.\d+\.\d+$/);
-});

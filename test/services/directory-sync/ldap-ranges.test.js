@@ -1,6 +1,4 @@
-import { Client, PagedResultsControl } from "ldapts";
 import { expect, test } from "vitest";
-import { readPastEmptyPages, searchAll } from "../../../src/authn/providers/ldap/connection.js";
 import { allValues } from "../../../src/authn/providers/ldap/values.js";
 
 const dn = "cn=big";
@@ -30,18 +28,4 @@ test.each([
   await expect(allValues(serving({ "member;range=2-*": answer }), FIRST, "member")).rejects.toThrow(
     message,
   );
-});
-
-test("an empty page with a cookie is not the end", async () => {
-  const pages = [["cn=a"], [], ["cn=b"], []];
-  const client = new Client({ url: "ldap://127.0.0.1:1" });
-  client._ensureConnected = client._connect = async () => {};
-  client._send = async () => ({
-    status: 0,
-    searchEntries: pages.shift().map((dn) => ({ toObject: () => ({ dn }) })),
-    searchReferences: [],
-    controls: [new PagedResultsControl({ value: { size: 0, cookie: Buffer.alloc(pages.length) } })],
-  });
-  readPastEmptyPages(client);
-  expect(await searchAll(client, "", "(cn=*)", [])).toEqual([{ dn: "cn=a" }, { dn: "cn=b" }]);
 });

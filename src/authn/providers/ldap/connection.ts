@@ -3,17 +3,18 @@ import { type ConnectionOptions, connect as connectTls } from "node:tls";
 import type { Client, Entry } from "ldapts";
 import type { LdapSettings } from "../../../../gen/verdict/v1/config_pb.js";
 import { isLinkLocal, isLoopback } from "../../../platform/addresses.js";
+import { upstreamFailure } from "../../../platform/errors.js";
 import { LIMITS } from "../../../platform/limits.js";
 import { guardedLookup } from "../../outbound.js";
 
-const PAGE = 500;
-const BINARY = ["objectGUID", "objectSid"];
+const BINARY_ATTRIBUTES = ["objectGUID", "objectSid"];
 
+/** Why the configured URL may not be used, in words that follow its key. Nothing if it may. */
 export function ldapUrlProblem({ url, startTls, allowPlain }: LdapSettings): string | undefined {
   if (!/^ldaps?:\/\/[^/@]+\/?$/.test(url) || !URL.canParse(url)) {
     return "must be ldaps://HOST or ldap://HOST, with an optional port";
   }
-  // As a web URL, so that every spelling of an address is read the same way.
+  // Parsed as an https URL, because only then are all spellings of an IP address normalised.
   const web = url.replace(/^ldaps?/, "https");
   const host = URL.canParse(web) ? new URL(web).hostname : "";
   if (isLinkLocal(host)) {
@@ -34,7 +35,7 @@ export async function withLdap<T>(
   work: (client: Client) => Promise<T>,
   timeoutMs: number = LIMITS.providerReplyMs,
 ) {
-  const { Client } = await import("ldapts");
+  const { PagingClient } = await import("./paging-client.js");
   const host = new URL(settings.url).hostname.replace(/^\[|\]$/g, "");
   const tls: ConnectionOptions = {
     host,
@@ -42,25 +43,28 @@ export async function withLdap<T>(
     ca: settings.ca || undefined,
   };
   let connections = 0;
-  // Left to itself the client would reconnect, unbound and without StartTLS, and send the next password in the clear.
-  const once = (open: () => Socket) => {
+  // Left to itself, the client would reconnect without binding and without StartTLS, and so send
+  // the next password in the clear.
+  const connectOnce = (open: () => Socket): Socket => {
     if (connections++ > 0) {
-      throw new Error("the LDAP server closed the connection");
+      throw upstreamFailure("the LDAP server closed the connection");
     }
-    return open();
+    return client.watch(open());
   };
-  const client = new Client({
+  const client = new PagingClient({
     url: settings.url,
     timeout: timeoutMs,
     connectTimeout: LIMITS.providerReplyMs,
     createConnection: ((port: number) =>
-      once(() => connectPlain({ port, host, lookup: guardedLookup }))) as typeof connectPlain,
+      connectOnce(() =>
+        connectPlain({ port, host, lookup: guardedLookup }),
+      )) as typeof connectPlain,
+    // The client passes a port for ldaps://, and options with the open socket for StartTLS.
     createSecureConnection: ((target: number | ConnectionOptions) =>
       typeof target === "number"
-        ? once(() => connectTls({ ...tls, port: target, lookup: guardedLookup }))
-        : connectTls({ ...tls, ...target })) as typeof connectTls,
+        ? connectOnce(() => connectTls({ ...tls, port: target, lookup: guardedLookup }))
+        : client.watch(connectTls({ ...tls, ...target }))) as typeof connectTls,
   });
-  readPastEmptyPages(client);
   try {
     if (settings.startTls) {
       await withinLimit(client.startTLS({}));
@@ -74,53 +78,34 @@ export async function withLdap<T>(
   }
 }
 
-interface Sender {
-  _send(request: unknown): Promise<{ searchReferences?: { uris: string[] }[] } | undefined>;
-}
-
-/**
- * The client takes an empty page for the last one, whatever its cookie says, and everyone after it would be missed. It
- * has no option for that, but goes by the cookie when a page has a reference, so each gets one that points nowhere.
- */
-export function readPastEmptyPages(client: Client): void {
-  const sender = client as unknown as Sender;
-  const send = sender._send.bind(sender);
-  sender._send = async (request) => {
-    const response = await send(request);
-    response?.searchReferences?.push({ uris: [] });
-    return response;
-  };
-}
-
-/** The client's own timeout covers its requests, but not a TLS handshake. */
+/** Adds a time limit. The client's own timeout covers its requests, but not a TLS handshake. */
 function withinLimit(work: Promise<void>): Promise<void> {
   return new Promise((resolve, reject) => {
     const timer = setTimeout(
-      () => reject(new Error("no answer within the limit of 5 seconds")),
+      () => reject(upstreamFailure("no answer within the limit of 5 seconds")),
       LIMITS.providerReplyMs,
     );
     work.then(resolve, reject).finally(() => clearTimeout(timer));
   });
 }
 
-/** Every entry that matches, a page at a time. A size limit that cuts the list short is an error; referrals are not followed. */
+/**
+ * Every entry that matches, a page at a time, from a client that `withLdap` made. A size limit
+ * that cuts the list short is an error. Referrals are not followed.
+ */
 export async function* searchPages(
   client: Client,
   base: string,
   filter: string,
   attributes: string[],
 ): AsyncGenerator<Entry[]> {
-  const options = {
-    filter,
-    attributes,
-    explicitBufferAttributes: BINARY,
-    paged: { pageSize: PAGE },
-  };
+  const options = { filter, attributes, explicitBufferAttributes: BINARY_ATTRIBUTES };
   for await (const page of client.searchPaginated(base, options)) {
     yield page.searchEntries;
   }
 }
 
+/** The entries of all of a search's pages, in one list. */
 export async function searchAll(...search: Parameters<typeof searchPages>): Promise<Entry[]> {
   const entries: Entry[] = [];
   for await (const page of searchPages(...search)) {
@@ -129,6 +114,6 @@ export async function searchAll(...search: Parameters<typeof searchPages>): Prom
   return entries;
 }
 
-/** RFC 4515. */
+/** Escapes a value so that a search filter takes it literally (RFC 4515). */
 export const escapeFilter = (value: string): string =>
   value.replace(/[*()\\\0]/g, (found) => `\\${found.charCodeAt(0).toString(16).padStart(2, "0")}`);

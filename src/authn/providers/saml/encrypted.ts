@@ -1,7 +1,8 @@
 import { createRequire } from "node:module";
+import { invalidArgument } from "../../../platform/errors.js";
 import { ASSERTION, attribute, children, parseXml } from "./xml.js";
 
-/** AES under RSA-OAEP. RSA 1.5 and Triple DES are broken. */
+/** The accepted algorithms: AES, with its key under RSA-OAEP. RSA 1.5 and Triple DES are broken. */
 const ALGORITHM = /#(aes(128|256)-(cbc|gcm)|rsa-oaep(-mgf1p)?)$/;
 
 type Decrypt = (
@@ -10,26 +11,22 @@ type Decrypt = (
   done: (error: Error | null, xml: string) => void,
 ) => void;
 
+/** Whether the response holds an encrypted assertion. */
 export const isEncrypted = (response: Element): boolean =>
   children(response, ASSERTION, "EncryptedAssertion").length > 0;
 
 /**
- * The assertion, when the IdP signed it or the response around it. Anyone can encrypt to us, so that proves nothing.
- * node-saml checks the signatures but does not decrypt, because it cannot read most OAEP digests.
+ * Decrypts a response's assertion, and returns it if the IdP signed it or the response around it.
+ * Encryption alone proves nothing, since anyone can encrypt to our public key. node-saml is not
+ * used here, because it cannot decrypt with most OAEP digests and checks no signature without that.
  */
 export async function openEncrypted(
   xml: string,
   certificates: string[],
   key: string,
 ): Promise<string | undefined> {
-  const { getVerifiedXml } = await import("@node-saml/node-saml/lib/xml.js");
-  const pems = certificates.map(
-    (each) =>
-      `-----BEGIN CERTIFICATE-----\n${each.replace(/.{1,64}/g, "$&\n")}-----END CERTIFICATE-----\n`,
-  );
-  const signedPart = (text: string) => getVerifiedXml(text, parseXml(text), pems) ?? undefined;
-
-  const signedResponse = signedPart(xml);
+  const { signedRoot } = await import("./signature.js");
+  const signedResponse = signedRoot(xml, certificates);
   const response = parseXml(signedResponse ?? xml);
   const [encrypted, another] = children(response, ASSERTION, "EncryptedAssertion");
   if (response.localName !== "Response" || !encrypted || another) {
@@ -40,15 +37,16 @@ export async function openEncrypted(
   }
 
   const decrypted = await decrypt(encrypted, key);
-  const assertion = signedResponse ? decrypted : signedPart(decrypted);
+  const assertion = signedResponse ? decrypted : signedRoot(decrypted, certificates);
   return assertion && parseXml(assertion).localName === "Assertion" ? assertion : undefined;
 }
 
 function decrypt(encrypted: Element, key: string): Promise<string> {
   const methods = Array.from(encrypted.getElementsByTagNameNS("*", "EncryptionMethod"));
   if (!methods.every((method) => ALGORITHM.test(attribute(method, "Algorithm")))) {
-    throw new Error("the encryption is of a kind that is not accepted");
+    throw invalidArgument("the encryption is of a kind that is not accepted");
   }
+  // The package has no type declarations.
   const library: { decrypt: Decrypt } = createRequire(import.meta.url)("xml-encryption");
   // The library counts CBC as insecure, and many IdPs send nothing else.
   const options = {
