@@ -1,10 +1,6 @@
 // Turns whatever was thrown into what a caller is told, in the form of their protocol.
 import { Code, ConnectError } from "@connectrpc/connect";
-import {
-  codeFromString,
-  codeToHttpStatus,
-  codeToString,
-} from "@connectrpc/connect/protocol-connect";
+import { codeToHttpStatus } from "@connectrpc/connect/protocol-connect";
 import type { ContentfulStatusCode } from "hono/utils/http-status";
 import { isPublic, type VerdictError } from "../platform/errors.js";
 import type { Log } from "../platform/log.js";
@@ -29,9 +25,19 @@ export interface HttpFailure {
   message: string;
 }
 
+/** gRPC's name for a code, such as `invalid_argument`. */
+export const codeToString = (code: Code): string =>
+  Code[code].replace(/\B[A-Z]/g, "_$&").toLowerCase();
+
+const CODES_BY_NAME = new Map(
+  Object.values(Code)
+    .filter((code) => typeof code === "number")
+    .map((code) => [codeToString(code), code]),
+);
+
 /** An error whose message is for the caller, in the form of gRPC and Connect. */
 export const toConnectError = ({ message, code, cause }: VerdictError) =>
-  new ConnectError(message, codeFromString(code), undefined, undefined, cause);
+  new ConnectError(message, CODES_BY_NAME.get(code), undefined, undefined, cause);
 
 /** What an RPC's caller is told. An unexpected error is logged, and is a bare `internal`. */
 export function rpcFailure(error: unknown, log: Log, requestId: string): ConnectError {

@@ -7,14 +7,13 @@ import type {
   MessageShape,
 } from "@bufbuild/protobuf";
 import { Code, ConnectError, type HandlerContext, type MethodImpl } from "@connectrpc/connect";
-import { codeToString } from "@connectrpc/connect/protocol-connect";
 import { andThen, type Eventually } from "../../platform/async.js";
 import { internal } from "../../platform/errors.js";
 import { LIMITS } from "../../platform/limits.js";
 import type { Permission } from "../../tenants/client-keys.js";
 import type { Tenant } from "../../tenants/replica.js";
 import type { Core } from "../core.js";
-import { rpcFailure } from "../failures.js";
+import { codeToString, rpcFailure } from "../failures.js";
 import type { Call, RequestInfo, TenantRequest } from "../guard.js";
 import type { MethodCodec, QuickCodec } from "./codec.js";
 

@@ -1,6 +1,6 @@
 import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
 import { LIMITS } from "../../platform/limits.js";
-import { bytesTag, type Utf8Buffer, varintTag } from "./quick-wire.js";
+import { bytesTag, varintTag } from "./quick-wire.js";
 
 /**
  * Thrown when a message has anything that the quick reader does not handle. The library then
@@ -63,7 +63,7 @@ export class QuickReader {
 
   string(): string {
     const end = this.end();
-    const text = (this.bytes as Utf8Buffer).utf8Slice(this.at, end);
+    const text = this.bytes.toString(undefined, this.at, end);
     // Broken UTF-8 is an error, and the library treats a byte-order mark in its own way.
     if (text.includes("\ufffd") || text.charCodeAt(0) === 0xfeff) {
       throw UNUSUAL;

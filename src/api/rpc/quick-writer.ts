@@ -1,12 +1,12 @@
 import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
-import { bytesTag, type Utf8Buffer, varintTag } from "./quick-wire.js";
+import { bytesTag, varintTag } from "./quick-wire.js";
 
 const SCRATCH_BYTES = 64 * 1024;
 const SHORT_TEXT = 40;
 
 /** Writes one message at a time into a buffer that it keeps. */
 export class QuickWriter {
-  #bytes = Buffer.allocUnsafeSlow(SCRATCH_BYTES) as Utf8Buffer;
+  #bytes = Buffer.allocUnsafeSlow(SCRATCH_BYTES);
   #at = 0;
 
   /** Starts a message after `reserved` bytes that the caller will fill. */
@@ -44,7 +44,7 @@ export class QuickWriter {
         bytes[start + copied] = text.charCodeAt(copied);
       }
     }
-    this.#at += copied === text.length ? copied : bytes.utf8Write(text, start);
+    this.#at += copied === text.length ? copied : bytes.write(text, start);
     this.close(start);
   }
 
@@ -132,7 +132,7 @@ export class QuickWriter {
     const message = Buffer.allocUnsafe(this.#at);
     this.#bytes.copy(message, 0, 0, this.#at);
     if (this.#bytes.length > SCRATCH_BYTES) {
-      this.#bytes = Buffer.allocUnsafeSlow(SCRATCH_BYTES) as Utf8Buffer;
+      this.#bytes = Buffer.allocUnsafeSlow(SCRATCH_BYTES);
     }
     return message;
   }
@@ -149,7 +149,7 @@ export class QuickWriter {
     if (this.#at + bytes <= this.#bytes.length) {
       return;
     }
-    const larger = Buffer.allocUnsafeSlow(2 * (this.#at + bytes)) as Utf8Buffer;
+    const larger = Buffer.allocUnsafeSlow(2 * (this.#at + bytes));
     this.#bytes.copy(larger, 0, 0, this.#at);
     this.#bytes = larger;
   }
