@@ -1,7 +1,7 @@
 // The same tokens, policy and questions as `authorize`, asked the way that gateways ask.
 import { randomUUID } from "node:crypto";
+import { http1Client, httpGet } from "../../dist/bench/http1-client.js";
 import { grpcBody, grpcClient } from "../../dist/src/cli/loadgen/grpc-client.js";
-import { http1Client, httpGet } from "../../dist/src/cli/loadgen/http1-client.js";
 import { CHECK, checkRequest, readCheckResponse } from "../../test/support/envoy.js";
 import { startVerdict, TENANT } from "../servers/verdict.js";
 import { rateAtLeast } from "../targets.js";

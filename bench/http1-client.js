@@ -1,38 +1,28 @@
-// Keep-alive HTTP/1.1 GETs, for the closed loop. One call at a time on each connection, as gateways do.
-import type { Socket } from "node:net";
-import type { Call, Client } from "./run.js";
-import { LOOPBACK, openSocket } from "./socket.js";
+// A client for the load generator that sends keep-alive HTTP/1.1 GETs, in a closed loop only. Each
+// connection carries one call at a time, as a gateway's does.
+import { LOOPBACK, openSocket } from "../dist/src/cli/loadgen/socket.js";
 
 const CRLF = "\r\n";
 const BLANK_LINE = "\r\n\r\n";
 
-export interface HttpReply {
-  status: number;
-  /** Names are in lower case. */
-  headers: Map<string, string>;
-}
-
-export interface HttpCall extends Call<HttpReply> {
-  /** From `httpGet`. */
-  request: Buffer;
-}
-
-export function httpGet(target: string, headers: Record<string, string> = {}): Buffer {
+/** The bytes of a request, for a call's `request`. */
+export function httpGet(target, headers = {}) {
   const lines = Object.entries({ host: LOOPBACK, ...headers }).map(
     ([name, value]) => `${name}: ${value}`,
   );
   return Buffer.from([`GET ${target} HTTP/1.1`, ...lines].join(CRLF) + BLANK_LINE, "latin1");
 }
 
-export function http1Client({ port }: { port: number }): Client<HttpCall, HttpReply> {
+/** A call's `check` gets `{status, headers}`, where `headers` is a Map with lower-case names. */
+export function http1Client({ port }) {
   return (loop, inFlight) => {
-    const sockets: Socket[] = [];
-    const open = (slot: number) => {
+    const sockets = [];
+    const open = (slot) => {
       let ticket = loop.next();
       if (!ticket) {
         return;
       }
-      const consume = (bytes: Buffer) => {
+      const consume = (bytes) => {
         const reply = parseReply(bytes);
         if (!reply) {
           return 0;
@@ -72,7 +62,7 @@ export function http1Client({ port }: { port: number }): Client<HttpCall, HttpRe
 }
 
 /** Gives nothing until the whole reply is there. */
-function parseReply(bytes: Buffer): (HttpReply & { end: number }) | undefined {
+function parseReply(bytes) {
   const headEnd = bytes.indexOf(BLANK_LINE);
   if (headEnd < 0) {
     return undefined;
@@ -82,7 +72,7 @@ function parseReply(bytes: Buffer): (HttpReply & { end: number }) | undefined {
     throw new Error(`not an HTTP/1.1 reply: ${first.slice(0, 80)}`);
   }
   const status = Number(first.slice(9, 12));
-  const headers = new Map<string, string>();
+  const headers = new Map();
   for (const line of lines) {
     const colon = line.indexOf(":");
     headers.set(line.slice(0, colon).toLowerCase(), line.slice(colon + 1).trim());
@@ -91,12 +81,7 @@ function parseReply(bytes: Buffer): (HttpReply & { end: number }) | undefined {
   return end <= bytes.length ? { status, headers, end } : undefined;
 }
 
-function bodyEnd(
-  bytes: Buffer,
-  start: number,
-  status: number,
-  headers: HttpReply["headers"],
-): number {
+function bodyEnd(bytes, start, status, headers) {
   if (status === 204 || status === 304) {
     return start;
   }
@@ -110,7 +95,7 @@ function bodyEnd(
   return start + length;
 }
 
-function chunksEnd(bytes: Buffer, start: number): number {
+function chunksEnd(bytes, start) {
   let at = start;
   while (at < bytes.length) {
     const sizeEnd = bytes.indexOf(CRLF, at);
