@@ -93,7 +93,7 @@ async function takeTurn({ name, server, client, calls, run, rate, decisionsPerCa
 }
 
 /** Waits for the queued rows. The time that a backlog takes is charged to the turn, which has only put that work off. */
-async function drainLog(server, rate) {
+export async function drainLog(server, rate) {
   const start = performance.now();
   let behind = 0;
   for (let backlog = false; ; await sleep(25)) {

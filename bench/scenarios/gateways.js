@@ -1,15 +1,15 @@
 // The same tokens, policy and questions as `authorize`, asked the way that gateways ask.
 import { randomUUID } from "node:crypto";
-import { http1Client, httpGet } from "../../dist/bench/http1-client.js";
 import { grpcBody, grpcClient } from "../../dist/src/cli/loadgen/grpc-client.js";
 import { CHECK, checkRequest, readCheckResponse } from "../../test/support/envoy.js";
+import { http1Client, httpGet } from "../http1-client.js";
 import { startVerdict, TENANT } from "../servers/verdict.js";
 import { rateAtLeast } from "../targets.js";
 
 const HOST = "app.example.com";
 
 /** The route that is asked about comes last, behind others that share its first segments. */
-function routes(count) {
+export function routes(count) {
   const others = Array.from({ length: count - 1 }, (_, i) => ({
     methods: ["GET"],
     path: i % 2 ? `/service-${i}/items/{id}` : `/users/{owner}/things-${i}/{id}`,
@@ -48,8 +48,8 @@ function fault({ allowed, user }, status, reason, subject) {
     : `expected ${allowed ? "a grant" : "no_grant"} for ${user.subject}, got ${status} ${reason} ${subject}`;
 }
 
-const envoy = (count) => async (rig, workload) => {
-  const server = await startVerdict(rig, workload, { routes: routes(count) });
+/** The client and the calls that ask a server the workload's questions, as Envoy would. */
+export function envoyLoad(server, workload) {
   const calls = workload.questions.map((question) => ({
     body: grpcBody(
       checkRequest({
@@ -67,7 +67,12 @@ const envoy = (count) => async (rig, workload) => {
       return fault(question, status, headers["x-auth-reason"], headers["x-auth-subject"]);
     },
   }));
-  return { server, client: grpcClient({ port: server.port, path: CHECK }), calls };
+  return { client: grpcClient({ port: server.port, path: CHECK }), calls };
+}
+
+const envoy = (count) => async (rig, workload) => {
+  const server = await startVerdict(rig, workload, { routes: routes(count) });
+  return { server, ...envoyLoad(server, workload) };
 };
 
 async function forward(rig, workload) {
