@@ -1,4 +1,5 @@
-// The comparisons with Cerbos as one SVG. It has no background, and its colours are mid-tones that read on any.
+// The comparisons with Cerbos as one SVG. It has no background, and its colours are mid-tones that
+// read on any.
 
 const GROUPS = [
   [

@@ -1,4 +1,5 @@
-// How long after a revocation is acknowledged the last of three replicas denies, when no caller sends min_revision.
+// How long after a revocation is acknowledged the last of three replicas denies, when no caller
+// sends min_revision.
 import { randomUUID } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseArgs } from "node:util";
@@ -28,7 +29,10 @@ const acme = {
   clients: { gateway: { secret: randomUUID(), permissions: ["decide", "sync", "admin"] } },
 };
 
-/** Milliseconds from the acknowledgement to the last replica's first denial, that call's own time included. */
+/**
+ * Milliseconds from the acknowledgement to the last replica's first denial, that call's own time
+ * included.
+ */
 async function round(clients, n) {
   const subject = `person-${n}`;
   const credential = tokenCredential(

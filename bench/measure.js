@@ -1,4 +1,5 @@
-// Warms the lanes up, then has them take turns, so that a slow spell of the machine falls on all alike.
+// Warms the lanes up, then has them take turns, so that a slow spell of the machine falls on all
+// alike.
 import { setTimeout as sleep } from "node:timers/promises";
 import { percentiles } from "../dist/src/cli/loadgen/summary.js";
 import { runChecked } from "./load.js";
@@ -7,7 +8,10 @@ import { cpuSeconds, peakRssBytes } from "./usage.js";
 
 /** Lets a server finish its background work before the next one needs the core. */
 const PAUSE_MS = 50;
-/** Room for the calls that fall due during a stall, short of the number at which Verdict turns a tenant away. */
+/**
+ * Room for the calls that fall due during a stall, short of the number at which Verdict turns a
+ * tenant away.
+ */
 const PACED_IN_FLIGHT = 512;
 /** The decision log is written ten times a second, so rows of about this age are not a backlog. */
 const USUAL_BACKLOG_SECONDS = 0.2;
@@ -33,7 +37,8 @@ async function measureTogether(lanes, { seconds, rounds, inFlight }) {
   const turns = lanes.map(() => []);
   for (const [i, lane] of lanes.entries()) {
     console.error(`Warming up ${lane.name}`);
-    // However short the run, a server with caches has seen every request once before anything is measured.
+    // However short the run, a server with caches has seen every request once before anything is
+    // measured.
     const atLeast = lane.server.counters && lane.calls.length;
     turns[i].push(
       await takeTurn(
@@ -92,7 +97,10 @@ async function takeTurn({ name, server, client, calls, run, rate, decisionsPerCa
   }
 }
 
-/** Waits for the queued rows. The time that a backlog takes is charged to the turn, which has only put that work off. */
+/**
+ * Waits for the queued rows. The time that a backlog takes is charged to the turn, which has only
+ * put that work off.
+ */
 export async function drainLog(server, rate) {
   const start = performance.now();
   let behind = 0;

@@ -3,6 +3,11 @@ import { parseArgs } from "node:util";
 
 const IN_FLIGHT = 64;
 
+function describeScenario({ name, lanes, onlyByName }) {
+  const note = onlyByName ? " (only when named)" : "";
+  return `Scenario ${name}${note}: ${lanes.map((lane) => lane.name).join(", ")}`;
+}
+
 export function usage(scenarios) {
   return `Usage: npm run bench -- [options]
 
@@ -10,14 +15,15 @@ export function usage(scenarios) {
   --rounds N    Rounds to take the median of (default 5)
   --only A,B    Run only these scenarios or lanes, and the lanes that they are measured against
                 "release" names the three scenarios that compare with the released build
-  --release REF The build that those compare with: a commit or a built checkout (default: the last pinned release)
+  --release REF The build that those compare with: a commit or a built checkout
+                (default: the last pinned release)
   --chart FILE  Write the comparisons with Cerbos as an SVG bar chart
   --profile DIR Write a CPU profile of each Verdict lane there
   --json        Print the results as JSON (add --silent before the -- to keep npm quiet)
 
 A wrong or failed answer exits with 1. A missed target is reported, and exits with 0.
 
-${scenarios.map(({ name, lanes, onlyByName }) => `Scenario ${name}${onlyByName ? " (only when named)" : ""}: ${lanes.map((lane) => lane.name).join(", ")}`).join("\n")}`;
+${scenarios.map(describeScenario).join("\n")}`;
 }
 
 export function parseOptions(args, scenarios) {

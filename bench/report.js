@@ -15,9 +15,12 @@ export function formatReport({ machine, options, release, workload, scenarios })
     .reduce((sum, lane) => sum + lane.answersChecked, 0);
   const setting = [
     `${machine.cpu}, Node ${machine.node}`,
-    `Servers on core ${machine.serverCore}; load generator and PostgreSQL on core ${machine.generatorCore}`,
-    `${whole(workload.tokens)} RS256 tokens signed; ${percent(workload.denials)} of decisions are denials`,
-    `${options.inFlight} calls in flight; medians of ${options.rounds} rounds of ${options.seconds} s`,
+    `Servers on core ${machine.serverCore}; ` +
+      `load generator and PostgreSQL on core ${machine.generatorCore}`,
+    `${whole(workload.tokens)} RS256 tokens signed; ` +
+      `${percent(workload.denials)} of decisions are denials`,
+    `${options.inFlight} calls in flight; ` +
+      `medians of ${options.rounds} rounds of ${options.seconds} s`,
     `${whole(checked)} answers checked, none wrong`,
     ...(release ? [`The release is ${release}`] : []),
   ];
@@ -29,13 +32,15 @@ function formatScenario({ name, lanes, targets }) {
     .filter((lane) => !lane.pacedAt && lane.serverCpu < BUSY)
     .map(
       (lane) =>
-        `Warning: ${lane.name} used ${percent(lane.serverCpu)} of its core, so something else held it back.`,
+        `Warning: ${lane.name} used ${percent(lane.serverCpu)} of its core, ` +
+        "so something else held it back.",
     );
   const drops = lanes
     .filter((lane) => lane.rowsDropped > 0)
     .map(
       (lane) =>
-        `Warning: ${lane.name} dropped ${whole(lane.rowsDropped)} rows of its decision log, which flatters its rate.`,
+        `Warning: ${lane.name} dropped ${whole(lane.rowsDropped)} rows of its decision log, ` +
+        "which flatters its rate.",
     );
   return [[`# ${name}`], laneTable(lanes), targetTable(targets), [...warnings, ...drops]]
     .filter((lines) => lines.length > 0)

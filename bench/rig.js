@@ -29,7 +29,8 @@ export class Rig {
     }
     this.serverCore = cores.at(-1);
     this.generatorCore = cores[0];
-    // PostgreSQL inherits this, and so stays off the servers' core, as it would on a machine of its own.
+    // PostgreSQL inherits this, and so stays off the servers' core, as it would on a machine of its
+    // own.
     execFileSync("taskset", [
       "--all-tasks",
       "--cpu-list",
@@ -56,7 +57,10 @@ export class Rig {
     return mkdtempSync(join(this.#folder, "server-"));
   }
 
-  /** Starts a server for the first lane that asks for it by this name, and gives later ones the same. */
+  /**
+   * Starts a server for the first lane that asks for it by this name, and gives later ones the
+   * same.
+   */
   once(name, start) {
     if (!this.#shared.has(name)) {
       this.#shared.set(name, start());
@@ -70,8 +74,9 @@ export class Rig {
   }
 
   /**
-   * Starts a command on the servers' core and waits until `isReady` resolves to true. It gets `env` and no other
-   * settings, so that nothing in the user's shell can tune it or point it at a real database.
+   * Starts a command on the servers' core and waits until `isReady` resolves to true. It gets `env`
+   * and no other settings, so that nothing in the user's shell can tune it or point it at a real
+   * database.
    */
   async startServer({ name, command, env = {}, isReady }) {
     const folder = this.makeFolder();

@@ -1,4 +1,5 @@
-// `npm run bench`: Verdict, its peer, its last release and the runtime's ceiling, on the same core in one run.
+// `npm run bench`: Verdict, its peer, its last release and the runtime's ceiling, on the same core
+// in one run.
 import { writeFileSync } from "node:fs";
 import { cpus } from "node:os";
 import { buildOf } from "../scripts/release/build.js";
@@ -9,12 +10,15 @@ import { parseOptions, usage } from "./options.js";
 import { formatReport } from "./report.js";
 import { Rig } from "./rig.js";
 import { scenarios } from "./scenarios/index.js";
-import { judge } from "./targets.js";
+import { checkTargets } from "./targets.js";
 import { createWorkload, LIVE_TOKENS, signTokens } from "./workload.js";
 
 const tokensOf = (lane) => lane.tokens ?? LIVE_TOKENS;
 
-/** Each scenario has the core to itself: V8 shrinks the heap of a server that waits long for its turn, which slows it. */
+/**
+ * Each scenario has the core to itself: V8 shrinks the heap of a server that waits long for its
+ * turn, which slows it.
+ */
 async function benchmark(chosen, { release = pinnedReleases().at(-1).commit, ...options }) {
   // First, so that a release that cannot be built stops the run before anything is measured.
   const releasedBuild = chosen.some(({ group }) => group === "release")
@@ -55,7 +59,7 @@ async function runScenario({ name, lanes, targets }, rig, workloads, options) {
   }
   const results = await measure(started, options);
   await rig.stopServers();
-  return { name, lanes: results, targets: judge(targets, results) };
+  return { name, lanes: results, targets: checkTargets(targets, results) };
 }
 
 try {

@@ -1,4 +1,5 @@
-// Sends a real server ever-new tokens at a fixed rate, checks each answer, and says whether its memory stays flat.
+// Sends a real server ever-new tokens at a fixed rate, checks each answer, and says whether its
+// memory stays flat.
 import { createHmac, randomBytes, randomUUID } from "node:crypto";
 import { connect } from "node:http2";
 import { text } from "node:stream/consumers";
@@ -99,7 +100,8 @@ async function soak(url) {
       samples.push(await residentMiB(url));
       if (samples.length % 6 === 0) {
         console.log(
-          `${elapsed().toFixed(0).padStart(5)} s  ${calls.sent} calls  ${samples.at(-1).toFixed(0)} MiB`,
+          `${elapsed().toFixed(0).padStart(5)} s  ${calls.sent} calls  ` +
+            `${samples.at(-1).toFixed(0)} MiB`,
         );
       }
     }
@@ -137,7 +139,9 @@ try {
   );
   report(
     last <= middle * (1 + MOST_GROWTH),
-    `flat memory, within ${MOST_GROWTH * 100}%: a median of ${middle.toFixed(0)} MiB in the middle third, and ${last.toFixed(0)} MiB in the last`,
+    `flat memory, within ${MOST_GROWTH * 100}%: ` +
+      `a median of ${middle.toFixed(0)} MiB in the middle third, ` +
+      `and ${last.toFixed(0)} MiB in the last`,
   );
 } finally {
   await killSpawned();

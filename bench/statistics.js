@@ -7,14 +7,14 @@ export function median(values) {
   return (sorted[Math.floor(middle)] + sorted[Math.ceil(middle)]) / 2;
 }
 
-/** In milliseconds. */
+/** How long `work` takes, in milliseconds. */
 export async function timed(work) {
   const start = performance.now();
   await work();
   return performance.now() - start;
 }
 
-/** Each one's median. They take turns, so that a slow spell of the machine falls on all alike. */
+/** The median of each measure. They take turns, so that a slow spell falls on all alike. */
 export async function takeTurns(rounds, measures) {
   const results = measures.map(() => []);
   for (let round = 0; round < rounds; round++) {

@@ -1,4 +1,5 @@
-// Figures drawn from the lanes' results. Each names the lanes it needs, and is left out when one did not run.
+// Figures drawn from the lanes' results. Each names the lanes it needs, and is left out when one
+// did not run.
 import { median } from "./statistics.js";
 
 export const BYTES_PER_MB = 1e6;
@@ -21,12 +22,16 @@ export function rateAtLeast(lane, baseline, ratio) {
   };
 }
 
-/** The median of the rounds' own ratios. Two turns of one round share the machine's slow spells, which so cancel. */
+/**
+ * The median of the rounds' own ratios. Two turns of one round share the machine's slow spells,
+ * which so cancel.
+ */
 export function roundRatioAtLeast(lane, baseline, ratio) {
   return {
     ...rateAtLeast(lane, baseline, ratio),
     measure(ours, theirs) {
-      // As logarithms, or with an even number of rounds a half and a double would average to more than 1.
+      // As logarithms, or with an even number of rounds a half and a double would average to more
+      // than 1.
       const logRatios = ours.rates.map((rate, round) => Math.log(rate / theirs.rates[round]));
       return Math.exp(median(logRatios));
     },
@@ -74,7 +79,10 @@ export const everyDecisionLogged = (lane) => [
   none(lane, "missing from the table", "rows", (result) => result.rowsMissing),
 ];
 
-/** The generator is not the limit when the fastest server is busy and the generator has time to spare. */
+/**
+ * The generator is not the limit when the fastest server is busy and the generator has time to
+ * spare.
+ */
 export const generatorKeepsUp = (lane) => [
   figure(
     lane,
@@ -94,7 +102,8 @@ export const generatorKeepsUp = (lane) => [
   ),
 ];
 
-export function judge(targets, results) {
+/** Each target's figure, and whether it meets its goal. */
+export function checkTargets(targets, results) {
   return targets.flatMap(({ name, unit, lanes, measure, goal, isMet }) => {
     const inputs = lanes.map((lane) => results.find((result) => result.name === lane));
     if (inputs.includes(undefined)) {

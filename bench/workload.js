@@ -1,4 +1,5 @@
-// The people, tokens and questions that every server is given, with the answer that each question must get.
+// The people, tokens and questions that every server is given, with the answer that each question
+// must get.
 import { generateKeyPairSync, sign } from "node:crypto";
 import { promisify } from "node:util";
 
@@ -10,14 +11,19 @@ const DAY_SECONDS = 86_400;
 export const LIVE_TOKENS = 10_000;
 const LEAST_QUESTIONS = 10_000;
 const ONE_REVIEWER_IN = 5;
-/** Only submitters are ever denied: one in 8 of their four fifths makes a tenth of all questions. */
+/**
+ * Only submitters are ever denied: one in 8 of their four fifths makes a tenth of all questions.
+ */
 const ONE_DENIAL_IN = 8;
 /** A prime, so stepping by it visits everyone without following the order of issue. */
 const STRIDE = 389;
 
 export const GROUP_OF_ROLE = { submitter: "case-submitters", reviewer: "case-reviewers" };
 
-/** The slow part of a workload. A run does it once, and each lane takes as many of the users as it needs. */
+/**
+ * The slow part of a workload. A run does it once, and each lane takes as many of the users as it
+ * needs.
+ */
 export async function signTokens(count) {
   const { publicKey, privateKey } = generateKeyPairSync("rsa", { modulusLength: 2048 });
   const users = await Promise.all(
@@ -27,7 +33,10 @@ export async function signTokens(count) {
   return { issuer: ISSUER, audience: AUDIENCE, jwks, users };
 }
 
-/** Submitters may read their own cases, and reviewers may read all. Each question is about another case. */
+/**
+ * Submitters may read their own cases, and reviewers may read all. Each question is about another
+ * case.
+ */
 export function createWorkload(signed, tokens = signed.users.length) {
   const users = signed.users.slice(0, tokens);
   let bySubmitters = 0;

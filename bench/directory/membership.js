@@ -1,4 +1,5 @@
-// One person joins a group and leaves it again. After each change, their unchanged token must get the new answer.
+// One person joins a group and leaves it again. After each change, their unchanged token must get
+// the new answer.
 import { DirectorySyncRequestSchema } from "../../dist/gen/verdict/v1/auth_pb.js";
 import { takeTurns, timed } from "../statistics.js";
 import { authorizeCall } from "./harness.js";
@@ -45,7 +46,10 @@ export function measureSyncedChange(replicas, workload) {
   );
 }
 
-/** Milliseconds in a small group beside the smaller directory, and in a small and a large one beside the larger. */
+/**
+ * Times a change, in milliseconds: in a small group of the smaller directory, and in a small and a
+ * large group of the larger.
+ */
 export async function measureScimChange([smaller, larger], workload, members) {
   const question = deniedQuestion(workload);
   const [inSmaller, inLarger] = [

@@ -21,7 +21,10 @@ const FAMILY = [
 const DEPARTMENTS = ["Engineering", "Customer Support", "Finance", "Field Sales", "Logistics"];
 const pick = (list, index) => list[index % list.length];
 
-/** Ids come in no order, as an identity provider's do, and differ from subjects, so each person has two names. */
+/**
+ * Ids come in no order, as an identity provider's do, and differ from subjects, so each person has
+ * two names.
+ */
 export function person({ users }, index) {
   const user = users[index];
   const hex = createHash("sha256").update(`${index}`).digest("hex");
@@ -48,7 +51,9 @@ export function framed(schema, fields) {
   return Buffer.concat([prefix, message]);
 }
 
-/** Encoded ahead of time, as the rows for COPY are, so that neither is timed with its sender's work. */
+/**
+ * Encoded ahead of time, as the rows for COPY are, so that neither is timed with its sender's work.
+ */
 export function encodePeople(workload, size) {
   return Array.from({ length: size / PER_MESSAGE }, (_, message) => {
     const entries = Array.from({ length: PER_MESSAGE }, (_, i) =>

@@ -49,7 +49,10 @@ export async function startReplica(rig, workload, assignments) {
     database,
     client: decisionClient(port, key),
 
-    /** Gives `work` a connection of its own, as a function from a method and its framed messages to the encoded reply. */
+    /**
+     * Gives `work` a connection of its own, as a function from a method and its framed messages to
+     * the encoded reply.
+     */
     async connected(work) {
       // A failed connection also fails each of its calls.
       const session = connect(url).on("error", () => {});

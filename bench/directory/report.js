@@ -20,7 +20,7 @@ const atLeast = (name, value, limit) => ({
   met: value >= limit,
 });
 
-export function judge({ sizes, members, copySeconds, syncs, rates, memory, changeMs }) {
+export function checkTargets({ sizes, members, copySeconds, syncs, rates, memory, changeMs }) {
   const [few, many] = sizes.map(shown);
   const { smaller, larger, again } = syncs;
   return [
@@ -50,17 +50,22 @@ export function judge({ sizes, members, copySeconds, syncs, rates, memory, chang
 export function formatReport({ sizes, copySeconds, syncs, rates, memory, changeMs, targets }) {
   const [few, many] = sizes.map(shown);
   const sync = (name, { seconds, decisions, p99Ms, stallMs }) =>
-    `${name}: ${shown(seconds)} s; p99 of ${shown(decisions)} decisions at ${DECISIONS_PER_SECOND}/s ${shown(p99Ms)} ms; ` +
+    `${name}: ${shown(seconds)} s; ` +
+    `p99 of ${shown(decisions)} decisions at ${DECISIONS_PER_SECOND}/s ${shown(p99Ms)} ms; ` +
     `longest stall ${shown(stallMs)} ms`;
   return [
     `Bare COPY of ${few}: ${shown(copySeconds)} s`,
     sync(`Sync of ${few}`, syncs.smaller),
     sync(`Sync of ${many}`, syncs.larger),
     sync(`The same ${many} again`, syncs.again),
-    `Memory with ${many}: ${shown(memory.residentMiB)} MiB resident, ${shown(memory.peakMiB)} MiB at its peak`,
-    `Decisions a second: ${shown(rates.empty)} with no directory, ${shown(rates.larger)} with ${many}`,
-    `One change by DirectorySync: ${shown(changeMs.syncSmaller)} ms at ${few}, ${shown(changeMs.syncLarger)} ms at ${many}`,
-    `One change by SCIM: ${shown(changeMs.scimSmaller)} ms at ${few}, ${shown(changeMs.scimLarger)} ms at ${many}, ` +
+    `Memory with ${many}: ${shown(memory.residentMiB)} MiB resident, ` +
+      `${shown(memory.peakMiB)} MiB at its peak`,
+    `Decisions a second: ${shown(rates.empty)} with no directory, ` +
+      `${shown(rates.larger)} with ${many}`,
+    `One change by DirectorySync: ${shown(changeMs.syncSmaller)} ms at ${few}, ` +
+      `${shown(changeMs.syncLarger)} ms at ${many}`,
+    `One change by SCIM: ${shown(changeMs.scimSmaller)} ms at ${few}, ` +
+      `${shown(changeMs.scimLarger)} ms at ${many}, ` +
       `${shown(changeMs.scimLargeGroup)} ms in the large group`,
     "",
     ...targets.map(

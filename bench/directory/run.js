@@ -6,7 +6,7 @@ import { authorizeCall, createWorkload, Rig, runChecked, signTokens } from "./ha
 import { GROUPS, measureScimChange, measureSyncedChange } from "./membership.js";
 import { encodePeople, PER_MESSAGE } from "./people.js";
 import { startReplica } from "./replica.js";
-import { formatReport, judge } from "./report.js";
+import { checkTargets, formatReport } from "./report.js";
 import { measureCopy, measureSync, streamSync } from "./sync.js";
 
 const USAGE = `Usage: npm run bench:directory -- [options]
@@ -48,7 +48,8 @@ async function benchmark(rig, sizes) {
   };
   const copySeconds = await measureCopy(smaller, sizes[0]);
   console.error(
-    `That took ${syncs.smaller.seconds.toFixed(1)} s, and COPY ${copySeconds.toFixed(2)} s. Syncing the larger`,
+    `That took ${syncs.smaller.seconds.toFixed(1)} s, and COPY ${copySeconds.toFixed(2)} s. ` +
+      "Syncing the larger",
   );
   syncs.larger = await measureSync(larger, messages, "added", calls);
   console.error(`That took ${syncs.larger.seconds.toFixed(1)} s. Syncing it again`);
@@ -117,7 +118,7 @@ try {
     const sizes = parseSizes(values.sizes);
     const rig = new Rig(values);
     const figures = await benchmark(rig, sizes).finally(() => rig.stop());
-    const report = { ...figures, targets: judge(figures) };
+    const report = { ...figures, targets: checkTargets(figures) };
     console.log(values.json ? JSON.stringify(report, null, 2) : `\n${formatReport(report)}`);
   }
 } catch (error) {

@@ -1,4 +1,5 @@
-// Loaded into each server. One SIGUSR2 starts watching the event loop, and the next stops and logs its longest stall.
+// Loaded into each server. One SIGUSR2 starts watching the event loop, and the next stops and logs
+// its longest stall.
 import { monitorEventLoopDelay } from "node:perf_hooks";
 
 let delays;

@@ -60,7 +60,10 @@ export async function measureSync(replica, messages, outcome, calls) {
   };
 }
 
-/** Copies the very rows that a sync stored into an empty table with the same columns and indexes. Gives seconds. */
+/**
+ * Copies the very rows that a sync stored into an empty table with the same columns and indexes.
+ * Gives seconds.
+ */
 export function measureCopy(replica, size) {
   return withDatabase(replica, async (db) => {
     const rows = [];

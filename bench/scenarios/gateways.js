@@ -38,14 +38,18 @@ const headersOf = ({ user }) => ({
   "x-request-id": randomUUID(),
 });
 
-/** The reason tells a denial by policy from a refused token, and the subject exposes replies that were mixed up. */
+/**
+ * The reason tells a denial by policy from a refused token, and the subject exposes replies that
+ * were mixed up.
+ */
 function fault({ allowed, user }, status, reason, subject) {
   const right = allowed
     ? status === 200 && reason === "granted" && subject === user.subject
     : status === 403 && reason === "no_grant";
   return right
     ? undefined
-    : `expected ${allowed ? "a grant" : "no_grant"} for ${user.subject}, got ${status} ${reason} ${subject}`;
+    : `expected ${allowed ? "a grant" : "no_grant"} for ${user.subject}, ` +
+        `got ${status} ${reason} ${subject}`;
 }
 
 /** The client and the calls that ask a server the workload's questions, as Envoy would. */

@@ -1,4 +1,5 @@
-// Authorize beside the released build. Each scenario is one workload, in which the two builds take turns.
+// Authorize beside the released build. Each scenario is one workload, in which the two builds take
+// turns.
 import { decisionClient } from "../../dist/src/cli/loadgen/decision-calls.js";
 import { listCallers, OWN_CASES, startVerdict } from "../servers/verdict.js";
 import { authorizeCall, recusalCall } from "../servers/verdict-calls.js";
@@ -24,7 +25,8 @@ async function unlisted(rig, workload, build) {
 }
 
 async function listed(rig, workload, build) {
-  // With `required`, a caller whom the directory did not match would get a wrong answer, and fail the run.
+  // With `required`, a caller whom the directory did not match would get a wrong answer, and fail
+  // the run.
   const settings = { rules: [OWN_CASES, RECUSAL], directory: { required: true } };
   const server = await startVerdict(rig, workload, settings, [], build);
   await listCallers(server, workload);

@@ -1,4 +1,5 @@
-// The ways to start a lane that several scenarios use. Lanes that are given the same `shared` name use one server.
+// The ways to start a lane that several scenarios use. Lanes that are given the same `shared` name
+// use one server.
 import { decisionClient } from "../../dist/src/cli/loadgen/decision-calls.js";
 import { grpcClient } from "../../dist/src/cli/loadgen/grpc-client.js";
 import { startCeiling } from "../servers/ceiling.js";

@@ -9,7 +9,10 @@ const RULES = 10_000;
 const TENANTS = 1000;
 const needs = ["verdict"];
 
-/** Half of the added rules are about the action that is asked, and half are for a role that the callers hold. */
+/**
+ * Half of the added rules are about the action that is asked, and half are for a role that the
+ * callers hold.
+ */
 function largePolicy() {
   const names = Array.from({ length: RULES }, (_, i) => `team-${i}`);
   const roles = Object.fromEntries(names.map((name) => [name, { scopes: [`${name}:read`] }]));
@@ -24,7 +27,10 @@ function largePolicy() {
   return { roles: { ...roles, ...ROLES }, rules: [...rules, OWN_CASES] };
 }
 
-/** A client's key is good for one tenant, so this lane calls with the admin token, which is checked the same way. */
+/**
+ * A client's key is good for one tenant, so this lane calls with the admin token, which is checked
+ * the same way.
+ */
 async function manyTenants(rig, workload) {
   const tenants = Array.from({ length: TENANTS }, (_, i) => `tenant-${i}`);
   const server = await startVerdict(rig, workload);

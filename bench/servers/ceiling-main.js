@@ -1,4 +1,5 @@
-// The least that a gRPC server on node:http2 can do: read the request, and send a fixed reply with trailers.
+// The least that a gRPC server on node:http2 can do: read the request, and send a fixed reply with
+// trailers.
 import { createServer } from "node:http2";
 
 const [host, port, replyHex] = process.argv.slice(2);

@@ -1,5 +1,6 @@
-// The workload as Cerbos's CheckResources calls. The few fields needed are written by number, which saves
-// depending on its whole API. The numbers are those of cerbos.request.v1, .engine.v1 and .response.v1.
+// The workload as Cerbos's CheckResources calls. The few fields needed are written by number, which
+// saves depending on its whole API. The numbers are those of cerbos.request.v1, .engine.v1 and
+// .response.v1.
 import { BinaryReader, BinaryWriter, WireType } from "@bufbuild/protobuf/wire";
 import { grpcBody } from "../../dist/src/cli/loadgen/grpc-client.js";
 

@@ -1,5 +1,6 @@
-// Cerbos, the peer, with the same policy and keys. Where the two cannot do the same work, it is given less:
-// no caller key, no decision log, no issuer or audience check, and roles that the caller has worked out.
+// Cerbos, the peer, with the same policy and keys. Where the two cannot do the same work, it is
+// given less: no caller key, no decision log, no issuer or audience check, and roles that the
+// caller has worked out.
 import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -79,7 +80,8 @@ function settings({ port, httpPort, policies, jwks }) {
       apiExplorerEnabled: false,
     },
     storage: { driver: "disk", disk: { directory: policies, watchForChanges: false } },
-    // There is no cache of verified tokens to turn on: earlier releases had one, and this one has dropped it.
+    // There is no cache of verified tokens to turn on: earlier releases had one, and this one has
+    // dropped it.
     auxData: { jwt: { keySets: [keySet] } },
     audit: { enabled: false },
     telemetry: { disabled: true },

@@ -9,7 +9,10 @@ const checkOf = ({ caseId, owner }) => ({
   action: "cases:read",
   resource: { type: "case", id: caseId, properties: { owner } },
 });
-/** The reason tells a denial by policy from a refused token, and the subject exposes replies that were mixed up. */
+/**
+ * The reason tells a denial by policy from a refused token, and the subject exposes replies that
+ * were mixed up.
+ */
 const answerTo = ({ user, allowed }) => ({
   allowed,
   reason: allowed ? "granted" : "no_grant",
@@ -22,7 +25,10 @@ export const authorizeCall = (question) =>
     answerTo(question),
   );
 
-/** For a tenant with a deny rule on `recused`. It is read in every call, and makes the workload's denials. */
+/**
+ * For a tenant with a deny rule on `recused`. It is read in every call, and makes the workload's
+ * denials.
+ */
 export function recusalCall(question) {
   const { user, allowed } = question;
   const check = checkOf(question);

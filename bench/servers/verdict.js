@@ -1,4 +1,5 @@
-// Verdict as it is deployed: the built command, PostgreSQL, a caller key, and the default decision log.
+// Verdict as it is deployed: the built command, PostgreSQL, a caller key, and the default decision
+// log.
 import { randomBytes } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -24,7 +25,10 @@ export const OWN_CASES = {
   when: "resource.properties.owner == principal.subject",
 };
 
-/** `settings` adds to the tenant's configuration, or replaces its top-level keys. `build` is a built checkout. */
+/**
+ * `settings` adds to the tenant's configuration, or replaces its top-level keys. `build` is a built
+ * checkout.
+ */
 export async function startVerdict(rig, workload, settings = {}, flags = [], build = ROOT) {
   const adminToken = randomBytes(32).toString("base64url");
   const key = randomBytes(32).toString("base64url");

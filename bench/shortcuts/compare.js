@@ -22,7 +22,8 @@ export async function interleave(rounds, sides) {
 
 /**
  * One line of the report, from each side's figure in each round. A gain above 1 means that ours is
- * better. It is taken within each round, since two turns of a round share the machine's slow spells.
+ * better. It is taken within each round, since two turns of a round share the machine's slow
+ * spells.
  */
 export function compare({ name, unit, lessIsBetter = false }, ours, theirs) {
   const gains = ours.map((our, round) =>
