@@ -4,6 +4,7 @@ import { Command } from "commander";
 import { type TenantConfig, TenantConfigSchema } from "../../gen/verdict/v1/config_pb.js";
 import type { VerdictClient } from "../client/index.js";
 import { describeChanges, type PartChange } from "../config/describe-changes.js";
+import { invalidArgument } from "../platform/errors.js";
 import { quote } from "../platform/text.js";
 import { wholeNumber } from "./options.js";
 import { printJson, type RemoteFlags, remote, withServer } from "./remote.js";
@@ -17,6 +18,7 @@ interface Flags extends RemoteFlags {
 
 const MARKS = { added: "+", updated: "~", removed: "-" };
 
+/** `verdict apply`: makes a running server's tenants match a file. */
 export function applyCommand(): Command {
   return remote(new Command("apply"), "apply only this tenant of the file")
     .description("make a running server's tenants match a file, and show what changes")
@@ -30,7 +32,8 @@ export function applyCommand(): Command {
     )
     .addHelpText(
       "after",
-      "Exit code 0: applied, or nothing to change. 1: not applied, for the reason given. 2: warnings, under --strict.",
+      "Exit code 0: applied, or nothing to change. 1: not applied, for the reason given. " +
+        "2: warnings, under --strict.",
     )
     .action(apply);
 }
@@ -41,17 +44,17 @@ async function apply(file: string, flags: Flags): Promise<void> {
     import("../config/check.js"),
   ]);
   const loaded = loadConfig(file);
-  // Here as well as on the server, which cannot give lines.
+  // The server checks the file too, but only a check here can give line numbers.
   const warnings = checkConfig(loaded);
   const all = Object.keys(loaded.config.tenants);
   const ids = all.filter((id) => !flags.tenant || id === flags.tenant);
   if (ids.length === 0) {
-    throw new Error(`The file has no tenant ${quote(flags.tenant)}, only ${quote(all)}.`);
+    throw invalidArgument(`The file has no tenant ${quote(flags.tenant)}, only ${quote(all)}.`);
   }
   const sent = Object.fromEntries(ids.map((id) => [id, loaded.config.tenants[id] as TenantConfig]));
   const dryRun = flags.dryRun ?? false;
   if (flags.strict && warnings.length > 0) {
-    // A tenant that is left out must not hold this one back.
+    // Warnings about a tenant that is not being sent must not stop the one that is.
     const own = checkConfig({ ...loaded, config: { ...loaded.config, tenants: sent } });
     if (own.length > 0) {
       return refuse(own, flags);
@@ -62,16 +65,17 @@ async function apply(file: string, flags: Flags): Promise<void> {
   }
 
   const tenants = await withServer(flags, async (client) => {
-    const before = new Map<string, Awaited<ReturnType<typeof stored>>>();
+    const before = new Map<string, Awaited<ReturnType<typeof storedConfig>>>();
     for (const id of ids) {
-      before.set(id, await stored(client, id));
+      before.set(id, await storedConfig(client, id));
     }
-    // So that the diff shown is the change made. The API takes a revision for one tenant only.
-    const read = ids.length === 1 ? before.get(ids[0] as string)?.revision : undefined;
+    // Expecting the revision that was read ensures that the changes shown are the changes made. The
+    // API takes an expected revision only when there is one tenant.
+    const revisionRead = ids.length === 1 ? before.get(ids[0] as string)?.revision : undefined;
     const response = await client.admin.applyConfig({
       source: { case: "config", value: { tenants: sent } },
       expectedRevision:
-        flags.expectedRevision === undefined ? read : BigInt(flags.expectedRevision),
+        flags.expectedRevision === undefined ? revisionRead : BigInt(flags.expectedRevision),
       dryRun,
     });
     return response.tenants.map(({ tenant, revision, changed, overwritten }) => {
@@ -88,10 +92,12 @@ async function apply(file: string, flags: Flags): Promise<void> {
   if (flags.json) {
     return printJson({ dry_run: dryRun, tenants, warnings });
   }
-  const lines = tenants.flatMap(({ tenant, revision, created, changes }) => [
-    `${tenant}: ${created ? "a new tenant" : changes.length > 0 ? "changes" : "no change"}, ${dryRun ? "from" : "at"} revision ${revision}`,
-    ...changes.flatMap(linesOf),
-  ]);
+  const lines = tenants.flatMap(({ tenant, revision, created, changes }) => {
+    const change = changes.length > 0 ? "changes" : "no change";
+    const outcome = created ? "a new tenant" : change;
+    const heading = `${tenant}: ${outcome}, ${dryRun ? "from" : "at"} revision ${revision}`;
+    return [heading, ...changes.flatMap(linesOf)];
+  });
   const end = dryRun ? ["This was a dry run: nothing changed."] : [];
   console.log(
     printableLines([...warnings.map((warning) => `warning: ${warning}`), ...lines, ...end]),
@@ -108,7 +114,7 @@ function refuse(warnings: string[], { json, dryRun = false }: Flags): void {
   console.log(printableLines([...lines, "Nothing was applied, since --strict fails on warnings."]));
 }
 
-async function stored({ admin }: VerdictClient, tenant: string) {
+async function storedConfig({ admin }: VerdictClient, tenant: string) {
   try {
     const { config, revision } = await admin.getConfig({ tenant });
     return { config: config?.tenants[tenant], revision };

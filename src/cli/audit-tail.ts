@@ -1,22 +1,27 @@
 import { timestampMs } from "@bufbuild/protobuf/wkt";
 import type { AuditEvent } from "../../gen/verdict/v1/admin_pb.js";
 
-/** After an outage each replica stores its backlog in its own time, so the window trails by this many good reads. */
+/**
+ * How many successful reads the window's start trails behind. After an outage, each replica stores
+ * its backlog at its own pace, so old rows can go on arriving for a while.
+ */
 const TRAILING_READS = 10;
 
+/** When a row's event happened, in milliseconds since the epoch. */
 export const timeOf = ({ time }: AuditEvent): number => (time ? timestampMs(time) : 0);
 
 /**
- * Gives each new row once. A row has the time of its event and may be stored after newer ones, so every read goes back
- * over a window. The window follows the rows' times, and this machine's clock plays no part.
+ * Follows the audit log, and gives each new row once. A row has the time of its event and may be
+ * stored after newer ones, so every read goes back over a window. The window follows the rows'
+ * times, and this machine's clock plays no part.
  */
 export class AuditTail {
   readonly #seen = new Map<bigint, number>();
   /** The newest time known after each of the last reads. */
-  #marks = [-Infinity];
+  #newestTimes = [-Infinity];
 
   constructor(
-    /** The latest rows from a time on, oldest first. */
+    /** Lists the latest rows from a time on, oldest first. */
     private readonly list: (since: number, limit?: number) => Promise<AuditEvent[]>,
     private readonly lagMs: number,
   ) {}
@@ -24,24 +29,25 @@ export class AuditTail {
   /** The latest `limit` rows, and any that came while they were read. */
   async start(limit: number): Promise<AuditEvent[]> {
     const latest = await this.list(-Infinity, limit);
-    this.#marks = [latest.reduce((newest, row) => Math.max(newest, timeOf(row)), -Infinity)];
+    this.#newestTimes = [latest.reduce((newest, row) => Math.max(newest, timeOf(row)), -Infinity)];
     const lastId = latest.reduce((last, { id }) => Math.max(last, Number(id)), 0);
-    const cut = latest.length < limit ? -Infinity : timeOf(latest[0] as AuditEvent);
+    const oldestShown = latest.length < limit ? -Infinity : timeOf(latest[0] as AuditEvent);
     this.#unseen(latest);
     return [
       ...latest,
-      ...(await this.next()).filter((row) => row.id > lastId || timeOf(row) > cut),
+      ...(await this.next()).filter((row) => row.id > lastId || timeOf(row) > oldestShown),
     ];
   }
 
+  /** The rows that have been stored since the last read. */
   async next(): Promise<AuditEvent[]> {
-    const since = (this.#marks[0] as number) - this.lagMs;
+    const since = (this.#newestTimes[0] as number) - this.lagMs;
     const rows = await this.list(since);
     const newest = rows.reduce(
       (most, row) => Math.max(most, timeOf(row)),
-      this.#marks.at(-1) as number,
+      this.#newestTimes.at(-1) as number,
     );
-    this.#marks = [...this.#marks, newest].slice(-TRAILING_READS);
+    this.#newestTimes = [...this.#newestTimes, newest].slice(-TRAILING_READS);
     for (const [id, time] of this.#seen) {
       if (time < since) {
         this.#seen.delete(id);

@@ -24,9 +24,10 @@ interface Flags extends RemoteFlags {
 }
 
 const POLL_MS = 1000;
-const PAGE = 1000;
+const PAGE_SIZE = 1000;
 const UNITS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
-const PASSING = [
+/** Failures that may go away by themselves, after which `--follow` tries again. */
+const TRANSIENT_CODES = [
   Code.Unavailable,
   Code.ResourceExhausted,
   Code.DeadlineExceeded,
@@ -35,7 +36,7 @@ const PASSING = [
   Code.Internal,
 ];
 
-function time(text: string): number {
+function parseTime(text: string): number {
   const [, amount, unit = ""] = /^(\d{1,5})([smhd])$/.exec(text) ?? [];
   if (amount) {
     return Date.now() - Number(amount) * (UNITS[unit] as number);
@@ -48,6 +49,7 @@ function time(text: string): number {
   );
 }
 
+/** `verdict audit`: prints the audit log, and can go on following it. */
 export function auditCommand(): Command {
   return remote(new Command("audit"))
     .description("print the latest rows of the audit log, oldest first")
@@ -55,8 +57,8 @@ export function auditCommand(): Command {
     .option("--subject <id>")
     .option("--reason <reason>", "why it was refused, such as no_grant")
     .option("--request-id <id>")
-    .option("--since <time>", "an age such as 15m, or a time", time)
-    .option("--until <time>", "likewise", time)
+    .option("--since <time>", "an age such as 15m, or a time", parseTime)
+    .option("--until <time>", "likewise", parseTime)
     .option("--limit <rows>", "how many to print", wholeNumber(1), 50)
     .addOption(new Option("-f, --follow", "go on printing new rows").conflicts("until"))
     .option("--lag <seconds>", "with --follow, how late a row may be stored", wholeNumber(1), 30)
@@ -68,28 +70,25 @@ export function auditCommand(): Command {
 }
 
 async function audit({ admin }: VerdictClient, flags: Flags): Promise<void> {
-  const { tenant, type, subject, requestId, reason: failureReason } = flags;
   const stamp = (ms = Infinity) => (Number.isFinite(ms) ? timestampFromMs(ms) : undefined);
   const list = async (from: number, limit = Infinity) => {
-    const range = {
+    const filter = {
+      tenant: flags.tenant,
+      type: flags.type,
+      subject: flags.subject,
+      requestId: flags.requestId,
+      failureReason: flags.reason,
       since: stamp(Math.max(from, flags.since ?? -Infinity)),
       until: stamp(flags.until),
     };
     const rows: AuditEvent[] = [];
     let pageToken = "";
     do {
-      const pageSize = Math.min(PAGE, limit - rows.length);
-      const request = {
-        tenant,
-        type,
-        subject,
-        requestId,
-        failureReason,
-        ...range,
-        pageSize,
-        pageToken,
-      };
-      const page = await admin.listAuditEvents(request, { timeoutMs: 30_000 });
+      const pageSize = Math.min(PAGE_SIZE, limit - rows.length);
+      const page = await admin.listAuditEvents(
+        { ...filter, pageSize, pageToken },
+        { timeoutMs: 30_000 },
+      );
       rows.push(...page.events);
       pageToken = page.nextPageToken;
     } while (pageToken && rows.length < limit);
@@ -118,7 +117,7 @@ async function audit({ admin }: VerdictClient, flags: Flags): Promise<void> {
       show(await tail.next());
       failing = false;
     } catch (error) {
-      if (!PASSING.includes(ConnectError.from(error).code)) {
+      if (!TRANSIENT_CODES.includes(ConnectError.from(error).code)) {
         throw error;
       }
       if (!failing) {

@@ -6,7 +6,7 @@ import { stageOf } from "../platform/refusal.js";
 import { quote } from "../platform/text.js";
 import type { Verdict } from "../policy/evaluate.js";
 
-/** The ways in which a case that passed may have passed whatever the policy says. */
+/** Warnings for a case that passed, but might have passed whatever the policy said. */
 export function doubtsAbout(asked: Case, verdict: Verdict, config: TenantConfig): string[] {
   const doubts = [
     accidentalDenial(asked, verdict),
@@ -43,7 +43,10 @@ function unknownAction({ action }: Case, actions: string[]): string | undefined 
   if (actions.length === 0 || actions.includes(action)) {
     return undefined;
   }
-  return `asks about ${quote(action)}, which is not in actions; did you mean ${quote(closest(action, actions))}?`;
+  return (
+    `asks about ${quote(action)}, which is not in actions; ` +
+    `did you mean ${quote(closest(action, actions))}?`
+  );
 }
 
 function unknownRealm(
@@ -57,10 +60,16 @@ function unknownRealm(
   if (!subject?.realm || realms.includes(subject.realm)) {
     return undefined;
   }
-  return `names the realm ${quote(subject.realm)}, which nothing else does; did you mean ${quote(closest(subject.realm, realms))}?`;
+  return (
+    `names the realm ${quote(subject.realm)}, which nothing else does; ` +
+    `did you mean ${quote(closest(subject.realm, realms))}?`
+  );
 }
 
-/** Date.parse carries February 30 into March, so the rules would see another day than the case names. */
+/**
+ * Date.parse carries February 30 into March, so the rules would see another day than the case
+ * names.
+ */
 function impossibleDate({ now }: Case): string | undefined {
   const [day] = /^\d{4}-\d\d-\d\d/.exec(now) ?? [];
   if (!day || new Date(`${day}T00:00:00Z`).toJSON()?.startsWith(day)) {

@@ -25,6 +25,7 @@ interface CreateFlags extends RemoteFlags {
 const when = (timestamp: Timestamp | undefined) =>
   timestamp ? timestampDate(timestamp).toISOString() : "never";
 
+/** `verdict client`: creates, rotates, revokes and lists a tenant's clients. */
 export function clientCommand(): Command {
   const client = new Command("client").description("manage the clients of a running server");
 
@@ -47,18 +48,16 @@ export function clientCommand(): Command {
     .option("--realm <name>", "the realm that it provisions")
     .option("--description <text>")
     .action(async (clientId: string, flags: CreateFlags) => {
-      const { tenant, permissions, scopes, roles, audiences, componentType, description, realm } =
-        flags;
       const request = {
-        tenant,
+        tenant: flags.tenant,
         clientId,
-        permissions,
-        scopes,
-        roles,
-        audiences,
-        componentType,
-        description,
-        realm,
+        permissions: flags.permissions,
+        scopes: flags.scopes,
+        roles: flags.roles,
+        audiences: flags.audiences,
+        componentType: flags.componentType,
+        description: flags.description,
+        realm: flags.realm,
       };
       const made = await withServer(flags, ({ admin }) => admin.createClient(request));
       // The secret alone is on standard output, so that a script can take it.
@@ -132,11 +131,8 @@ function rowsOf({ clientId, client, secrets, revoked }: ClientInfo): string[][] 
     return [[...start, "-", "-", "revoked"]];
   }
   return secrets.map(({ ageSeconds, lastUsedAt, expiresAt, overdue }) => {
-    const note = expiresAt
-      ? `expires ${when(expiresAt)}`
-      : overdue
-        ? "over 90 days old: rotate it"
-        : "";
+    const reminder = overdue ? "over 90 days old: rotate it" : "";
+    const note = expiresAt ? `expires ${when(expiresAt)}` : reminder;
     return [...start, `${Math.floor(ageSeconds / 86_400)} days`, when(lastUsedAt), note];
   });
 }

@@ -7,12 +7,12 @@ import {
   ListDirectoryEntriesResponseSchema,
 } from "../../gen/verdict/v1/auth_pb.js";
 import { readTextFile } from "../config/text-file.js";
-import { messageOf } from "../platform/errors.js";
+import { invalidArgument, messageOf } from "../platform/errors.js";
 import type { SentEntry } from "../services/directory-sync/entry.js";
 import { wholeNumber } from "./options.js";
 import { Progress } from "./progress.js";
 import { print, type RemoteFlags, remote, withServer } from "./remote.js";
-import { printable, table } from "./table.js";
+import { printable, printableLines, table } from "./table.js";
 
 const ENTRIES_PER_MESSAGE = 1000;
 const MARKS: Record<string, string> = { added: "+", updated: "~", removed: "-" };
@@ -31,20 +31,21 @@ interface Flags extends RemoteFlags {
 const count = (n: number) => n.toLocaleString("en-US");
 const sourceOf = ({ tenant, realm, source }: Flags) => ({ tenant, realm, source });
 
+/** `verdict directory`: syncs, pulls and inspects a tenant's directory. */
 export function directoryCommand(): Command {
   const directory = new Command("directory").description(
     "fill and inspect the directory of a running server",
   );
-  const placed = (command: Command) =>
+  const withSourceFlags = (command: Command) =>
     remote(command)
       .option("--realm <name>")
       .option("--source <name>", "the system that the entries come from");
-  const guarded = (command: Command) =>
+  const withSyncFlags = (command: Command) =>
     command
       .option("--dry-run", "show the changes, and make none")
       .option("--force", "go ahead even if over half of the entries would be removed");
 
-  guarded(placed(directory.command("sync <file>")))
+  withSyncFlags(withSourceFlags(directory.command("sync <file>")))
     .description("sync a CSV, JSON or JSON Lines file, all or nothing")
     .option("--remove-unlisted", "remove the source's entries that the file does not list")
     .option("--encoding <name>", "for a file in a code page, such as windows-1252")
@@ -54,11 +55,12 @@ export function directoryCommand(): Command {
     )
     .addHelpText(
       "after",
-      "Exit code 0: synced. 1: nothing changed, for the reason given. 2: synced, with some entries skipped.",
+      "Exit code 0: synced. 1: nothing changed, for the reason given. " +
+        "2: synced, with some entries skipped.",
     )
     .action(syncFile);
 
-  guarded(remote(directory.command("pull <source>")))
+  withSyncFlags(remote(directory.command("pull <source>")))
     .description("pull an LDAP source now")
     .action(async (source: string, flags: Flags) => {
       const { tenant, dryRun, force } = flags;
@@ -68,7 +70,7 @@ export function directoryCommand(): Command {
       report(flags, result as DirectorySyncResponse, (index) => `entry ${index + 1}`);
     });
 
-  placed(directory.command("status"))
+  withSourceFlags(directory.command("status"))
     .description("show each source's last run, and tokens that match no entry")
     .action(async (flags: Flags) => {
       const status = await withServer(flags, (client) =>
@@ -86,10 +88,8 @@ export function directoryCommand(): Command {
         subject,
         `from ${provider}`,
       ]);
-      const warning =
-        unmatched.length > 0
-          ? `\n\nThese tokens match no entry, so offboarding would not reach them:\n${table(unmatched)}`
-          : "";
+      const caution = "These tokens match no entry, so offboarding would not reach them:";
+      const warning = unmatched.length > 0 ? `\n\n${caution}\n${table(unmatched)}` : "";
       const heading = ["REALM", "SOURCE", "LAST SYNC", "ENTRIES", "DISABLED", "REMOVED", "PROBLEM"];
       print(
         flags,
@@ -99,20 +99,23 @@ export function directoryCommand(): Command {
       );
     });
 
-  placed(directory.command("list [text]"))
+  withSourceFlags(directory.command("list [text]"))
     .description("list entries, or those with this text in them")
     .option("--limit <entries>", "at most 1000", wholeNumber(1), 100)
     .action(async (query: string | undefined, flags: Flags) => {
       const page = await withServer(flags, (client) =>
         client.listDirectoryEntries({ ...sourceOf(flags), query, pageSize: flags.limit }),
       );
-      const rows = page.entries.map(({ source, entry, removed }) => [
-        source,
-        entry?.externalId ?? "",
-        entry?.subject ?? "",
-        removed ? "removed" : entry?.disabled ? "disabled" : "active",
-        entry?.groups.join(", ") ?? "",
-      ]);
+      const rows = page.entries.map(({ source, entry, removed }) => {
+        const state = entry?.disabled ? "disabled" : "active";
+        return [
+          source,
+          entry?.externalId ?? "",
+          entry?.subject ?? "",
+          removed ? "removed" : state,
+          entry?.groups.join(", ") ?? "",
+        ];
+      });
       const more = page.nextPageToken
         ? "\nThere are more: narrow the search, or raise --limit."
         : "";
@@ -144,15 +147,15 @@ async function syncFile(file: string, flags: Flags): Promise<void> {
         onAttribute: (name) => attributes.add(name),
       })) {
         places.push(read.where);
-        if (entries.push(read.entry) < ENTRIES_PER_MESSAGE) {
-          continue;
+        entries.push(read.entry);
+        if (entries.length === ENTRIES_PER_MESSAGE) {
+          progress.show(read.progress, `${count(places.length)} entries sent`);
+          yield { entries };
+          entries = [];
         }
-        progress.show(read.progress, `${count(places.length)} entries sent`);
-        yield { entries };
-        entries = [];
       }
     } catch (error) {
-      // Without its last message, the server drops the sync.
+      // The stream ends without a message marked `last`, so the server drops the sync.
       unreadable = error;
       return;
     }
@@ -169,7 +172,9 @@ async function syncFile(file: string, flags: Flags): Promise<void> {
     }
     report(flags, result as DirectorySyncResponse, (index) => places[index] ?? "");
   } catch (error) {
-    throw unreadable ? new Error(`${file}: ${messageOf(unreadable)} Nothing changed.`) : error;
+    throw unreadable
+      ? invalidArgument(`${file}: ${messageOf(unreadable)} Nothing changed.`, unreadable)
+      : error;
   }
 }
 
@@ -184,6 +189,9 @@ function report(
     const counts = Object.entries({ added, updated, unchanged, removed, skipped }).map(
       ([name, n]) => `${count(n)} ${name}`,
     );
+    const ending = flags.dryRun
+      ? "This was a dry run: nothing changed."
+      : `Revision ${result.revision}.`;
     const lines = [
       ...changes.map(
         ({ change, externalId, fields }) =>
@@ -191,9 +199,9 @@ function report(
       ),
       ...(hidden > 0 ? [`and ${count(hidden)} more changes`] : []),
       ...errors.map(({ index, message }) => `${placeOf(index)} is skipped: ${message}`),
-      `${counts.join(", ")}. ${flags.dryRun ? "This was a dry run: nothing changed." : `Revision ${result.revision}.`}`,
+      `${counts.join(", ")}. ${ending}`,
     ];
-    return lines.map(printable).join("\n");
+    return printableLines(lines);
   });
   if (skipped > 0) {
     process.exitCode = 2;

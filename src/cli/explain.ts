@@ -4,6 +4,7 @@ import { Code, ConnectError } from "@connectrpc/connect";
 import { Command, InvalidArgumentError, Option } from "commander";
 import { AuthorizeResponseSchema } from "../../gen/verdict/v1/auth_pb.js";
 import { decodeText, readTextFile } from "../config/text-file.js";
+import { invalidArgument, upstreamFailure } from "../platform/errors.js";
 import { parseJsonObject } from "../platform/json.js";
 import { secretFromEnv } from "./options.js";
 import { print, type RemoteFlags, remote, withServer } from "./remote.js";
@@ -27,6 +28,7 @@ function jsonObject(text: string): JsonObject {
   return json;
 }
 
+/** `verdict explain`: asks a server for one decision, and shows each of its steps. */
 export function explainCommand(): Command {
   return remote(new Command("explain"))
     .description("show each step of a decision, from the credential to the verdict")
@@ -58,7 +60,7 @@ Exit code 0: allowed. 1: no answer, for the reason given. 2: denied.`,
 
 async function tokenOf({ tokenFile, realm, subTenant }: Flags): Promise<string> {
   if (realm || subTenant) {
-    throw new Error("--realm and --sub-tenant go with --subject.");
+    throw invalidArgument("--realm and --sub-tenant go with --subject.");
   }
   let token = tokenFile ? undefined : secretFromEnv("VERDICT_TOKEN");
   if (tokenFile && tokenFile !== "-") {
@@ -67,7 +69,9 @@ async function tokenOf({ tokenFile, realm, subTenant }: Flags): Promise<string> 
     token = decodeText(await buffer(process.stdin));
   }
   if (!token?.trim()) {
-    throw new Error("Give --subject, or a token by --token-file, VERDICT_TOKEN or standard input.");
+    throw invalidArgument(
+      "Give --subject, or a token by --token-file, VERDICT_TOKEN or standard input.",
+    );
   }
   return token.trim().replace(/^(authorization:\s*)?bearer\s+/i, "");
 }
@@ -101,11 +105,12 @@ async function explain(action: string, flags: Flags): Promise<void> {
       if (ConnectError.from(error).code !== Code.PermissionDenied) {
         throw error;
       }
+      // A key without the admin permission can still ask for a decision with its steps.
       return client.authorize({ ...request, explain: true });
     }
   });
   if (!decision) {
-    throw new Error("The server sent no decision.");
+    throw upstreamFailure("The server sent no decision.");
   }
   const { allowed, reason, matched, trace, revision } = decision;
   if (!allowed) {

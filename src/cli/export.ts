@@ -1,6 +1,8 @@
 import { Command } from "commander";
+import { upstreamFailure } from "../platform/errors.js";
 import { printJson, type RemoteFlags, remote, withServer } from "./remote.js";
 
+/** `verdict export`: prints a tenant's stored configuration as a file. */
 export function exportCommand(): Command {
   return remote(new Command("export"))
     .description("print a tenant's configuration as a file that applies back with no change")
@@ -11,7 +13,7 @@ export function exportCommand(): Command {
         admin.getConfig({ tenant: flags.tenant }),
       );
       if (!config) {
-        throw new Error("The server sent no configuration.");
+        throw upstreamFailure("The server sent no configuration.");
       }
       if (flags.json) {
         return printJson(asFileJson(config));

@@ -3,6 +3,7 @@ import { lstatSync, mkdirSync, realpathSync, writeFileSync } from "node:fs";
 import { join, relative, sep } from "node:path";
 import { fileURLToPath } from "node:url";
 import { Command } from "commander";
+import { invalidArgument } from "../platform/errors.js";
 import { NAME_RULE } from "../platform/text.js";
 import { printJson } from "./remote.js";
 
@@ -56,6 +57,7 @@ VERDICT_KEY=${admin}
 `;
 }
 
+/** `verdict init`: writes a starter configuration, and a file of fresh secrets. */
 export function initCommand(): Command {
   return new Command("init")
     .description("write a starter verdict.yaml, and fresh secrets in verdict.env")
@@ -65,12 +67,12 @@ export function initCommand(): Command {
     .addHelpText("after", "\nExit code 0: written. 1: not written. It never overwrites a file.")
     .action((folder: string, { tenant, json }: { tenant: string; json?: boolean }) => {
       if (!/^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$/.test(tenant)) {
-        throw new Error(`--tenant is not a valid name: ${NAME_RULE}`);
+        throw invalidArgument(`--tenant is not a valid name: ${NAME_RULE}`);
       }
       const [config, env] = [join(folder, "verdict.yaml"), join(folder, "verdict.env")];
       const taken = [config, env].find((path) => lstatSync(path, { throwIfNoEntry: false }));
       if (taken) {
-        throw new Error(
+        throw invalidArgument(
           `${taken} exists, so nothing was written. Move it, or name another folder.`,
         );
       }
@@ -81,10 +83,12 @@ export function initCommand(): Command {
       if (json) {
         return printJson({ config, env, tenant });
       }
-      console.log(`Wrote ${config} and ${env}. Keep the second out of version control. Next, in that folder:
-
-  set -a; . ./verdict.env; set +a
-  verdict serve --config verdict.yaml --watch &
-  verdict explain documents:read --tenant ${tenant} --subject ada@example.com`);
+      console.log(
+        `Wrote ${config} and ${env}. Keep the second out of version control. ` +
+          "Next, in that folder:\n\n" +
+          "  set -a; . ./verdict.env; set +a\n" +
+          "  verdict serve --config verdict.yaml --watch &\n" +
+          `  verdict explain documents:read --tenant ${tenant} --subject ada@example.com`,
+      );
     });
 }

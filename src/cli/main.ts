@@ -20,7 +20,7 @@ const { version } = JSON.parse(
   readFileSync(new URL("../../../package.json", import.meta.url), "utf8"),
 );
 
-// The reader has left, as `head` does.
+// EPIPE means that the reader has stopped reading, as `head` does. That is not a failure.
 process.stdout.on("error", (error: NodeJS.ErrnoException) =>
   process.exit(error.code === "EPIPE" ? undefined : 1),
 );

@@ -12,6 +12,7 @@ import { Directory } from "../identity/directory.js";
 import { checkStanding } from "../identity/eligibility.js";
 import { compileIdentityConfig, type IdentityConfig } from "../identity/identity-config.js";
 import type { IdentitySources } from "../identity/resolve.js";
+import { invalidArgument } from "../platform/errors.js";
 import { Metrics } from "../platform/metrics.js";
 import { Refusal } from "../platform/refusal.js";
 import { quote } from "../platform/text.js";
@@ -21,7 +22,10 @@ import type { Plugins } from "../policy/plugins/host.js";
 import { compilePolicy, type Policy } from "../policy/policy.js";
 import { cleanEntry } from "../services/directory-sync/entry.js";
 
-/** One tenant's decisions with no server: the same pipeline, from just after a token's signature and times are checked. */
+/**
+ * Makes one tenant's decisions with no server. It runs the server's own pipeline, starting just
+ * after the point where a token's signature and times are checked.
+ */
 export class OfflineEvaluator {
   readonly #policy: Policy;
   readonly #identityConfig: IdentityConfig;
@@ -47,7 +51,7 @@ export class OfflineEvaluator {
     );
   }
 
-  /** Throws when the case does not fit the configuration. */
+  /** Decides a case. It throws when the case does not fit the configuration. */
   async decide(asked: Case): Promise<{ verdict: Verdict; steps: Step[] }> {
     const { subject, claims = {}, action, resource, context } = asked;
     const directory = await this.#directoryOf(asked.directory);
@@ -77,7 +81,7 @@ export class OfflineEvaluator {
     const entries = listed.map(({ place, realm, entry }) => {
       const clean = cleanEntry(entry, (name) => this.#policy.roles.has(name));
       if (typeof clean === "string") {
-        throw new Error(`${place}: ${clean}`);
+        throw invalidArgument(`${place}: ${clean}`);
       }
       for (const group of clean.groups) {
         draft.rememberGroup(realm, group);
@@ -101,7 +105,10 @@ export class OfflineEvaluator {
   }
 }
 
-/** `iss` and `aud` may be left out. When they are given, they count. */
+/**
+ * Authenticates a case's claims as if a verified token had carried them. `iss` and `aud` may be
+ * left out, but are checked when they are given.
+ */
 function fromClaims(
   sources: IdentitySources,
   { place, provider }: Case,
@@ -112,7 +119,9 @@ function fromClaims(
     (each) => !provider || each.provider === provider,
   );
   if (named.length === 0) {
-    throw new Error(`${place}: there is no enabled provider ${provider || "to read the claims"}`);
+    throw invalidArgument(
+      `${place}: there is no enabled provider ${provider || "to read the claims"}`,
+    );
   }
   const { iss } = claims;
   const issuing = named.filter(({ config }) => {
@@ -125,8 +134,8 @@ function fromClaims(
   });
   const refusals = issuing.map(({ config, provider: name }) => {
     const audiences = audiencesIn(claims, config);
-    const counts = audiences.length > 0 && config.audiences.length > 0;
-    return counts ? checkAudience(audiences, config.audiences, name) : undefined;
+    const hasAudiences = audiences.length > 0 && config.audiences.length > 0;
+    return hasAudiences ? checkAudience(audiences, config.audiences, name) : undefined;
   });
   const [mapping, another] = issuing.filter((_, i) => !refusals[i]);
   if (!mapping) {
@@ -135,7 +144,7 @@ function fromClaims(
     );
   }
   if (another) {
-    throw new Error(
+    throw invalidArgument(
       `${place}: set provider to one of ${quote(issuing.map((each) => each.provider))}`,
     );
   }

@@ -1,5 +1,6 @@
 import { InvalidArgumentError, Option } from "commander";
 import { readTextFile } from "../config/text-file.js";
+import { invalidArgument } from "../platform/errors.js";
 
 const variableOf = (option: Option) =>
   `VERDICT_${option.name().replaceAll("-", "_").toUpperCase()}`;
@@ -10,16 +11,20 @@ export function setting(flags: string, description: string): Option {
   return option.env(variableOf(option));
 }
 
-/** From the variable, or from the file that `NAME_FILE` names. Never from a flag, which every process can read. */
+/**
+ * Reads a secret from the variable, or from the file that `NAME_FILE` names. Secrets never come
+ * from flags, which every process on the machine can read.
+ */
 export function secretFromEnv(name: string): string | undefined {
   const value = process.env[name];
   const file = process.env[`${name}_FILE`];
   if (value && file) {
-    throw new Error(`Set ${name} or ${name}_FILE, not both.`);
+    throw invalidArgument(`Set ${name} or ${name}_FILE, not both.`);
   }
   return (file ? readTextFile(file) : value)?.trim() || undefined;
 }
 
+/** Makes a parser for a flag that takes a whole number of at least `least`. */
 export function wholeNumber(least: number): (text: string) => number {
   return (text) => {
     if (!/^\d{1,9}$/.test(text) || Number(text) < least) {
@@ -29,6 +34,7 @@ export function wholeNumber(least: number): (text: string) => number {
   };
 }
 
+/** Parses `HOST:PORT`. An empty host means every IPv4 interface. */
 export function address(text: string): { host: string; port: number } {
   const parts = /^(?:\[([^\]]+)\]|([^:]*)):(\d{1,5})$/.exec(text);
   if (!parts || Number(parts[3]) > 65_535) {
@@ -37,6 +43,7 @@ export function address(text: string): { host: string; port: number } {
   return { host: parts[1] ?? (parts[2] || "0.0.0.0"), port: Number(parts[3]) };
 }
 
+/** Parses an HTTP or HTTPS URL that paths will be added to, and drops its trailing slashes. */
 export function baseUrl(text: string): string {
   if (!/^https?:\/\/[^?#@\s]+$/.test(text) || !URL.canParse(text)) {
     throw new InvalidArgumentError("Give an http:// or https:// URL with no query.");
@@ -44,7 +51,7 @@ export function baseUrl(text: string): string {
   return text.replace(/\/+$/, "");
 }
 
-/** For an option that takes values separated by commas, and can be given more than once. */
+/** Parses a flag that takes values separated by commas, and can be given more than once. */
 export const commaList = (text: string, earlier: string[] = []): string[] => [
   ...earlier,
   ...text
@@ -53,14 +60,17 @@ export const commaList = (text: string, earlier: string[] = []): string[] => [
     .filter(Boolean),
 ];
 
-/** An on-or-off flag. Commander would take `VERDICT_FOO=false` for "on", since the variable is set. */
+/**
+ * An on-or-off flag that can also be given as a variable. It reads the variable itself, because
+ * Commander would take `VERDICT_FOO=false` for "on".
+ */
 export function toggle(flag: string, description: string): Option {
   const option = new Option(flag, description);
   const name = variableOf(option);
   const value = process.env[name] ?? "";
   const isOn = /^(1|true|yes|on)$/i.test(value);
   if (!isOn && !/^(|0|false|no|off)$/i.test(value)) {
-    throw new Error(`${name} must be true or false.`);
+    throw invalidArgument(`${name} must be true or false.`);
   }
   option.description += ` (env: ${name})`;
   return isOn ? option.default(true) : option;

@@ -1,9 +1,10 @@
 import { type DescMessage, type MessageShape, toJsonString } from "@bufbuild/protobuf";
 import { type Command, Option } from "commander";
 import type { VerdictClient } from "../client/index.js";
-import { messageOf } from "../platform/errors.js";
+import { invalidArgument, messageOf, upstreamFailure } from "../platform/errors.js";
 import { baseUrl, secretFromEnv, setting } from "./options.js";
 
+/** The flags that `remote` adds to a command. */
 export interface RemoteFlags {
   url: string;
   tenant?: string;
@@ -24,14 +25,21 @@ export function remote(command: Command, tenant = "needed with the admin token")
     );
 }
 
+/** The key that commands send to the server. It throws when none is set. */
+export function callerKey(): string {
+  const key = secretFromEnv("VERDICT_KEY");
+  if (!key) {
+    throw invalidArgument("Set VERDICT_KEY to a client secret or the admin token.");
+  }
+  return key;
+}
+
+/** Runs `work` with a client for the server that the flags name, and then closes the client. */
 export async function withServer<T>(
   { url }: RemoteFlags,
   work: (client: VerdictClient) => Promise<T>,
 ): Promise<T> {
-  const key = secretFromEnv("VERDICT_KEY");
-  if (!key) {
-    throw new Error("Set VERDICT_KEY to a client secret or the admin token.");
-  }
+  const key = callerKey();
   const { createVerdictClient } = await import("../client/index.js");
   const client = createVerdictClient({ url, key });
   try {
@@ -41,7 +49,10 @@ export async function withServer<T>(
     if (syscall !== "connect" && syscall !== "getaddrinfo") {
       throw error;
     }
-    throw new Error(`Cannot reach ${url}: ${messageOf(error)}. Start the server, or set --url.`);
+    throw upstreamFailure(
+      `Cannot reach ${url}: ${messageOf(error)}. Start the server, or set --url.`,
+      error,
+    );
   } finally {
     client.close();
   }
@@ -63,4 +74,5 @@ export function print<S extends DescMessage>(
   console.log(flags.json ? json() : text());
 }
 
+/** Prints a plain value as indented JSON. */
 export const printJson = (value: unknown): void => console.log(JSON.stringify(value, null, 2));

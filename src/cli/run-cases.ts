@@ -3,6 +3,7 @@ import { checkConfig } from "../config/check.js";
 import { loadConfig, loadProcessAuthorization } from "../config/load.js";
 import { asConfig, withProcessRoleFiles } from "../config/role-files.js";
 import { ensure } from "../platform/collections.js";
+import { invalidArgument } from "../platform/errors.js";
 import { own } from "../platform/json.js";
 import { createLog } from "../platform/log.js";
 import { quote } from "../platform/text.js";
@@ -11,12 +12,14 @@ import { closePlugins, startPlugins } from "../policy/plugins/host.js";
 import { doubtsAbout } from "./case-doubts.js";
 import { OfflineEvaluator } from "./offline-evaluator.js";
 
+/** The flags of `verdict test` that say what the cases run against. */
 export interface RunOptions {
   config: string;
   authorizationConfig?: string;
   plugin?: string[];
 }
 
+/** How one case turned out. `verdict test --json` prints it as it is. */
 export interface CaseResult
   extends Record<"name" | "place" | "expected" | "reason" | "matched", string> {
   passed: boolean;
@@ -26,7 +29,7 @@ export interface CaseResult
   warnings: string[];
 }
 
-/** The warnings of the configuration itself are added to `configWarnings`. */
+/** Runs one file's cases. The configuration's own warnings are added to `configWarnings`. */
 export async function runCases(
   file: string,
   options: RunOptions,
@@ -45,18 +48,18 @@ export async function runCases(
       configWarnings.add(warning);
     }
     const ids = Object.keys(loaded.config.tenants);
-    const rehearsals = new Map<string, OfflineEvaluator>();
+    const evaluators = new Map<string, OfflineEvaluator>();
     const results: CaseResult[] = [];
     for (const asked of cases) {
       const { place, expect, reason, matched } = asked;
       const id = asked.tenant || (ids.length === 1 ? (ids[0] as string) : "");
       const config = own(loaded.config.tenants, id);
       if (!config) {
-        throw new Error(`${place}: set tenant to one of ${quote(ids)}`);
+        throw invalidArgument(`${place}: set tenant to one of ${quote(ids)}`);
       }
       const make = () =>
         new OfflineEvaluator(id, block ? withProcessRoleFiles(config, block) : config, plugins);
-      const { verdict, steps } = await ensure(rehearsals, id, make).decide(asked);
+      const { verdict, steps } = await ensure(evaluators, id, make).decide(asked);
       const passed =
         (!expect || verdict.allowed === (expect === "allow")) &&
         (!reason || verdict.reason === reason) &&

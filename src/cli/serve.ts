@@ -1,5 +1,6 @@
 import cluster from "node:cluster";
 import { Command } from "commander";
+import { invalidArgument } from "../platform/errors.js";
 import { createLog, LOG_LEVELS } from "../platform/log.js";
 import { tuneHeap } from "../server/heap.js";
 import { DEFAULTS, type Settings } from "../server/settings.js";
@@ -41,6 +42,7 @@ type Flags = Pick<
   logLevel: (typeof LOG_LEVELS)[number];
 };
 
+/** The `--listen` flag, which `serve` and `demo` share. */
 export const listenOption = () =>
   setting("--listen <host:port>", "one port for gRPC, gRPC-Web, Connect and HTTP")
     .argParser(address)
@@ -49,6 +51,7 @@ export const listenOption = () =>
 const number = (flags: string, description: string, least: number, value: number) =>
   setting(flags, description).argParser(wholeNumber(least)).default(value);
 
+/** `verdict serve`: runs the service, in one process or with workers. */
 export function serveCommand(): Command {
   return new Command("serve")
     .description("run the decision service")
@@ -179,16 +182,17 @@ async function serve({
     { loadConfig, loadProcessAuthorization },
     { startServer },
     { firstWorkerUrl, joinSupervisor, Supervisor },
+    { ConfigWatcher, reloadHere, reloadInWorker, takeReloads },
   ] = await Promise.all([
     import("../config/load.js"),
     import("../server/server.js"),
     import("../server/workers.js"),
+    import("./watch.js"),
   ]);
-  const { ConfigWatcher, reloadHere, reloadInWorker, takeReloads } = await import("./watch.js");
   tuneHeap();
   const log = createLog(logLevel);
   if (watch && !config) {
-    throw new Error("--watch needs --config.");
+    throw invalidArgument("--watch needs --config.");
   }
   const watcher = watch && config && cluster.isPrimary ? new ConfigWatcher(config, log) : undefined;
   const sharedUrl = firstWorkerUrl() || undefined;
@@ -196,7 +200,8 @@ async function serve({
     ...DEFAULTS,
     ...flags,
     ...listen,
-    // A worker that starts later must not undo the edits that were made through the API since the file was applied.
+    // Only the first worker applies the file. One that starts later must not undo the edits that
+    // have been made through the API since.
     config: config && !sharedUrl ? (watcher?.load() ?? loadConfig(config)) : undefined,
     publicUrl: flags.publicUrl ?? sharedUrl,
     authorization: authorizationConfig ? loadProcessAuthorization(authorizationConfig) : undefined,
@@ -208,14 +213,16 @@ async function serve({
     previousEncryptionKey: secretFromEnv("VERDICT_ENCRYPTION_KEY_PREVIOUS"),
   };
   if (!settings.databaseUrl && isDemoFolder(settings.dataDir)) {
-    throw new Error(`${settings.dataDir} holds the demo's data. Use another --data-dir.`);
+    throw invalidArgument(`${settings.dataDir} holds the demo's data. Use another --data-dir.`);
   }
   if (settings.adminToken && settings.adminToken.length < 32) {
     log.warn("VERDICT_ADMIN_TOKEN is short enough to guess");
   }
   if (workers > 1 && cluster.isPrimary) {
     if (!settings.databaseUrl) {
-      throw new Error("--workers needs --database-url: the embedded database serves one process.");
+      throw invalidArgument(
+        "--workers needs --database-url: the embedded database serves one process.",
+      );
     }
     const supervisor = new Supervisor(log);
     closeOnSignal(log, () => {

@@ -1,6 +1,9 @@
 import type { Log } from "../platform/log.js";
 
-/** Closes in good order on SIGTERM or SIGINT. Repeats are ignored: npm passes on a signal that the terminal also sent. */
+/**
+ * Closes in good order on SIGTERM or SIGINT. Repeats are ignored: npm passes on a signal that the
+ * terminal also sent.
+ */
 export function closeOnSignal(log: Log, close: () => Promise<void>): void {
   let closing = false;
   const stop = async (signal: string) => {

@@ -5,6 +5,7 @@ import type { CaseResult, RunOptions } from "./run-cases.js";
 import { showSteps } from "./steps.js";
 import { printable } from "./table.js";
 
+/** `verdict test`: runs files of cases against a configuration, with no server. */
 export function testCommand(): Command {
   return new Command("test")
     .description("run YAML cases against a configuration file, with no server, database or secrets")
@@ -22,7 +23,8 @@ A file of cases:
     - { subject: ada@example.com, action: "documents:write", expect: allow }
     - { claims: { sub: bo, groups: [staff] }, action: "documents:write", reason: no_grant }
 
-Exit code 0: every case passed. 1: a file is refused. 2: a case failed, or a warning under --strict.`,
+Exit code 0: every case passed. 1: a file is refused. ` +
+        "2: a case failed, or a warning under --strict.",
     )
     .action(async (files: string[], flags: RunOptions & { json?: boolean; strict?: boolean }) => {
       const { runCases } = await import("./run-cases.js");

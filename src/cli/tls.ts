@@ -1,8 +1,11 @@
 import { readFileSync } from "node:fs";
 import { createSecureContext } from "node:tls";
-import { messageOf } from "../platform/errors.js";
+import { invalidArgument, messageOf } from "../platform/errors.js";
 
-/** Reads the certificate and its key, and tries them at once: OpenSSL's own errors name neither flag nor file. */
+/**
+ * Reads the certificate and its key, and tries them at once: OpenSSL's own errors name neither flag
+ * nor file.
+ */
 export function readTls(
   certFile?: string,
   keyFile?: string,
@@ -11,7 +14,7 @@ export function readTls(
     return undefined;
   }
   if (!certFile || !keyFile) {
-    throw new Error("--tls-cert and --tls-key go together.");
+    throw invalidArgument("--tls-cert and --tls-key go together.");
   }
   const cert = readPem("--tls-cert", certFile, "a PEM certificate chain", (cert) =>
     createSecureContext({ cert }),
@@ -33,6 +36,9 @@ function readPem(
     use(pem);
     return pem;
   } catch (error) {
-    throw new Error(`${flag} ${file} cannot be read as ${expected}: ${messageOf(error)}`);
+    throw invalidArgument(
+      `${flag} ${file} cannot be read as ${expected}: ${messageOf(error)}`,
+      error,
+    );
   }
 }

@@ -8,6 +8,7 @@ interface Flags {
   json?: boolean;
 }
 
+/** `verdict validate`: checks a configuration file, with no server. */
 export function validateCommand(): Command {
   return new Command("validate")
     .description("check a configuration file, with no server")

@@ -3,18 +3,19 @@ import { statSync } from "node:fs";
 import type { Core } from "../api/core.js";
 import { type LoadedConfig, loadConfig } from "../config/load.js";
 import { isRawJson } from "../config/role-files.js";
-import { hasCode, messageOf } from "../platform/errors.js";
+import { hasCode, invalidArgument, messageOf } from "../platform/errors.js";
 import type { Log } from "../platform/log.js";
 import { applyFile } from "../server/server.js";
 
 const POLL_MS = 500;
 const WORKER_MS = 60_000;
 
-/** Nothing when it is applied. `retry` says that the fault was not the file's. */
+/** Why a reload failed, or nothing if it worked. `retry` says that the file was not at fault. */
 type Failure = { cause: string; retry: boolean } | undefined;
 type Reload = (config: LoadedConfig) => Promise<Failure>;
 
-// By path and through links, which sees a rename-over or a swapped link where a watch on the inode would not.
+// A text that changes when the file does. It goes by path and follows links, so it notices a file
+// that is renamed into place or a link that is swapped, which a watch on the inode would miss.
 function stampOf(path: string): string {
   try {
     const { dev, ino, size, mtimeNs, ctimeNs } = statSync(path, { bigint: true });
@@ -24,9 +25,12 @@ function stampOf(path: string): string {
   }
 }
 
-/** `serve --watch`: applies the file again when it, or a file that it names, has changed and then stood still. */
+/**
+ * The watcher behind `serve --watch`. It applies the file again once it, or a file that it names,
+ * has changed and then stayed the same for one poll.
+ */
 export class ConfigWatcher {
-  /** Each file as it was just before it was last read. */
+  /** Each file's stamp from just before it was last read. */
   readonly #stamps = new Map<string, string>();
   #lastSeen = "";
   #retrying = false;
@@ -37,7 +41,7 @@ export class ConfigWatcher {
     private readonly log: Log,
   ) {
     if (isRawJson(source)) {
-      throw new Error("--watch needs --config to be a file.");
+      throw invalidArgument("--watch needs --config to be a file.");
     }
   }
 
@@ -53,7 +57,7 @@ export class ConfigWatcher {
       if (this.#stopped) {
         return;
       }
-      await this.#look(reload);
+      await this.#poll(reload);
       this.start(reload);
     }, POLL_MS).unref();
   }
@@ -62,9 +66,9 @@ export class ConfigWatcher {
     this.#stopped = true;
   }
 
-  async #look(reload: Reload): Promise<void> {
+  async #poll(reload: Reload): Promise<void> {
     const seen = [...this.#stamps.keys()].map(stampOf).join(" ");
-    // Half a file may be valid, and lack its deny rules.
+    // Wait until the files stop changing: a half-written one may be valid, and lack its deny rules.
     const settled = seen === this.#lastSeen;
     this.#lastSeen = seen;
     const changed = seen !== [...this.#stamps.values()].join(" ");
@@ -72,12 +76,7 @@ export class ConfigWatcher {
       return;
     }
 
-    let failure: Failure;
-    try {
-      failure = await reload(this.load());
-    } catch (error) {
-      failure = { cause: messageOf(error), retry: false };
-    }
+    const failure = await tryReload(reload, () => this.load());
     if (!failure) {
       this.log.info({ file: this.source }, "reloaded the configuration");
     } else if (changed) {
@@ -87,6 +86,16 @@ export class ConfigWatcher {
   }
 }
 
+/** Reads the file and reloads. A file that cannot be read is not tried again until it changes. */
+async function tryReload(reload: Reload, load: () => LoadedConfig): Promise<Failure> {
+  try {
+    return await reload(load());
+  } catch (error) {
+    return { cause: messageOf(error), retry: false };
+  }
+}
+
+/** Reloads by applying the configuration in this process. */
 export const reloadHere =
   (core: Core): Reload =>
   (config) =>
@@ -98,44 +107,43 @@ export const reloadHere =
       }),
     );
 
-/** The primary process watches, since it outlives any worker, and has one of them apply. Call it before they start. */
+/**
+ * Reloads by asking a worker to apply the file. The primary process does the watching, since it
+ * outlives any worker. Call this before the workers start.
+ */
 export function reloadInWorker(): Reload {
-  const willing = new Set<Worker>();
-  cluster.on("message", (worker, { type }) => type === "takes-reloads" && willing.add(worker));
-  cluster.on("exit", (worker) => willing.delete(worker));
+  const readyWorkers = new Set<Worker>();
+  cluster.on("message", (worker, { type }) => type === "takes-reloads" && readyWorkers.add(worker));
+  cluster.on("exit", (worker) => readyWorkers.delete(worker));
   return () =>
     new Promise((resolve) => {
-      const [worker] = willing;
+      const [worker] = readyWorkers;
       if (!worker) {
         return resolve({ cause: "No worker is ready.", retry: true });
       }
-      // To the back of the line, so that a retry goes to another.
-      willing.delete(worker);
-      willing.add(worker);
+      // Move the worker to the end of the set, so that a retry goes to another.
+      readyWorkers.delete(worker);
+      readyWorkers.add(worker);
       const done = (failure: Failure) => {
         clearTimeout(timer);
-        worker.off("message", heard).off("exit", lost);
+        worker.off("message", onMessage).off("exit", onNoAnswer);
         resolve(failure);
       };
-      const heard = ({ type, failure }: { type: string; failure: Failure }) =>
+      const onMessage = ({ type, failure }: { type: string; failure: Failure }) =>
         type === "reloaded" && done(failure);
-      const lost = () => done({ cause: "The worker did not answer.", retry: true });
-      const timer = setTimeout(lost, WORKER_MS);
-      worker.on("message", heard).on("exit", lost).send({ type: "reload" });
+      const onNoAnswer = () => done({ cause: "The worker did not answer.", retry: true });
+      const timer = setTimeout(onNoAnswer, WORKER_MS);
+      worker.on("message", onMessage).on("exit", onNoAnswer).send({ type: "reload" });
     });
 }
 
-/** In a worker. It reads the file itself, so that its errors have lines. */
+/** Makes this worker reload when asked. It reads the file itself, so that errors have lines. */
 export function takeReloads(core: Core, source: string): void {
   const send = (message: object) => process.send?.(message, undefined, undefined, () => {});
   process.on("message", async ({ type }: { type: string }) => {
-    if (type !== "reload") {
-      return;
-    }
-    try {
-      send({ type: "reloaded", failure: await reloadHere(core)(loadConfig(source)) });
-    } catch (error) {
-      send({ type: "reloaded", failure: { cause: messageOf(error), retry: false } });
+    if (type === "reload") {
+      const failure = await tryReload(reloadHere(core), () => loadConfig(source));
+      send({ type: "reloaded", failure });
     }
   });
   send({ type: "takes-reloads" });

@@ -1,18 +1,22 @@
-// The protobuf library takes a request as it comes: it drops keys that it does not know, and turns a Date into `{}`.
-// A dropped sub-tenant or property can turn a denial into an allow, so the client refuses what would not arrive whole.
+// The protobuf library takes a request as it comes: it drops keys that it does not know, and turns
+// a Date into `{}`. A dropped sub-tenant or property can turn a denial into an allow, so the client
+// refuses what would not arrive whole.
 import { type DescField, type DescMessage, type DescOneof, ScalarType } from "@bufbuild/protobuf";
 import { Code, ConnectError, type Transport } from "@connectrpc/connect";
 import { closest } from "fastest-levenshtein";
 import { ensure } from "../platform/collections.js";
 
-/** Well past the server's limit. It stops an object that contains itself. */
+/**
+ * The deepest nesting that is checked. It is well past the server's limit, and stops an object that
+ * contains itself.
+ */
 const DEEPEST = 200;
-/** The library's own keys, which a response has when it is sent back. */
+/** The protobuf library's own keys. They are present when a response is sent back as a request. */
 const BOOKKEEPING = ["$typeName", "$unknown"];
 
 type Members = Record<string, unknown>;
 
-/** The same transport, which checks each request before any of it is sent. */
+/** Wraps a transport so that it checks each request before any of it is sent. */
 export function checkingRequests(transport: Transport): Transport {
   return {
     async unary(method, signal, timeoutMs, headers, request, values) {
@@ -47,7 +51,7 @@ function refuse(path: string, problem: string): never {
   throw new ConnectError(`${path} ${problem}.`, Code.InvalidArgument);
 }
 
-/** Such as `Object`, `Date`, `Map` or `Undefined`. */
+/** The name of a value's built-in type, such as `Object`, `Date`, `Map` or `Undefined`. */
 const typeOf = (value: unknown) =>
   Object.prototype.toString.call(value).slice("[object ".length, -1);
 
@@ -89,7 +93,7 @@ function checkMessage(schema: DescMessage, value: unknown, path: string): void {
   }
 }
 
-/** With what it inherits, its class's getters included. */
+/** An object's keys, with those that it inherits and its class's getters. */
 function keysOf(object: object): string[] {
   const parent: object | null = Object.getPrototypeOf(object);
   if (parent === null || parent === Object.prototype) {
@@ -170,13 +174,16 @@ function checkText(value: unknown, path: string): void {
   if (typeof value !== "string") {
     refuse(path, `must be a string, not ${typeOf(value)}`);
   }
-  // Every lone surrogate would arrive as U+FFFD, and so distinct ids as one.
+  // Every lone surrogate would arrive as U+FFFD, so different ids would become the same.
   if (!value.isWellFormed()) {
     refuse(path, "has broken Unicode");
   }
 }
 
-/** The library sends an object's own keys alone, so one that keeps its data anywhere else is refused. */
+/**
+ * An object's entries. The library sends only an object's own keys, so one that keeps data anywhere
+ * else is refused.
+ */
 function entriesOf(value: unknown, path: string): [string, unknown][] {
   const object = requireObject(value, path);
   if (keysOf(object).length > Object.keys(object).length) {

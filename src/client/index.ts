@@ -22,17 +22,19 @@ export type {
   PluginSettings,
 } from "../policy/plugins/plugin.js";
 
+/** Where the server is, and how to call it. */
 export interface VerdictClientOptions {
-  /** Such as `http://127.0.0.1:7700`. */
+  /** The server's address, such as `http://127.0.0.1:7700`. */
   url: string;
   /** A client secret, or the admin token. */
   key: string;
-  /** For calls that set none of their own. By default there is no limit. */
+  /** The time limit of calls that set none of their own. By default there is no limit. */
   timeoutMs?: number;
-  /** For `http2.connect`: a private certificate authority, for example. */
+  /** Options for `http2.connect`, such as a private certificate authority. */
   nodeOptions?: GrpcTransportOptions["nodeOptions"];
 }
 
+/** The methods of `AuthService`, with the other services under `admin` and `trust`. */
 export interface VerdictClient extends Client<typeof AuthService> {
   admin: Client<typeof AdminService>;
   trust: Client<typeof TrustService>;
@@ -40,7 +42,10 @@ export interface VerdictClient extends Client<typeof AuthService> {
   close(): void;
 }
 
-/** A client that speaks gRPC over one connection, which it opens when it is first needed and reopens when it is lost. */
+/**
+ * A client that speaks gRPC over one connection, which it opens when it is first needed and reopens
+ * when it is lost.
+ */
 export function createVerdictClient({
   url,
   key,

@@ -118,7 +118,7 @@ describe("no public way", () => {
   });
 
   // So server/listener.ts, which hands connections to an HTTP server, emits "listening" on it.
-  test("Node does not time out the requests of a server that is only handed connections", async () => {
+  test("Node times out no request of a server that is only handed connections", async () => {
     const stalledCall = async (headersTimeout, prepare) => {
       const http = createServer({ headersTimeout, connectionsCheckingInterval: 5 });
       prepare(http);

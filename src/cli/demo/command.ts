@@ -3,12 +3,13 @@ import { createLog } from "../../platform/log.js";
 import { listenOption } from "../serve.js";
 import { closeOnSignal } from "../shutdown.js";
 
+/** `verdict demo`: serves an example tenant that needs no set-up. */
 export function demoCommand(): Command {
   return (
     new Command("demo")
       .description("serve an example tenant on loopback, with an issuer that signs anyone in")
       .addOption(listenOption())
-      // Not VERDICT_DATA_DIR, which may name real data.
+      // This flag does not read VERDICT_DATA_DIR, which may name real data.
       .addOption(
         new Option("--data-dir <folder>", "where the demo's own database lives").default(
           ".verdict-demo",

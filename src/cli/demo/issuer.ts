@@ -3,6 +3,7 @@ import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { generateSigningKey, signAccessToken } from "../../authn/issued-tokens/signing-key.js";
 
+/** The people whom the demo's issuer signs in, by login name. */
 export const PEOPLE = new Map([
   ["sam", { name: "Sam Submitter", groups: ["case-submitters"] }],
   ["rita", { name: "Rita Reviewer", groups: ["case-reviewers"] }],
@@ -10,7 +11,10 @@ export const PEOPLE = new Map([
   ["nick", { name: "Nick Nobody", groups: [] }],
 ]);
 
-/** A stand-in for an identity provider, on loopback. `GET /token/NAME` signs that person in with no password. */
+/**
+ * A stand-in for an identity provider, on loopback. `GET /token/NAME` signs that person in with no
+ * password.
+ */
 export async function startDemoIssuer(): Promise<{ url: string; close(): void }> {
   const key = await generateSigningKey("RS256");
   const server = createServer(async (request, response) => {

@@ -1,8 +1,9 @@
 import { Command, InvalidArgumentError, Option } from "commander";
 import { readTextFile } from "../../config/text-file.js";
+import { invalidArgument } from "../../platform/errors.js";
 import { LIMITS } from "../../platform/limits.js";
-import { secretFromEnv, wholeNumber } from "../options.js";
-import { type RemoteFlags, remote } from "../remote.js";
+import { wholeNumber } from "../options.js";
+import { callerKey, type RemoteFlags, remote } from "../remote.js";
 import type { Requests } from "./requests.js";
 
 interface Flags extends RemoteFlags {
@@ -30,6 +31,7 @@ const count = (flags: string, description: string, most: number) =>
     return value;
   });
 
+/** `verdict load`: sends decisions to a server on this machine, and checks and times them. */
 export function loadCommand(): Command {
   const generated = ["tokens", "action", "resourceType", "resources", "batch", "expect"];
   return remote(new Command("load"))
@@ -64,23 +66,21 @@ export function loadCommand(): Command {
     )
     .addHelpText(
       "after",
-      `
-A line of --requests is an Authorize request, or with "checks" a batch. "expect" may give allowed, reason and subject,
-and for a batch may be a list:
-  {"credential": {"token": "..."}, "action": "cases:read", "resource": {"id": "7"}, "expect": {"allowed": true}}
-
-Exits with 1 when a call is answered wrongly, fails or is unanswered ${GRACE_SECONDS} seconds after the end, or when none is answered.
-Calls that are refused as unavailable are counted apart.`,
+      '\nA line of --requests is an Authorize request, or with "checks" a batch. ' +
+        '"expect" may give allowed, reason and subject,\n' +
+        "and for a batch may be a list:\n" +
+        '  {"credential": {"token": "..."}, "action": "cases:read", "resource": {"id": "7"}, ' +
+        '"expect": {"allowed": true}}\n\n' +
+        "Exits with 1 when a call is answered wrongly, fails or is unanswered " +
+        `${GRACE_SECONDS} seconds after the end, or when none is answered.\n` +
+        "Calls that are refused as unavailable are counted apart.",
     )
     .action(load);
 }
 
 async function load(flags: Flags): Promise<void> {
   const port = loopbackPort(flags.url);
-  const key = secretFromEnv("VERDICT_KEY");
-  if (!key) {
-    throw new Error("Set VERDICT_KEY to a client secret or the admin token.");
-  }
+  const key = callerKey();
   const [{ decisionClient }, { faultOf, runLoad }, { formatSummary, summarise }] =
     await Promise.all([import("./decision-calls.js"), import("./run.js"), import("./summary.js")]);
   const { path, calls, reasons } = await readRequests(flags);
@@ -97,11 +97,10 @@ async function load(flags: Flags): Promise<void> {
   const summary = summarise(result, reasons);
   console.log(flags.json ? JSON.stringify(summary, null, 2) : formatSummary(summary));
   const fault = faultOf(result);
-  if (!fault) {
-    return;
+  if (fault) {
+    console.error(`verdict: ${fault}`);
+    process.exitCode = 1;
   }
-  console.error(`verdict: ${fault}`);
-  process.exitCode = 1;
 }
 
 function loopbackPort(url: string): number {
@@ -109,7 +108,7 @@ function loopbackPort(url: string): number {
   if (protocol === "http:" && ["127.0.0.1", "localhost"].includes(hostname) && pathname === "/") {
     return Number(port || 80);
   }
-  throw new Error(
+  throw invalidArgument(
     "--url must be http://127.0.0.1:PORT: load goes only to this machine, without TLS.",
   );
 }
@@ -126,7 +125,7 @@ async function readRequests({
     return parseRequests(readTextFile(requests), flags.tenant);
   }
   if (!tokens || !action) {
-    throw new Error("Give --requests, or --tokens and --action.");
+    throw invalidArgument("Give --requests, or --tokens and --action.");
   }
   const expected = expect ? { allowed: expect === "allow" } : {};
   return generateRequests(readTextFile(tokens), { ...flags, action, expected });

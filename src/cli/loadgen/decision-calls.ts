@@ -4,26 +4,32 @@ import {
   AuthorizeRequestSchema,
   BatchAuthorizeRequestSchema,
 } from "../../../gen/verdict/v1/auth_pb.js";
+import { upstreamFailure } from "../../platform/errors.js";
 import { type GrpcCall, grpcBody, grpcClient } from "./grpc-client.js";
 
+/** The gRPC path for single decisions. */
 export const AUTHORIZE = "/verdict.v1.AuthService/Authorize";
+/** The gRPC path for batches of decisions. */
 export const BATCH_AUTHORIZE = "/verdict.v1.AuthService/BatchAuthorize";
 
+/** The fields of a decision that the generator can check. */
 export interface Answer {
   allowed: boolean;
   reason: string;
   subject: string;
 }
 
-/** What is left out is not checked. */
+/** The answer that a call must get. A field that is left out is not checked. */
 export type Expected = Partial<Answer>;
 
 /** A count of decisions by reason, for calls to add to. */
 export type Reasons = Map<string, number>;
 
+/** A client that calls one decision method on a loopback port, with a caller's key. */
 export const decisionClient = (port: number, key: string, path = AUTHORIZE) =>
   grpcClient({ port, path, metadata: { authorization: `Bearer ${key}` } });
 
+/** An `Authorize` call. Each answer's reason is counted in `reasons`, if that is given. */
 export function singleCall(
   request: MessageInitShape<typeof AuthorizeRequestSchema>,
   expected: Expected,
@@ -31,11 +37,11 @@ export function singleCall(
 ): GrpcCall {
   return {
     body: grpcBody(toBinary(AuthorizeRequestSchema, create(AuthorizeRequestSchema, request))),
-    check: (reply) => compare(new Fields(reply).answer(reply.length), expected, reasons),
+    check: (reply) => compare(new ReplyReader(reply).answer(reply.length), expected, reasons),
   };
 }
 
-/** `expected` has one entry for each check. */
+/** A `BatchAuthorize` call. `expected` has one entry for each check. */
 export function batchCall(
   request: MessageInitShape<typeof BatchAuthorizeRequestSchema>,
   expected: Expected[],
@@ -46,18 +52,13 @@ export function batchCall(
       toBinary(BatchAuthorizeRequestSchema, create(BatchAuthorizeRequestSchema, request)),
     ),
     check(reply) {
-      const answers = new Fields(reply).answers();
+      const answers = new ReplyReader(reply).answers();
       if (answers.length !== expected.length) {
         return `expected ${expected.length} results, got ${answers.length}`;
       }
-      let first: string | undefined;
-      answers.forEach((answer, i) => {
-        const fault = compare(answer, expected[i] as Expected, reasons);
-        if (fault) {
-          first ??= `check ${i + 1}: ${fault}`;
-        }
-      });
-      return first;
+      const faults = answers.map((answer, i) => compare(answer, expected[i] as Expected, reasons));
+      const first = faults.findIndex(Boolean);
+      return first < 0 ? undefined : `check ${first + 1}: ${faults[first]}`;
     },
   };
 }
@@ -87,8 +88,11 @@ const TAG = {
   subject: (4 << 3) | DELIMITED,
 };
 
-/** Reads only the fields that are checked. Decoding a whole batch would take the generator as long as deciding it takes the server. */
-class Fields {
+/**
+ * Reads only the checked fields of a reply. Decoding a whole batch would take the generator as long
+ * as deciding it takes the server.
+ */
+class ReplyReader {
   #at = 0;
 
   constructor(private readonly bytes: Buffer) {}
@@ -136,14 +140,14 @@ class Fields {
     } else if ((tag & 7) === DELIMITED) {
       this.#at = this.#fieldEnd();
     } else {
-      throw new Error("a reply is not a decision");
+      throw upstreamFailure("a reply is not a decision");
     }
   }
 
   #fieldEnd(): number {
     const end = this.#varint() + this.#at;
     if (!(end <= this.bytes.length)) {
-      throw new Error("a reply is cut short");
+      throw upstreamFailure("a reply is cut short");
     }
     return end;
   }

@@ -1,12 +1,16 @@
 // HTTP/2 frames (RFC 9113): their constants, and a writer that batches them.
 import type { Socket } from "node:net";
 
+/** The bytes with which a client opens a connection. */
 export const PREFACE = Buffer.from("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n");
+/** The size of the header before each frame's payload. */
 export const HEADER_BYTES = 9;
+/** The size of a flow-control window until the peer changes it. */
 export const DEFAULT_WINDOW = 65_535;
-/** Every peer must accept frames of this size, so there is no need to follow a larger setting. */
+/** The largest payload that is sent. Every peer must accept it, whatever its settings. */
 export const MAX_PAYLOAD = 16_384;
 
+/** The frame types that the client sends or acts on. */
 export const Type = {
   DATA: 0,
   HEADERS: 1,
@@ -16,7 +20,9 @@ export const Type = {
   GOAWAY: 7,
   WINDOW_UPDATE: 8,
 };
+/** The bits of a frame's flags. What a bit means depends on the frame's type. */
 export const Flag = { END_STREAM: 1, ACK: 1, END_HEADERS: 4, PADDED: 8, PRIORITY: 32 };
+/** The identifiers of the entries in a SETTINGS frame. */
 export const Setting = {
   HEADER_TABLE_SIZE: 1,
   ENABLE_PUSH: 2,
@@ -26,7 +32,7 @@ export const Setting = {
 
 const SLAB_BYTES = 1 << 20;
 
-/** Collects frames so that everything one read gives rise to leaves in one system call. */
+/** Collects frames until `flush`, so that many of them leave in one system call. */
 export class FrameWriter {
   readonly #socket: Socket;
   #slab = Buffer.allocUnsafe(SLAB_BYTES);
@@ -40,7 +46,7 @@ export class FrameWriter {
   frame(type: number, flags: number, streamId: number, payload: Buffer): void {
     if (this.#end + HEADER_BYTES + payload.length > SLAB_BYTES) {
       this.flush();
-      // Never rewound: the socket may still be holding parts of it.
+      // The full buffer is not reused, because the socket may not have sent all of it yet.
       this.#slab = Buffer.allocUnsafe(SLAB_BYTES);
       this.#start = this.#end = 0;
     }

@@ -1,11 +1,15 @@
 // Unary gRPC over h2c.
 import { Code } from "@connectrpc/connect";
+import { upstreamFailure } from "../../platform/errors.js";
 import { Http2Connection } from "./http2-connection.js";
 import type { Call, Client, Ticket } from "./run.js";
 import { LOOPBACK } from "./socket.js";
 
 const PREFIX_BYTES = 5;
-/** On a single connection the two sides take turns, and the server idles while the generator works. */
+/**
+ * How many connections share the calls. On a single one the two sides would take turns, and the
+ * server would idle while the generator works.
+ */
 const CONNECTIONS = 4;
 
 /** Puts gRPC's length prefix before an encoded message. */
@@ -16,9 +20,9 @@ export function grpcBody(message: Uint8Array): Buffer {
   return body;
 }
 
-/** Its `check` gets the reply's encoded message. */
+/** A unary gRPC call. Its `check` gets the reply's encoded message. */
 export interface GrpcCall extends Call<Buffer> {
-  /** From `grpcBody`. */
+  /** The request, as `grpcBody` frames it. */
   body: Buffer;
 }
 
@@ -28,6 +32,7 @@ interface Target {
   metadata?: Record<string, string>;
 }
 
+/** A client that calls one gRPC method on a loopback port, without TLS. */
 export function grpcClient({ port, path, metadata = {} }: Target): Client<GrpcCall, Buffer> {
   const headers = {
     ":method": "POST",
@@ -73,7 +78,7 @@ export function grpcClient({ port, path, metadata = {} }: Target): Client<GrpcCa
     let turn = 0;
     return {
       wake() {
-        // Each in turn goes first, or one connection would carry every call.
+        // The connections take turns to go first, or one of them would carry every call.
         turn++;
         for (let i = 0; i < connections.length; i++) {
           connections[(turn + i) % connections.length]?.send();
@@ -95,7 +100,7 @@ function onlyMessage(body: Buffer | undefined): Buffer {
     body[0] !== 0 ||
     body.readUInt32BE(1) !== body.length - PREFIX_BYTES
   ) {
-    throw new Error("a reply is not exactly one uncompressed gRPC message");
+    throw upstreamFailure("a reply is not exactly one uncompressed gRPC message");
   }
   return body.subarray(PREFIX_BYTES);
 }

@@ -1,18 +1,23 @@
-// Finds `grpc-status` in a connection's header blocks (RFC 7541), and skips every other field undecoded.
+// Finds `grpc-status` in a connection's header blocks (RFC 7541), and skips every other field
+// undecoded.
 import { DEFAULT_TABLE_SIZE, ENTRY_OVERHEAD, FIRST_DYNAMIC_INDEX } from "./hpack.js";
 
 const PLAIN_NAME = Buffer.from("grpc-status");
 const HUFFMAN_NAME = Buffer.from("9acac8b21234da8f", "hex");
-/** Indexes count from the newest entry, so keeping entries that the server has evicted does no harm. */
+/**
+ * The most entries that a dynamic table can hold. Indexes count from the newest entry, so keeping
+ * some that the server has evicted does no harm.
+ */
 const MOST_ENTRIES = DEFAULT_TABLE_SIZE / ENTRY_OVERHEAD;
 
+/** Reads one connection's statuses, and tracks the server's dynamic table in order to do so. */
 export class StatusReader {
   /** The dynamic table as a ring: a status, or nothing for any other field. */
   readonly #table = new Array<number | undefined>(MOST_ENTRIES).fill(undefined);
   #added = 0;
   #at = 0;
 
-  /** Must see every block, in order. Gives NaN for one without a status. */
+  /** The block's status, or NaN if it has none. It must be given every block, in order. */
   read(block: Buffer): number {
     let status: number | undefined;
     for (this.#at = 0; this.#at < block.length; ) {

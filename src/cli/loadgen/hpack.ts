@@ -1,7 +1,10 @@
 // Just enough HPACK (RFC 7541) to send one unchanging set of request headers.
 
+/** The bytes that a dynamic table may hold, unless the peer's settings say otherwise. */
 export const DEFAULT_TABLE_SIZE = 4096;
+/** The index of the dynamic table's newest entry. The static table has the lower ones. */
 export const FIRST_DYNAMIC_INDEX = 62;
+/** The bytes that each entry counts for, on top of its name and value. */
 export const ENTRY_OVERHEAD = 32;
 
 type Field = [name: string, value: string];
@@ -11,8 +14,9 @@ const LITERAL_TO_INDEX = 0x40;
 const TABLE_SIZE_UPDATE = 0x20;
 const LITERAL = 0x00;
 
-// The parts of the static table that a gRPC call uses. Spelling these out instead would be valid, but node:http2
-// keeps ready-made strings for static entries, so it would slow the server in a way that no real client does.
+// The parts of the static table that a gRPC call uses. Spelling these out instead would be valid,
+// but node:http2 keeps ready-made strings for static entries, so it would slow the server in a way
+// that no real client does.
 const STATIC_FIELDS: Record<string, number> = { ":method POST": 3, ":scheme http": 6 };
 const STATIC_NAMES: Record<string, number> = {
   ":authority": 1,
@@ -23,8 +27,8 @@ const STATIC_NAMES: Record<string, number> = {
 };
 
 /**
- * Encodes the header block of a connection's first request, and that of every later one. As with a real client,
- * the first fills the server's dynamic table and the others cost one byte a header.
+ * Encodes the header block of a connection's first request, and that of every later one. As with a
+ * real client, the first fills the server's dynamic table and the others cost one byte a header.
  * `tableSize` is what the server's SETTINGS allow.
  */
 export function encodeHeaderBlocks(

@@ -1,6 +1,8 @@
-// One h2c connection that keeps its streams busy with unary calls. The client in node:http2 costs as much per
-// call as the server does, so it would measure itself.
+// One HTTP/2 connection without TLS that keeps its streams busy with unary calls. The client in
+// node:http2 costs as much per call as the server does, so a benchmark with it would measure the
+// client. docs/performance.md has the figure.
 import type { Socket } from "node:net";
+import { upstreamFailure } from "../../platform/errors.js";
 import {
   DEFAULT_WINDOW,
   Flag,
@@ -15,7 +17,10 @@ import { StatusReader } from "./grpc-status.js";
 import { DEFAULT_TABLE_SIZE, encodeHeaderBlocks } from "./hpack.js";
 import { openSocket } from "./socket.js";
 
-/** Also each stream's window, which is never topped up: no reply to a decision comes near it. */
+/**
+ * The receive window of the connection and of each stream. A stream's is never topped up, since no
+ * reply to a decision comes near it.
+ */
 const RECEIVE_WINDOW = 1 << 24;
 const ID_MASK = 0x7fffffff;
 const REFUSED_STREAM = 7;
@@ -33,23 +38,25 @@ interface Stream<T> {
   reply: Buffer | undefined;
 }
 
+/** Where a connection goes, where it gets its calls, and how it reports on them. */
 export interface ConnectionOptions<T> {
   port: number;
-  /** Sent with every call. */
+  /** The headers that are sent with every call. */
   headers: Record<string, string>;
   inFlight: number;
   next(): T | undefined;
-  /** `status` is the reply's `grpc-status`, or NaN when it has none. */
+  /** A reply has arrived. `status` is its `grpc-status`, or NaN when it has none. */
   answered(ticket: T, status: number, body: Buffer | undefined): void;
   /** The server had no room for the stream. */
   refused(ticket: T): void;
-  /** Takes back a call that a GOAWAY left out. */
+  /** Takes back a call that the server's GOAWAY says it will not process. */
   unprocessed(ticket: T): void;
   /** The server has asked for a new connection. */
   retired(): void;
   fail(error: unknown): void;
 }
 
+/** Connects at once, and then takes calls from `next` whenever it has room for them. */
 export class Http2Connection<T extends Sendable> {
   readonly #options: ConnectionOptions<T>;
   readonly #socket: Socket;
@@ -72,7 +79,7 @@ export class Http2Connection<T extends Sendable> {
     this.#socket = openSocket(options.port, (bytes) => this.#consume(bytes), options.fail);
     this.#socket.on("close", () => {
       if (!this.#goingAway || this.#streams.size > 0) {
-        options.fail(new Error("the server closed the connection"));
+        options.fail(upstreamFailure("the server closed the connection"));
       }
     });
     this.#socket.write(PREFACE);
@@ -107,7 +114,7 @@ export class Http2Connection<T extends Sendable> {
     }
     this.send();
     if (this.#goingAway && this.#streams.size === 0) {
-      // Replaced only once drained, so that the number in flight never rises.
+      // The connection is replaced only once it is empty, so the number in flight never rises.
       this.close();
       this.#options.retired();
     }
@@ -143,7 +150,7 @@ export class Http2Connection<T extends Sendable> {
       return;
     }
     if (code !== REFUSED_STREAM) {
-      throw new Error(`the server reset a call with code ${code}`);
+      throw upstreamFailure(`the server reset a call with code ${code}`);
     }
     this.#forget(stream);
     this.#options.refused(stream.ticket);
@@ -151,7 +158,7 @@ export class Http2Connection<T extends Sendable> {
 
   #onData(flags: number, id: number, payload: Buffer): void {
     if (flags & Flag.END_STREAM) {
-      throw new Error(`a reply ended without trailers: ${payload.subarray(0, 200)}`);
+      throw upstreamFailure(`a reply ended without trailers: ${payload.subarray(0, 200)}`);
     }
     const stream = this.#stream(id);
     const data = unpadded(flags, payload);
@@ -165,14 +172,15 @@ export class Http2Connection<T extends Sendable> {
 
   #onHeaders(flags: number, id: number, payload: Buffer): void {
     if (!(flags & Flag.END_HEADERS) || flags & Flag.PRIORITY) {
-      throw new Error("a reply's headers are not one plain frame");
+      throw upstreamFailure("a reply's headers are not one plain frame");
     }
     const status = this.#statuses.read(unpadded(flags, payload));
     if (!(flags & Flag.END_STREAM)) {
       return;
     }
     const stream = this.#stream(id);
-    // A call that was turned away unread would otherwise stay half open, and hold one of the server's streams.
+    // A call that was turned away unread would otherwise stay half open, and hold one of the
+    // server's streams.
     if (this.#unsent.has(stream)) {
       this.#writer.frame(Type.RST_STREAM, 0, id, Buffer.alloc(4));
     }
@@ -216,7 +224,7 @@ export class Http2Connection<T extends Sendable> {
 
   #onGoAway(lastId: number, code: number, detail: Buffer): void {
     if (code !== 0) {
-      throw new Error(`the server ended the connection with code ${code} ${detail}`);
+      throw upstreamFailure(`the server ended the connection with code ${code} ${detail}`);
     }
     this.#goingAway = true;
     for (const stream of this.#streams.values()) {
@@ -251,8 +259,9 @@ export class Http2Connection<T extends Sendable> {
       blocks.first = blocks.later;
       this.#unsent.add(stream);
     }
-    // Bodies follow all the headers, as in clients built on nghttp2. Interleaving them lowers the ceiling by a
-    // tenth or more, which would flatter whatever is compared with it.
+    // Bodies follow all the headers, as in clients built on nghttp2. Interleaving them slows the
+    // benchmark's fixed-reply server by a tenth or more, which would flatter whatever is compared
+    // with it.
     for (const stream of this.#unsent) {
       if (this.#sendBody(stream)) {
         this.#unsent.delete(stream);
@@ -291,7 +300,7 @@ export class Http2Connection<T extends Sendable> {
   #stream(id: number): Stream<T> {
     const stream = this.#streams.get(id);
     if (!stream) {
-      throw new Error(`the server answered on stream ${id}, which is not open`);
+      throw upstreamFailure(`the server answered on stream ${id}, which is not open`);
     }
     return stream;
   }

@@ -1,10 +1,11 @@
 // The calls of a run, from a file of requests or a file of tokens.
-import { fromJson, type JsonObject, type JsonValue } from "@bufbuild/protobuf";
+import { fromJson, type JsonValue } from "@bufbuild/protobuf";
 import {
   AuthorizeRequestSchema,
   BatchAuthorizeRequestSchema,
 } from "../../../gen/verdict/v1/auth_pb.js";
-import { messageOf } from "../../platform/errors.js";
+import { invalidArgument, messageOf } from "../../platform/errors.js";
+import { isJsonObject, parseJsonObject } from "../../platform/json.js";
 import {
   AUTHORIZE,
   BATCH_AUTHORIZE,
@@ -15,13 +16,15 @@ import {
 } from "./decision-calls.js";
 import type { GrpcCall } from "./grpc-client.js";
 
+/** The calls of a run, and the gRPC path that they all go to. */
 export interface Requests {
   path: string;
   calls: GrpcCall[];
-  /** Filled as the answers come. */
+  /** The count of each reason, which grows as the answers arrive. */
   reasons: Reasons;
 }
 
+/** What `generateRequests` makes each token ask, and what the answer must be. */
 export interface Generated {
   tenant?: string;
   action: string;
@@ -37,7 +40,9 @@ const EXPECTED_TYPES: Record<string, string> = {
   subject: "string",
 };
 
-/** Each line is a request as JSON, with an optional `expect`. One with `checks` is a batch. */
+/**
+ * Reads a request as JSON from each line, with an optional `expect`. One with `checks` is a batch.
+ */
 export function parseRequests(text: string, tenant = ""): Requests {
   const reasons: Reasons = new Map();
   let batches: boolean | undefined;
@@ -46,10 +51,15 @@ export function parseRequests(text: string, tenant = ""): Requests {
       return [];
     }
     try {
-      const { expect, ...fields } = parseObject(line);
+      // JSON.parse's own message would quote the line, which may hold a token.
+      const object = parseJsonObject(line);
+      if (!object) {
+        throw invalidArgument("This is not a JSON object.");
+      }
+      const { expect, ...fields } = object;
       batches ??= "checks" in fields;
       if (batches !== "checks" in fields) {
-        throw new Error("Give only batches, or only single requests.");
+        throw invalidArgument("Give only batches, or only single requests.");
       }
       const json = { tenant, ...fields };
       if (!batches) {
@@ -58,17 +68,17 @@ export function parseRequests(text: string, tenant = ""): Requests {
       const request = fromJson(BatchAuthorizeRequestSchema, json);
       const each = Array.isArray(expect) ? expect : request.checks.map(() => expect);
       if (each.length !== request.checks.length) {
-        throw new Error("expect needs one entry for each check.");
+        throw invalidArgument("expect needs one entry for each check.");
       }
       return batchCall(request, each.map(expectedOf), reasons);
     } catch (cause) {
-      throw new Error(`Line ${i + 1}: ${messageOf(cause)}`);
+      throw invalidArgument(`Line ${i + 1}: ${messageOf(cause)}`, cause);
     }
   });
   return { path: batches ? BATCH_AUTHORIZE : AUTHORIZE, calls, reasons };
 }
 
-/** One token a line. Makes enough calls to use every token and every resource. */
+/** Reads a token from each line, and makes enough calls to use every token and every resource. */
 export function generateRequests(text: string, options: Generated): Requests {
   const { tenant, action, resourceType: type, resources, batch, expected } = options;
   const tokens = text
@@ -96,28 +106,15 @@ export function generateRequests(text: string, options: Generated): Requests {
   return { path: batch ? BATCH_AUTHORIZE : AUTHORIZE, calls, reasons };
 }
 
-const isObject = (value: unknown): value is JsonObject =>
-  typeof value === "object" && value !== null && !Array.isArray(value);
-
-function parseObject(line: string): JsonObject {
-  try {
-    const value: unknown = JSON.parse(line);
-    if (isObject(value)) {
-      return value;
-    }
-  } catch {
-    // The parser's own message quotes the line, which may hold a token.
-  }
-  throw new Error("This is not a JSON object.");
-}
-
-/** Strict, since a misspelt key would check nothing and pass. */
+/**
+ * Reads an `expect`. It refuses unknown keys, since a misspelt one would check nothing and pass.
+ */
 function expectedOf(value: JsonValue = {}): Expected {
   if (
-    isObject(value) &&
+    isJsonObject(value) &&
     Object.entries(value).every(([key, each]) => typeof each === EXPECTED_TYPES[key])
   ) {
     return value;
   }
-  throw new Error('expect takes "allowed" (true or false), "reason" and "subject".');
+  throw invalidArgument('expect takes "allowed" (true or false), "reason" and "subject".');
 }

@@ -1,18 +1,24 @@
 // One bounded run: a closed loop that keeps a number of calls in flight, or calls at a fixed rate.
 import { createHistogram, type RecordableHistogram } from "node:perf_hooks";
+import { internal, invalidArgument } from "../../platform/errors.js";
 
+/** A request that knows how to check its reply. */
 export interface Call<Reply> {
   /** Says what is wrong with the reply, if anything. */
   check(reply: Reply): string | undefined;
 }
 
+/** One sending of a call. */
 export interface Ticket<C> {
   call: C;
   /** When the call was to be sent. Its latency counts from here, however late it left. */
   due: number;
 }
 
-/** A client takes calls from `next` while it has room, and reports how each one ended. */
+/**
+ * The run, as a client sees it. The client takes calls from `next` while it has room, and reports
+ * how each one ended.
+ */
 export interface Loop<C, Reply> {
   next(): Ticket<C> | undefined;
   answered(ticket: Ticket<C>, reply: Reply): void;
@@ -23,18 +29,22 @@ export interface Loop<C, Reply> {
   fail(error: unknown): void;
 }
 
-/** Opens its connections. `wake` makes it ask for calls again, which a fixed rate needs. */
+/** Opens a run's connections. `wake` makes them ask for calls again, which a fixed rate needs. */
 export type Client<C, Reply> = (
   loop: Loop<C, Reply>,
   inFlight: number,
 ) => { wake?(): void; close(): void };
 
+/** What a run sends, how fast, and for how long. */
 export interface Plan<C, Reply> {
   client: Client<C, Reply>;
-  /** Sent in order, over and over. */
+  /** The calls, which are sent in order, over and over. */
   calls: readonly C[];
   seconds: number;
-  /** At a fixed rate this is the most, and calls that find no room wait with their clocks running. */
+  /**
+   * How many calls are in flight. At a fixed rate it is a limit, and the time that a call waits for
+   * room counts as latency.
+   */
   inFlight: number;
   /** Calls a second. Without it the loop is closed. */
   rate?: number;
@@ -48,28 +58,33 @@ export interface Plan<C, Reply> {
   signal?: AbortSignal;
 }
 
+/** How a run's calls ended, and how long they took. */
 export interface Result {
-  /** Until the last answer, so that the calls in flight at the deadline are not free. */
+  /** The time until the last answer, which includes the calls in flight at the deadline. */
   seconds: number;
-  /** Those that passed their checks. */
+  /** Replies that passed their checks. */
   answers: number;
   wrong: number;
   refused: number;
-  /** Ended with an error other than `unavailable`. */
+  /** Calls that ended with an error other than `unavailable`. */
   failed: number;
-  /** Due, and not answered by the end of the grace. */
+  /** Calls that were due, and had no answer when the grace period ended. */
   unanswered: number;
   /** The first few wrong answers and failures. */
   faults: string[];
-  /** Of right answers, in microseconds. Quick refusals would flatter it. */
+  /** The latency of right answers, in microseconds. Quick refusals would flatter it. */
   latency: RecordableHistogram;
 }
 
 const FAULTS_KEPT = 5;
 const GRACE_SECONDS = 30;
-/** Timers fire a millisecond or so late, which would count as latency. Closer to a send than this, the loop polls. */
+/**
+ * Within this time of a send, the loop polls. Timers fire a millisecond or so late, which would
+ * count as latency.
+ */
 const TIMER_SLACK_MS = 2;
 
+/** Runs a plan to its end. Wrong and failed calls are counted, but a broken connection throws. */
 export async function runLoad<C extends Call<Reply>, Reply>(plan: Plan<C, Reply>): Promise<Result> {
   const {
     client,
@@ -83,7 +98,7 @@ export async function runLoad<C extends Call<Reply>, Reply>(plan: Plan<C, Reply>
     graceSeconds = GRACE_SECONDS,
   } = plan;
   if (calls.length === 0) {
-    throw new Error("There are no requests to send.");
+    throw invalidArgument("There are no requests to send.");
   }
   const counts = { answers: 0, wrong: 0, refused: 0, failed: 0 };
   const faults: string[] = [];
@@ -152,7 +167,7 @@ export async function runLoad<C extends Call<Reply>, Reply>(plan: Plan<C, Reply>
           return void finishIfDone();
         }
         const wait = dueAt(sent) - performance.now();
-        // With no room, it is an answer that lets the next call go.
+        // When every slot is taken, only an answer can let the next call go, so polling is no use.
         if (wait > TIMER_SLACK_MS || sent - ended >= inFlight) {
           pacer = setTimeout(pace, Math.max(1, wait - TIMER_SLACK_MS));
         } else {
@@ -160,7 +175,7 @@ export async function runLoad<C extends Call<Reply>, Reply>(plan: Plan<C, Reply>
         }
       };
       if (rate && !connections.wake) {
-        throw new Error("This client cannot send at a fixed rate.");
+        throw internal("This client cannot send at a fixed rate.");
       }
       if (rate) {
         pace();
@@ -184,7 +199,10 @@ export async function runLoad<C extends Call<Reply>, Reply>(plan: Plan<C, Reply>
   };
 }
 
-/** Says why a run cannot be trusted, if so. Refusals are left to the caller: past capacity they are the right answer. */
+/**
+ * Says why a run cannot be trusted, if so. Refusals are left to the caller: past capacity they are
+ * the right answer.
+ */
 export function faultOf({
   answers,
   wrong,

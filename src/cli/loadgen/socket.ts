@@ -1,4 +1,4 @@
-// The TCP plumbing that both clients share.
+// The TCP connection under a load client.
 import { connect, type Socket } from "node:net";
 
 /** The only host that the generator talks to: callers choose a port and nothing else. */
@@ -7,8 +7,8 @@ export const LOOPBACK = "127.0.0.1";
 const NOTHING = Buffer.alloc(0);
 
 /**
- * Connects to a loopback port. `consume(bytes)` returns how many bytes it used, and is offered the rest again
- * when more arrive. What it throws fails the run.
+ * Connects to a loopback port. `consume(bytes)` returns how many bytes it used, and is offered the
+ * rest again when more arrive. What it throws fails the run.
  */
 export function openSocket(
   port: number,

@@ -5,13 +5,13 @@ import type { Result } from "./run.js";
 
 const BAR_WIDTH = 40;
 
-/** In milliseconds. */
+/** The percentiles that reports show, in milliseconds. */
 export function percentiles(latency: Histogram) {
   const at = (percent: number) => latency.percentile(percent) / 1000;
   return { p50: at(50), p90: at(90), p99: at(99), p999: at(99.9), max: at(100) };
 }
 
-/** Counts by bounds that double, from the first that has any. */
+/** Counts latencies in buckets whose bounds double, starting at the first that is not empty. */
 function buckets(latency: Histogram): { up_to_ms: number; count: number }[] {
   const found = [];
   for (let bound = 125, below = 0; below < latency.count; bound *= 2) {
@@ -38,6 +38,7 @@ function countUpTo(latency: Histogram, bound: number): number {
   return low;
 }
 
+/** A run's figures, in the form that `verdict load --json` prints. */
 export function summarise({ latency, ...counts }: Result, reasons: Reasons) {
   const decisions = [...reasons.values()].reduce((sum, count) => sum + count, 0);
   return {
@@ -52,6 +53,7 @@ export function summarise({ latency, ...counts }: Result, reasons: Reasons) {
 
 const whole = (value: number) => Math.round(value).toLocaleString("en-US");
 
+/** The figures as text, with a bar chart of the latencies. */
 export function formatSummary(summary: ReturnType<typeof summarise>): string {
   const {
     answers,
@@ -67,8 +69,10 @@ export function formatSummary(summary: ReturnType<typeof summarise>): string {
     ([reason, count]) => `${reason} ${whole(count)}`,
   );
   const lines = [
-    `Rate     ${whole(summary.calls_per_second)} calls/s, ${whole(summary.decisions_per_second)} decisions/s, over ${seconds.toFixed(1)} s`,
-    `Calls    ${whole(answers)} answered, ${whole(refused)} refused as unavailable, ${whole(wrong)} wrong, ${whole(failed)} failed, ${whole(unanswered)} unanswered`,
+    `Rate     ${whole(summary.calls_per_second)} calls/s, ` +
+      `${whole(summary.decisions_per_second)} decisions/s, over ${seconds.toFixed(1)} s`,
+    `Calls    ${whole(answers)} answered, ${whole(refused)} refused as unavailable, ` +
+      `${whole(wrong)} wrong, ${whole(failed)} failed, ${whole(unanswered)} unanswered`,
     `Reasons  ${reasons.join(", ") || "none"}`,
   ];
   if (!ms) {
@@ -79,7 +83,13 @@ export function formatSummary(summary: ReturnType<typeof summarise>): string {
   );
   const most = Math.max(...histogram.map(({ count }) => count));
   const bars = histogram.map(({ up_to_ms, count }) =>
-    `${`<= ${up_to_ms} ms`.padStart(14)} ${whole(count).padStart(11)} ${"#".repeat(Math.ceil((count / most) * BAR_WIDTH))}`.trimEnd(),
+    [
+      `<= ${up_to_ms} ms`.padStart(14),
+      whole(count).padStart(11),
+      "#".repeat(Math.ceil((count / most) * BAR_WIDTH)),
+    ]
+      .join(" ")
+      .trimEnd(),
   );
   return [...lines, `Latency  ${figures.join(", ")}`, "", ...bars].join("\n");
 }
