@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { createServer } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
 import { BerReader, BerWriter, Client, PagedResultsControl, ProtocolOperation } from "ldapts";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { searchAll, withLdap } from "../../../src/authn/providers/ldap/connection.js";
@@ -43,8 +44,10 @@ function done(id, status, cookie) {
   return message(id, LDAP_RES_SEARCH, writeResult, control);
 }
 
+const sendAtOnce = (socket, bytes) => socket.write(bytes);
+
 /** A server that gives these pages of names to a search. A cookie names the page that is next. */
-async function serve(pages, { paging = true, lastStatus = 0 } = {}) {
+async function serve(pages, { paging = true, lastStatus = 0, send = sendAtOnce } = {}) {
   const server = createServer((socket) => {
     socket.on("error", () => {});
     socket.on("data", function answer(bytes) {
@@ -63,7 +66,7 @@ async function serve(pages, { paging = true, lastStatus = 0 } = {}) {
       const isLast = page === pages.length - 1;
       const cookie = Buffer.from(isLast ? "" : `page-${page + 1}`);
       const end = done(id, isLast ? lastStatus : 0, paging && cookie);
-      socket.write(Buffer.concat([...pages[page].map((dn) => entry(id, dn)), end]));
+      send(socket, Buffer.concat([...pages[page].map((dn) => entry(id, dn)), end]));
       if (request.length < bytes.length) {
         answer(bytes.subarray(request.length));
       }
@@ -87,6 +90,18 @@ test("an empty page with a cookie is not the end", async () => {
     "cn=b",
     "cn=c",
   ]);
+});
+
+test("replies that arrive a byte at a time are read whole", async () => {
+  const send = async (socket, bytes) => {
+    for (const byte of bytes) {
+      socket.setNoDelay().write(Buffer.of(byte));
+      await sleep(1);
+    }
+  };
+  const long = `cn=${"b".repeat(130)}`;
+  const server = await serve([["cn=a"], [], [long]], { send });
+  expect(await withLdap(server, namesFrom, 60_000)).toEqual(["cn=a", long]);
 });
 
 test("a server that does not page is asked once", async () => {
@@ -114,6 +129,14 @@ describe("a search fails, and does not end early,", () => {
 
   test("when the server hangs up between pages", async () => {
     await expect(withLdap(await serve([["cn=a"], "hang up"]), namesFrom)).rejects.toThrow(/closed/);
+  });
+
+  test.each([
+    ["is not LDAP", "3003ffffff"],
+    ["claims a length of nearly 4 GiB", "3084fffffffa020101"],
+  ])("when a reply %s", async (_, hex) => {
+    const send = (socket) => socket.end(Buffer.from(hex, "hex"));
+    await expect(withLdap(await serve([[]], { send }), namesFrom)).rejects.toThrow(/closed/);
   });
 
   test("when the client cannot see the cookies", async () => {

@@ -7,7 +7,7 @@ import { upstreamFailure } from "../../../platform/errors.js";
 import { LIMITS } from "../../../platform/limits.js";
 import { guardedLookup } from "../../outbound.js";
 
-const BINARY_ATTRIBUTES = ["objectGUID", "objectSid"];
+const BINARY = ["objectGUID", "objectSid"];
 
 /** Why the configured URL may not be used, in words that follow its key. Nothing if it may. */
 export function ldapUrlProblem({ url, startTls, allowPlain }: LdapSettings): string | undefined {
@@ -99,8 +99,11 @@ export async function* searchPages(
   filter: string,
   attributes: string[],
 ): AsyncGenerator<Entry[]> {
-  const options = { filter, attributes, explicitBufferAttributes: BINARY_ATTRIBUTES };
-  for await (const page of client.searchPaginated(base, options)) {
+  for await (const page of client.searchPaginated(base, {
+    filter,
+    attributes,
+    explicitBufferAttributes: BINARY,
+  })) {
     yield page.searchEntries;
   }
 }

@@ -2,14 +2,15 @@
 //
 // ldapts takes an empty page for the last one, whatever its cookie says, so everyone after it would
 // be missed. It does not show the cookie to its caller either. This client asks for each page
-// itself, and reads the cookie from the connection with the library's own parser.
+// itself, and reads the cookie from the connection with the classes that the library exports.
 import type { Socket } from "node:net";
 import {
+  BerReader,
   type BerWriter,
   Client,
   Control,
-  MessageParser,
   PagedResultsControl,
+  ProtocolOperation,
   type SearchOptions,
   SearchResponse,
   type SearchResult,
@@ -37,15 +38,34 @@ export class PagingClient extends Client {
 
   /** Reads along on a socket. Every socket that the client is given must pass through here. */
   watch<S extends Socket>(socket: S): S {
-    const parser = new MessageParser();
-    parser.on("message", (message) => {
-      if (message instanceof SearchResponse) {
-        this.#searchResponses.push(message);
+    let unread: Buffer = Buffer.alloc(0);
+    const onData = (bytes: Buffer) => {
+      try {
+        unread = this.#readMessages(Buffer.concat([unread, bytes]));
+      } catch {
+        // The library reports the bad bytes. Any later search fails, since its end goes unseen.
+        socket.off("data", onData);
       }
-    });
-    // The client's own parser meets the same bytes, and reports the fault.
-    parser.on("error", () => {});
-    return socket.on("data", (bytes: Buffer) => parser.read(bytes, new Map()));
+    };
+    return socket.on("data", onData);
+  }
+
+  /** Keeps the messages that end a search, skips the others unparsed, and returns what is left. */
+  #readMessages(bytes: Buffer): Buffer {
+    for (let rest = bytes; ; ) {
+      const reader = new BerReader(rest);
+      // The reader takes a length of 2 GiB or more for a negative one, which would never advance.
+      if (reader.readSequence() === null || reader.length < 0 || reader.remain < reader.length) {
+        return rest;
+      }
+      rest = rest.subarray(reader.offset + reader.length);
+      const messageId = reader.readInt() ?? 0;
+      if (reader.readSequence() === ProtocolOperation.LDAP_RES_SEARCH) {
+        const response = new SearchResponse({ messageId });
+        response.parse(reader, []);
+        this.#searchResponses.push(response);
+      }
+    }
   }
 
   override async *searchPaginated(
