@@ -57,13 +57,14 @@ export function createVerdictClient({
     return next(request);
   };
   const sessionManager = new Http2SessionManager(url, undefined, nodeOptions);
-  const grpc = createGrpcTransport({
-    baseUrl: url,
-    sessionManager,
-    interceptors: [withKey],
-    defaultTimeoutMs: timeoutMs,
-  });
-  const transport = checkingRequests(grpc);
+  const transport = checkingRequests(
+    createGrpcTransport({
+      baseUrl: url,
+      sessionManager,
+      interceptors: [withKey],
+      defaultTimeoutMs: timeoutMs,
+    }),
+  );
   return {
     ...createClient(AuthService, transport),
     admin: createClient(AdminService, transport),

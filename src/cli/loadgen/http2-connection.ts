@@ -228,11 +228,10 @@ export class Http2Connection<T extends Sendable> {
     }
     this.#goingAway = true;
     for (const stream of this.#streams.values()) {
-      if (stream.id <= lastId) {
-        continue;
+      if (stream.id > lastId) {
+        this.#forget(stream);
+        this.#options.unprocessed(stream.ticket);
       }
-      this.#forget(stream);
-      this.#options.unprocessed(stream.ticket);
     }
   }
 

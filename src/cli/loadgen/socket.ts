@@ -4,8 +4,6 @@ import { connect, type Socket } from "node:net";
 /** The only host that the generator talks to: callers choose a port and nothing else. */
 export const LOOPBACK = "127.0.0.1";
 
-const NOTHING = Buffer.alloc(0);
-
 /**
  * Connects to a loopback port. `consume(bytes)` returns how many bytes it used, and is offered the
  * rest again when more arrive. What it throws fails the run.
@@ -16,7 +14,7 @@ export function openSocket(
   fail: (error: unknown) => void,
 ): Socket {
   const socket = connect({ host: LOOPBACK, port, noDelay: true });
-  let rest: Buffer = NOTHING;
+  let rest: Buffer = Buffer.alloc(0);
   socket.on("data", (chunk: Buffer) => {
     try {
       const bytes = rest.length === 0 ? chunk : Buffer.concat([rest, chunk]);
