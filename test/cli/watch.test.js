@@ -60,9 +60,10 @@ test("with workers, it outlives the first ones", async () => {
     "--listen",
     listen,
   );
-  const workers = logs().filter(({ msg }) => msg === "a worker is ready");
-  expect(workers).toHaveLength(2);
-  for (const { pid } of workers) {
+  const workers = () => logs().filter(({ msg }) => msg === "a worker is ready");
+  // A worker's own line can reach the log after the supervisor's "listening".
+  await expect.poll(workers, { timeout: 30_000 }).toHaveLength(2);
+  for (const { pid } of workers()) {
     process.kill(pid, "SIGKILL");
   }
   file("w.json", described("two"));
