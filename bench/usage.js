@@ -8,6 +8,15 @@ export function cpuSeconds(pid) {
   return family(pid).reduce((sum, member) => sum + member.ticks, 0) / TICKS_PER_SECOND;
 }
 
+/**
+ * The time of one process's living threads, to the nanosecond. Ticks are too coarse for a short
+ * turn.
+ */
+export function exactCpuSeconds(pid) {
+  const nanoseconds = (thread) => Number(read(pid, `task/${thread}/schedstat`).split(" ")[0]);
+  return readdirSync(`/proc/${pid}/task`).reduce((sum, each) => sum + nanoseconds(each), 0) / 1e9;
+}
+
 /** The highest resident set size since the start, which no sampling could miss. */
 export function peakRssBytes(pid) {
   const peakKiB = (member) => Number(/^VmHWM:\s+(\d+)/m.exec(read(member.pid, "status"))?.[1] ?? 0);

@@ -5,8 +5,10 @@ import { ceiling } from "../scenarios/starts.js";
 import { compare, interleave, ownCpuSeconds } from "./compare.js";
 import { nodeHttp2Client } from "./library/http2-client.js";
 
+const ROUNDS = 9;
+
 /** Both clients call the fixed-reply server, the fastest that the generator has to keep busy. */
-export async function compareClients(rig, workload, { rounds, inFlight }) {
+export async function compareClients(rig, workload, { rounds = ROUNDS, inFlight }) {
   console.error("Clients");
   const { server, client, calls } = await ceiling(rig, workload);
   const callsPerCpuSecond = (client) => async () => {

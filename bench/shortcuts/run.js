@@ -11,7 +11,7 @@ const PARTS = ["server", "table", "client"];
 const USAGE = `Usage: npm run bench:shortcuts -- [options]
 
   --only A,B    Of: server (the codec and the condition shortcut), table, client
-  --rounds N    Rounds to take the median of (default 9)
+  --rounds N    Rounds to take the median of (default: 31, 5 and 9 for those parts)
   --entries N   The size of the directory (default 1000000)
 
 A wrong or failed answer exits with 1.`;
@@ -30,7 +30,7 @@ async function benchmark({ only, rounds, entries }) {
     throw new Error(`--only takes ${PARTS.join(", ")}.`);
   }
   const options = {
-    rounds: wholeNumber("--rounds", rounds, 1, 100),
+    rounds: rounds === undefined ? undefined : wholeNumber("--rounds", rounds, 1, 100),
     entries: wholeNumber("--entries", entries, 10_000, 2_000_000),
     inFlight: 64,
   };
@@ -68,7 +68,7 @@ try {
   const { values } = parseArgs({
     options: {
       only: { type: "string", default: PARTS.join() },
-      rounds: { type: "string", default: "9" },
+      rounds: { type: "string" },
       entries: { type: "string", default: "1000000" },
       help: { type: "boolean" },
     },

@@ -5,12 +5,17 @@ import { drainLog } from "../measure.js";
 import { envoyLoad, routes } from "../scenarios/gateways.js";
 import { startVerdict } from "../servers/verdict.js";
 import { authorizeCall, batchAuthorizeCall } from "../servers/verdict-calls.js";
-import { cpuSeconds } from "../usage.js";
+import { exactCpuSeconds } from "../usage.js";
 import { compare, interleave } from "./compare.js";
 import { flagsFor } from "./swap.js";
 
 const BATCH = 50;
-const BATCHES_PER_TURN = 1000;
+const BATCHES = 1000;
+/**
+ * A turn sends this share of the calls. Many short turns cancel more noise than a few long ones.
+ */
+const SHARE_PER_TURN = 1 / 4;
+const ROUNDS = 31;
 
 /** What the build is compared with. The last is the build again, which shows the noise. */
 const OTHERS = [
@@ -19,7 +24,7 @@ const OTHERS = [
   { name: "The build against itself" },
 ];
 
-/** Each load gives a server's client, and the calls of one turn. */
+/** Each load gives a server's client, and its calls. */
 const LOADS = {
   Authorize: (server, { questions }) => ({
     client: decisionClient(server.port, server.key),
@@ -27,12 +32,12 @@ const LOADS = {
   }),
   [`batches of ${BATCH}`]: (server, workload) => ({
     client: decisionClient(server.port, server.key, BATCH_AUTHORIZE),
-    calls: workload.batchesOf(BATCH).slice(0, BATCHES_PER_TURN).map(batchAuthorizeCall),
+    calls: workload.batchesOf(BATCH).slice(0, BATCHES).map(batchAuthorizeCall),
   }),
   "Envoy's Check": envoyLoad,
 };
 
-export async function compareServers(rig, workload, { rounds, inFlight }) {
+export async function compareServers(rig, workload, { rounds = ROUNDS, inFlight }) {
   const servers = new Map();
   for (const { name, way } of [{ name: "ours" }, ...OTHERS]) {
     rig.nodeFlags = flagsFor(way);
@@ -43,10 +48,7 @@ export async function compareServers(rig, workload, { rounds, inFlight }) {
     console.error(`Servers: ${loadName}`);
     const sides = {};
     for (const [name, server] of servers) {
-      const plan = { ...load(server, workload), inFlight };
-      sides[name] = () => callsPerCpuSecond(server, plan);
-      // An extra turn of warm-up, since the very first one finds no token in the cache.
-      await sides[name]();
+      sides[name] = await warmUp(server, { ...load(server, workload), inFlight, seconds: 0 });
     }
     const rates = await interleave(rounds, sides);
     for (const { name } of OTHERS) {
@@ -59,10 +61,18 @@ export async function compareServers(rig, workload, { rounds, inFlight }) {
   return rows.sort((a, b) => a.name.localeCompare(b.name));
 }
 
-/** Sends every call once. The time includes writing the denials to the decision log. */
-async function callsPerCpuSecond(server, plan) {
-  const before = cpuSeconds(server.pid);
-  const { answers } = await runChecked({ ...plan, seconds: 0, atLeast: plan.calls.length });
+/** Fills the server's caches, and gives a function that takes one turn and resolves to its rate. */
+async function warmUp(server, plan) {
+  await runChecked({ ...plan, atLeast: 2 * plan.calls.length });
   await drainLog(server, 0);
-  return answers / (cpuSeconds(server.pid) - before);
+  let from = 0;
+  return async () => {
+    const before = exactCpuSeconds(server.pid);
+    const atLeast = plan.calls.length * SHARE_PER_TURN;
+    const { answers } = await runChecked({ ...plan, from, atLeast });
+    from += answers;
+    // Writing the denials to the decision log is part of their cost.
+    await drainLog(server, 0);
+    return answers / (exactCpuSeconds(server.pid) - before);
+  };
 }

@@ -10,8 +10,7 @@ const SWAPS = {
     "api/gateway/quick-check.js": "no-quick-codecs.js",
   },
   cel: { "policy/conditions/shortcut.js": "no-condition-shortcut.js" },
-  texts: { "identity/off-heap-store.js": "map-table.js" },
-  objects: {
+  map: {
     "identity/off-heap-store.js": "map-table.js",
     "identity/directory-entry.js": "unencoded-entries.js",
   },

@@ -3,10 +3,7 @@ import { fork } from "node:child_process";
 import { compare, interleave } from "./compare.js";
 import { flagsFor } from "./swap.js";
 
-const OTHERS = [
-  { name: "Table against a Map of texts", way: "texts" },
-  { name: "Table against a Map of objects", way: "objects" },
-];
+const ROUNDS = 5;
 
 /** Loading happens once, so its figures have no spread. */
 const ON_LOADING = {
@@ -18,13 +15,13 @@ const IN_EACH_ROUND = {
   lookupMicros: { name: "a look-up", unit: "µs" },
 };
 
-export async function compareTables({ rounds, entries }) {
+export async function compareTables({ rounds = ROUNDS, entries }) {
   const children = [];
   const loaded = {};
   const sides = {};
   try {
-    for (const { name, way } of [{ name: "ours" }, ...OTHERS]) {
-      console.error(`Loading ${entries} entries: ${way ?? "the off-heap table"}`);
+    for (const [name, way] of [["ours"], ["theirs", "map"]]) {
+      console.error(`Loading ${entries} entries: ${way ? "a Map" : "the off-heap table"}`);
       const execArgv = ["--expose-gc", "--max-old-space-size=4096", ...flagsFor(way)];
       const child = fork(new URL("table-main.js", import.meta.url), [entries], { execArgv });
       children.push(child);
@@ -35,10 +32,7 @@ export async function compareTables({ rounds, entries }) {
       };
     }
     const turns = await interleave(rounds, sides);
-    return OTHERS.flatMap(({ name }) => [
-      ...rowsOf(name, ON_LOADING, loaded),
-      ...rowsOf(name, IN_EACH_ROUND, turns),
-    ]);
+    return [...rowsOf(ON_LOADING, loaded), ...rowsOf(IN_EACH_ROUND, turns)];
   } finally {
     for (const child of children) {
       child.kill();
@@ -46,10 +40,14 @@ export async function compareTables({ rounds, entries }) {
   }
 }
 
-function rowsOf(other, figures, results) {
+function rowsOf(figures, results) {
   return Object.entries(figures).map(([key, { name, unit }]) => {
-    const [ours, theirs] = [results.ours, results[other]].map((all) => all.map((one) => one[key]));
-    return compare({ name: `${other}: ${name}`, unit, lessIsBetter: true }, ours, theirs);
+    const [ours, theirs] = [results.ours, results.theirs].map((all) => all.map((one) => one[key]));
+    return compare(
+      { name: `Off-heap table against a Map: ${name}`, unit, lessIsBetter: true },
+      ours,
+      theirs,
+    );
   });
 }
 
