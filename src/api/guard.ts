@@ -110,7 +110,7 @@ export class Guard {
   async authenticateCaller(sent: RequestInfo, permission?: Permission): Promise<Call> {
     const requestInfo = this.#withCookie(sent, permission);
     if (requestInfo.digest && !this.recognize(requestInfo)) {
-      await this.replica.lookAgain();
+      await this.replica.pollForUnknown();
       if (!this.recognize(requestInfo) && this.#failures.exceeded("")) {
         throw exhausted("Too many calls have had a wrong key. Check yours, and wait.");
       }

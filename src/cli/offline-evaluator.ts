@@ -2,7 +2,7 @@ import type { JsonObject } from "@bufbuild/protobuf";
 import type { TenantConfig } from "../../gen/verdict/v1/config_pb.js";
 import { audiencesIn, checkAudience } from "../authn/providers/jwt-verifier.js";
 import { claimDefaultsOf, issuersOf } from "../authn/providers/table.js";
-import type { Case, Listed } from "../config/cases.js";
+import type { Case, CaseDirectoryEntry } from "../config/cases.js";
 import { fromSubject, type Outcome } from "../decision/authenticator.js";
 import { Decider } from "../decision/decider.js";
 import { aboutActor } from "../decision/parties.js";
@@ -75,7 +75,7 @@ export class OfflineEvaluator {
     return { verdict, steps: trace.steps };
   }
 
-  async #directoryOf(listed: Listed[]): Promise<Directory> {
+  async #directoryOf(listed: CaseDirectoryEntry[]): Promise<Directory> {
     const directory = new Directory();
     const draft = directory.draft();
     const entries = listed.map(({ place, realm, entry }) => {

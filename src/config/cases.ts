@@ -18,7 +18,7 @@ import { TreeReader } from "./tree-to-json.js";
 import { readYamlFile } from "./yaml-file.js";
 
 /** A directory entry that a test case assumes. `place` is its file and line. */
-export interface Listed {
+export interface CaseDirectoryEntry {
   place: string;
   realm: string;
   entry: DirectoryEntry;
@@ -32,7 +32,7 @@ export interface Case extends Record<(typeof TEXTS)[number], string> {
   claims?: JsonObject;
   resource?: Resource;
   context?: JsonObject;
-  directory: Listed[];
+  directory: CaseDirectoryEntry[];
 }
 
 const TEXTS = [
@@ -98,7 +98,7 @@ export function readCases(file: string): { env: Record<string, string>; cases: C
     return fromJson(schema, findings.errors.length > 0 ? {} : json);
   };
   const directory = (node: Tree | undefined, path: Path) =>
-    list(node, path).map((item, i): Listed => {
+    list(node, path).map((item, i): CaseDirectoryEntry => {
       const at = [...path, i];
       const fields = new Map(mapping(item, at));
       const realm = text(fields, "realm", at) || DEFAULT_REALM;

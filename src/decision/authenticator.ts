@@ -76,7 +76,9 @@ export class Authenticator {
         return next(snapshot, fromSubject(snapshot, kind.value, trace));
       case "password": {
         const { secrets } = this.tokens;
-        const withheld = secrets.screen(kind.value.username) ?? secrets.screen(kind.value.password);
+        const withheld =
+          secrets.refuseIfSecret(kind.value.username) ??
+          secrets.refuseIfSecret(kind.value.password);
         if (withheld) {
           return next(snapshot, withheld);
         }

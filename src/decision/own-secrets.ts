@@ -46,7 +46,7 @@ export class OwnSecrets {
   constructor(private readonly sources: SecretSources) {}
 
   /** Refuses text that holds a secret. Call it before sending a request's text to a provider. */
-  screen(text: string): Refusal | undefined {
+  refuseIfSecret(text: string): Refusal | undefined {
     const spellings = new Set([text, percentDecode(text), percentDecode(percentDecode(text))]);
     const holdsSecret = (spelling: string) =>
       this.#isInPlainText(spelling) || this.#isInBase64(spelling);

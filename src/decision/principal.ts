@@ -7,7 +7,7 @@ import { Refusal } from "../platform/refusal.js";
 import { sortedUnique } from "../platform/text.js";
 import type { Trace } from "../platform/trace.js";
 import { reachOf } from "../policy/entitlement.js";
-import type { Holder } from "../policy/evaluate.js";
+import type { PolicySubject } from "../policy/evaluate.js";
 import { Grant } from "../policy/grant.js";
 import { intersect } from "../policy/scope-pattern.js";
 
@@ -31,7 +31,7 @@ export interface Principal {
 export interface Ceiling {
   claims: IssuedClaims;
   /** The person with the roles, groups and scopes that they had when the token was issued. */
-  holder: Holder;
+  holder: PolicySubject;
   /** The actions that the token may be used for at all. */
   reach: Grant;
 }
@@ -55,11 +55,11 @@ export function buildPrincipal(
   return { serial: ++serials, identity, holder, assertion, token, ceiling };
 }
 
-function ceilingOf({ policy }: IdentitySources, now: Holder, claims: IssuedClaims): Ceiling {
+function ceilingOf({ policy }: IdentitySources, now: PolicySubject, claims: IssuedClaims): Ceiling {
   const basis = claims.verdict;
   const roles = basis.roles ?? claims.roles;
   const groups = basis.groups ?? sortedUnique(basis.asserted.groups ?? []);
-  const holder: Holder = {
+  const holder: PolicySubject = {
     identity: { ...now.identity, roles, groups, scopes: basis.held },
     roles: roles.flatMap((name) => policy.roles.get(name) ?? []),
     grants: [new Grant("token", basis.held)],

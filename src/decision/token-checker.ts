@@ -4,7 +4,7 @@ import { withHint } from "../authn/error-hints.js";
 import { Component } from "../authn/issued-tokens/component.js";
 import { isSessionToken, sessionIdOf } from "../authn/issued-tokens/session.js";
 import { claimsShownBy, type Jws, parseJws } from "../authn/jwt/jws.js";
-import type { Label, Provider } from "../authn/providers/providers.js";
+import type { Provider, TokenOrigin } from "../authn/providers/providers.js";
 import { descriptorOf } from "../authn/providers/table.js";
 import type { Verified } from "../authn/verifier.js";
 import { andThen, type Eventually } from "../platform/async.js";
@@ -29,7 +29,7 @@ export interface CheckedToken {
   /** Who vouches for it. Absent for Verdict's own tokens. */
   source: Source | undefined;
   /** What the source was chosen by: the token's claims and signer, or what its session recorded. */
-  label: Label | { provider: string; binding: string } | undefined;
+  label: TokenOrigin | { provider: string; binding: string } | undefined;
   /** The snapshot that `outcome` was worked out under. */
   snapshotSerial: number;
   /** The authenticator's result for this token, which it caches here. */
@@ -57,7 +57,7 @@ export class TokenChecker {
   readonly #cache: LRUCache<string, CheckedToken> | undefined;
 
   constructor(
-    private readonly replica: Pick<Replica, "lookAgain">,
+    private readonly replica: Pick<Replica, "pollForUnknown">,
     private readonly sessions: Pick<SessionReader, "read">,
     readonly secrets: OwnSecrets,
     private readonly metrics: Metrics,
@@ -118,13 +118,13 @@ export class TokenChecker {
       const verifyOwn = () => next(tenant.snapshot, checkOwn(tenant.snapshot, jws, wanted));
       return snapshot.keyring.has(jws.header.kid)
         ? verifyOwn()
-        : this.replica.lookAgain().then(verifyOwn);
+        : this.replica.pollForUnknown().then(verifyOwn);
     }
     const awaitsTrustCard =
       typeof iss === "string" &&
       snapshot.clients.active.get(iss)?.componentType &&
       !snapshot.components.get(iss)?.has(jws);
-    return awaitsTrustCard ? this.replica.lookAgain().then(ask) : ask();
+    return awaitsTrustCard ? this.replica.pollForUnknown().then(ask) : ask();
   }
 
   #readSession<R>(tenant: Tenant, token: string, wanted: string, next: Next<R>): Eventually<R> {
@@ -229,7 +229,7 @@ function askSource<R>(
   const { snapshot } = tenant;
   const opaque = jws instanceof Refusal;
   const signer = !opaque && typeof jws.header.signer === "string" ? jws.header.signer : undefined;
-  const label: Label = { claims: opaque ? (claimsShownBy(raw) ?? {}) : jws.claims, signer };
+  const label: TokenOrigin = { claims: opaque ? (claimsShownBy(raw) ?? {}) : jws.claims, signer };
   if (opaque && label.claims.iss === snapshot.issuer) {
     return next(snapshot, jws);
   }
@@ -261,7 +261,7 @@ function askSource<R>(
     }
     // Only a provider that takes opaque tokens is sent them. The others check a signature locally.
     const withheld = descriptorOf(source.config).takesOpaqueTokens
-      ? secrets.screen(raw)
+      ? secrets.refuseIfSecret(raw)
       : undefined;
     return withheld ?? source.verifier.verify?.(bearer) ?? MISSING;
   });

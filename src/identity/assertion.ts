@@ -46,7 +46,7 @@ export interface Assertion {
 }
 
 /** The `knows` of an assertion that was read from the original credential. */
-export const always = () => true;
+export const knowsEveryClaim = () => true;
 
 /**
  * An assertion that holds only a name, as for an API key or a subject that the caller vouches for.
@@ -71,6 +71,6 @@ export function bareAssertion(
     groupsUnknown: false,
     scopes: [],
     claim: () => [],
-    knows: always,
+    knows: knowsEveryClaim,
   };
 }

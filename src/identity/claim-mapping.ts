@@ -5,7 +5,7 @@ import { NONE } from "../platform/collections.js";
 import { textOrEmpty } from "../platform/json.js";
 import { Refusal } from "../platform/refusal.js";
 import { normalizeIdentifier, quote } from "../platform/text.js";
-import { type Assertion, always } from "./assertion.js";
+import { type Assertion, knowsEveryClaim } from "./assertion.js";
 import { isCutOff, readClaim, textValues } from "./claim-path.js";
 import {
   claimProblem,
@@ -130,7 +130,7 @@ export class ClaimMapping {
       groupsUnknown: this.#isLeftOut(claims, names.groups),
       scopes: typeof scopes === "string" ? scopes.split(" ").filter(Boolean) : textValues(scopes),
       claim,
-      knows: always,
+      knows: knowsEveryClaim,
     };
   }
 

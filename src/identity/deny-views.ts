@@ -11,7 +11,7 @@ import type { JsonObject } from "@bufbuild/protobuf";
 import { NONE } from "../platform/collections.js";
 import { own } from "../platform/json.js";
 import { normalizeIdentifier, sortedUnique } from "../platform/text.js";
-import type { Holder } from "../policy/evaluate.js";
+import type { PolicySubject } from "../policy/evaluate.js";
 import type { Grant } from "../policy/grant.js";
 import { expandRoles, type Policy } from "../policy/policy.js";
 import type { Assertion } from "./assertion.js";
@@ -20,14 +20,14 @@ import type { Profile } from "./directory-entry.js";
 import type { Person } from "./person.js";
 
 /** A person as deny rules see them. It has no grants, and is never used to allow anything. */
-export interface DenyView extends Holder {
+export interface DenyView extends PolicySubject {
   /** Whether it adds only other names, so that only the rules that compare names need trying. */
   onlyNamesDiffer: boolean;
 }
 
 /** What resolving an identity found out about a person. */
 interface Resolution {
-  holder: Holder & { scopeLimit?: Grant };
+  holder: PolicySubject & { scopeLimit?: Grant };
   assertion: Assertion;
   person: Person;
   /** The parsed profile of each of `person.allEntries`, in the same order. */
@@ -92,14 +92,14 @@ export function denyViewsOf(
 function widen(
   policy: Policy,
   assignments: RealmAssignments | undefined,
-  holder: Holder,
+  holder: PolicySubject,
   {
     names,
     profiles,
     email,
     scopes,
   }: { names: string[]; profiles: Profile[]; email: string; scopes: readonly string[] },
-): Pick<Holder, "identity" | "roles"> {
+): Pick<PolicySubject, "identity" | "roles"> {
   const { identity } = holder;
   const groups = sortedUnique([
     ...identity.groups,

@@ -4,7 +4,7 @@ import { NONE } from "../platform/collections.js";
 import type { Refusal } from "../platform/refusal.js";
 import { quote, sortedUnique } from "../platform/text.js";
 import type { Trace } from "../platform/trace.js";
-import type { Holder } from "../policy/evaluate.js";
+import type { PolicySubject } from "../policy/evaluate.js";
 import { Grant } from "../policy/grant.js";
 import { expandRoles, type Policy } from "../policy/policy.js";
 import { type Assertion, CLIENT_REALM } from "./assertion.js";
@@ -24,7 +24,7 @@ export interface IdentitySources {
 }
 
 /** A holder, together with the restrictions that can only take access away from them. */
-export interface Resolved extends Holder {
+export interface Resolved extends PolicySubject {
   denyViews: readonly DenyView[];
   /** Under `token_scopes: limit`: the token's own scopes, beyond which nothing is allowed. */
   scopeLimit: Grant | undefined;

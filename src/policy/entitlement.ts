@@ -1,5 +1,5 @@
 import { sortedUnique } from "../platform/text.js";
-import type { Holder } from "./evaluate.js";
+import type { PolicySubject } from "./evaluate.js";
 import type { Grant } from "./grant.js";
 import type { Policy, Rule } from "./policy.js";
 import { includedIn, intersect, isPattern, overlaps, scopeProblem } from "./scope-pattern.js";
@@ -12,7 +12,7 @@ export interface Entitlement {
   conditional: string[];
 }
 
-function rulesOf(policy: Policy, holder: Holder): Rule[] {
+function rulesOf(policy: Policy, holder: PolicySubject): Rule[] {
   return [policy.rulesForEveryone, ...holder.roles.map((role) => role.rules)].flatMap(
     (set) => set?.all ?? [],
   );
@@ -22,12 +22,12 @@ function rulesOf(policy: Policy, holder: Holder): Rule[] {
  * A grant's scopes that can be written into a token. A literal scope with a star or a space is left
  * out, because in a token it would be read as a pattern or as several scopes.
  */
-export function travellingScopes({ scopes, literal }: Grant): string[] {
+export function issuableScopes({ scopes, literal }: Grant): string[] {
   return scopes.filter((scope) => !literal || (!isPattern(scope) && !scopeProblem(scope)));
 }
 
 /** What the holder's grants and allow rules could allow. Deny rules are not subtracted. */
-export function entitlementOf(policy: Policy, holder: Holder): Entitlement {
+export function entitlementOf(policy: Policy, holder: PolicySubject): Entitlement {
   if (policy.type === "deny_all") {
     return { held: [], conditional: [] };
   }
@@ -38,7 +38,7 @@ export function entitlementOf(policy: Policy, holder: Holder): Entitlement {
   const allows = rulesOf(policy, holder).filter((rule) => !rule.denies);
   return toEntitlement(
     [
-      ...holder.grants.flatMap(travellingScopes),
+      ...holder.grants.flatMap(issuableScopes),
       ...allows.flatMap((rule) => (rule.condition ? [] : rule.scopes)),
     ],
     allows.flatMap((rule) => rule.scopes),
@@ -65,7 +65,11 @@ function toEntitlement(held: string[], reach: string[]): Entitlement {
  * The scopes that overlap no deny rule of any of these holders. A service can safely act on them
  * without asking Verdict.
  */
-export function unconditional(policy: Policy, holders: Holder[], scopes: string[]): string[] {
+export function unconditional(
+  policy: Policy,
+  holders: PolicySubject[],
+  scopes: string[],
+): string[] {
   const denies = holders
     .flatMap((holder) => rulesOf(policy, holder))
     .flatMap((rule) => (rule.denies ? rule.scopes : []));

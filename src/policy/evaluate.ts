@@ -9,7 +9,7 @@ import type { Grant } from "./grant.js";
 import type { Policy, Role, Rule } from "./policy.js";
 
 /** The subject of a decision, as the policy sees them: an identity with its roles and scopes. */
-export interface Holder {
+export interface PolicySubject {
   identity: Identity;
   roles: readonly Role[];
   /** Every grant that they hold, those of their roles included. */
@@ -60,7 +60,7 @@ const FOR_PLUGIN: Verdict = {
 };
 
 /** The rules that cover this action for this holder, in the configuration's order. */
-export function rulesFor(policy: Policy, holder: Holder, action: string): Rule[] {
+export function rulesFor(policy: Policy, holder: PolicySubject, action: string): Rule[] {
   const rules = policy.rulesForEveryone.byAction.collect(action, []);
   for (const role of holder.roles) {
     role.rules?.byAction.collect(action, rules);
@@ -74,7 +74,7 @@ export function rulesFor(policy: Policy, holder: Holder, action: string): Rule[]
  */
 export function evaluate(
   policy: Policy,
-  holder: Holder,
+  holder: PolicySubject,
   question: Question,
   trace?: Trace,
   rules = rulesFor(policy, holder, question.action),
@@ -162,7 +162,7 @@ export function checkDenyRules(
 
 /** Denies a resource in a sub-tenant that is not the subject's. A subject in none may reach all. */
 function checkSubTenant(
-  { identity, subTenantUnknown }: Holder,
+  { identity, subTenantUnknown }: PolicySubject,
   wanted: string,
 ): Verdict | undefined {
   const belongsToNone = identity.subTenant === "" && !subTenantUnknown;

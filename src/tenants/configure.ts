@@ -31,7 +31,7 @@ import type { Writer } from "./writer.js";
 export const FILE_ACTOR = "@file";
 
 /** Who changes a configuration, and under which conditions. */
-export interface WriteOptions {
+export interface ConfigWriteOptions {
   origin: Origin;
   expectedRevision?: number;
   dryRun?: boolean;
@@ -72,7 +72,7 @@ export class Configurator {
   /** Replaces the configuration of the tenants that it names, in one transaction. */
   async apply(
     loaded: LoadedConfig,
-    options: WriteOptions,
+    options: ConfigWriteOptions,
   ): Promise<{ tenants: Applied[]; warnings: string[] }> {
     const warnings = checkConfig(loaded, this.plugins);
     const sent = new Map(Object.entries(loaded.config.tenants));
@@ -154,7 +154,7 @@ export class Configurator {
    */
   edit(
     tenant: string,
-    options: WriteOptions,
+    options: ConfigWriteOptions,
     change: (config: TenantConfig) => EditEvent,
   ): Promise<number> {
     return this.writer.write(tenant, async (write) => {
@@ -171,7 +171,10 @@ export class Configurator {
     });
   }
 
-  async #open(write: TenantWrite, { expectedRevision: expected }: WriteOptions): Promise<Stored> {
+  async #open(
+    write: TenantWrite,
+    { expectedRevision: expected }: ConfigWriteOptions,
+  ): Promise<Stored> {
     const row = await selectConfig(write.db, write.tenant);
     // Syncs and revocations raise the revision too, but cannot be overwritten by a configuration
     // write.

@@ -11,8 +11,8 @@ import type { Snapshot } from "./snapshot.js";
 
 const LOADS_AT_ONCE = 5;
 const CATCH_UP_MS = 3000;
-const LOOK_AGAIN_WAIT_MS = 500;
-const LOOK_AGAIN_INTERVAL_MS = 25;
+const EXTRA_POLL_WAIT_MS = 500;
+const EXTRA_POLL_INTERVAL_MS = 25;
 
 /** How often a replica polls, and how long it may decide without word from the database. */
 export interface ReplicaOptions {
@@ -43,7 +43,7 @@ export class Replica {
   /** The tenants whose last load failed. An empty id stands for the polling. */
   readonly #failing = new Set<string>();
   #polledAt = -Infinity;
-  #lookAgainMs = LOOK_AGAIN_INTERVAL_MS;
+  #extraPollMs = EXTRA_POLL_INTERVAL_MS;
   #timer: NodeJS.Timeout | undefined;
   #closed = false;
 
@@ -133,9 +133,9 @@ export class Replica {
    * key or a tenant. Unauthenticated callers can cause this, so the polls are shared and
    * rate-limited, the wait is short, and it never fails.
    */
-  async lookAgain(): Promise<void> {
+  async pollForUnknown(): Promise<void> {
     if (!this.#failing.has("")) {
-      await succeedsWithin(LOOK_AGAIN_WAIT_MS, this.#pacedPoll());
+      await succeedsWithin(EXTRA_POLL_WAIT_MS, this.#pacedPoll());
     }
   }
 
@@ -148,7 +148,7 @@ export class Replica {
   }
 
   readonly #pacedPoll = coalesced(async () => {
-    const wait = this.#polledAt + this.#lookAgainMs - performance.now();
+    const wait = this.#polledAt + this.#extraPollMs - performance.now();
     if (wait > 0) {
       await sleep(wait);
     }
@@ -177,7 +177,7 @@ export class Replica {
     }
     this.#polledAt = askedAt;
     // A poll costs more with every tenant, so extra polls are spaced further apart.
-    this.#lookAgainMs = Math.min(LOOK_AGAIN_WAIT_MS / 2, LOOK_AGAIN_INTERVAL_MS + heads.length / 5);
+    this.#extraPollMs = Math.min(EXTRA_POLL_WAIT_MS / 2, EXTRA_POLL_INTERVAL_MS + heads.length / 5);
     this.#pollLoads = [...unconfirmed].map((id) => this.#follow(id));
   });
 
@@ -243,7 +243,7 @@ export class Replica {
 
   async #awaitTenant(id: string, minRevision: number): Promise<Tenant> {
     if (!this.#tenants.has(id)) {
-      await this.lookAgain();
+      await this.pollForUnknown();
     }
     const known = this.#tenants.has(id) || this.#loaders.has(id);
     if (known && minRevision > 0) {

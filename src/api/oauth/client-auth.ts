@@ -72,7 +72,8 @@ export class ClientAuthenticator {
       return undefined;
     };
     const call =
-      recognize() ?? (claimed.length > 0 ? await replica.lookAgain().then(recognize) : undefined);
+      recognize() ??
+      (claimed.length > 0 ? await replica.pollForUnknown().then(recognize) : undefined);
     if (call) {
       return call;
     }

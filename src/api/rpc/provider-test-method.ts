@@ -18,6 +18,7 @@ import { type TrialStep, tryProvider } from "../../services/provider-trial.js";
 import type { Core } from "../core.js";
 import { ADMIN, type Method, tenantMethod } from "./method.js";
 
+/** TestProvider: tries a provider's settings, its connection and a token, and stores nothing. */
 export function providerTestMethod(core: Core): Method {
   return tenantMethod(
     core,
@@ -45,7 +46,7 @@ export function providerTestMethod(core: Core): Method {
         };
       }
       const withheld =
-        descriptorOf(candidate).takesOpaqueTokens && core.tokens.secrets.screen(token);
+        descriptorOf(candidate).takesOpaqueTokens && core.tokens.secrets.refuseIfSecret(token);
       if (withheld) {
         return {
           ok: false,

@@ -6,7 +6,11 @@ import { jsonProblem, parseJsonObject } from "../../platform/json.js";
 import { LIMITS } from "../../platform/limits.js";
 import { hasRepeatedKey } from "../../platform/repeated-keys.js";
 import { quote } from "../../platform/text.js";
-import { listOf, member, type Projection } from "../../services/directory-sync/scim/document.js";
+import {
+  listOf,
+  type Projection,
+  propertyOf,
+} from "../../services/directory-sync/scim/document.js";
 import { ScimError } from "../../services/directory-sync/scim/error.js";
 import { parseFilter } from "../../services/directory-sync/scim/filter.js";
 import { readPatch } from "../../services/directory-sync/scim/patch.js";
@@ -165,7 +169,7 @@ function asText(name: string, value: JsonValue): string {
 
 function projectionOf(parameters: JsonObject): Projection {
   const names = (parameter: string) =>
-    listOf(member(parameters, parameter))
+    listOf(propertyOf(parameters, parameter))
       .flatMap((each) => asText(parameter, each).split(","))
       .map((name) => name.trim())
       .filter(Boolean);
@@ -174,13 +178,13 @@ function projectionOf(parameters: JsonObject): Projection {
 
 function searchOf(parameters: JsonObject): Search {
   const number = (name: string, fallback: number) => {
-    const given = asText(name, member(parameters, name) ?? fallback);
+    const given = asText(name, propertyOf(parameters, name) ?? fallback);
     if (!/^-?\d{1,12}$/.test(given)) {
       throw new ScimError("invalidValue", `${name} must be a whole number.`);
     }
     return Number(given);
   };
-  const filter = asText("filter", member(parameters, "filter") ?? "");
+  const filter = asText("filter", propertyOf(parameters, "filter") ?? "");
   return {
     filter: filter ? parseFilter(filter) : undefined,
     startIndex: Math.max(1, number("startIndex", 1)),

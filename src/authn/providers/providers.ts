@@ -18,7 +18,7 @@ export interface Provider {
 }
 
 /** What a token says about where it is from, for routing. None of it is verified. */
-export interface Label {
+export interface TokenOrigin {
   /** Empty for an opaque token. */
   claims: JsonObject;
   /** A load balancer's ARN. */
@@ -97,7 +97,7 @@ export class Providers {
    * The one provider that a token belongs to, by its issuer and then by its audience. `wanted` is
    * the provider that the request names, or empty.
    */
-  route(label: Label, wanted: string): Provider | Refusal {
+  route(label: TokenOrigin, wanted: string): Provider | Refusal {
     const { claims } = label;
     const named = this.#namedBy(label);
     const isDisabled = typeof claims.iss === "string" && this.#disabledIssuers.has(claims.iss);
@@ -157,7 +157,7 @@ export class Providers {
     }
   }
 
-  #namedBy({ claims: { iss }, signer }: Label): readonly Provider[] {
+  #namedBy({ claims: { iss }, signer }: TokenOrigin): readonly Provider[] {
     if (signer) {
       return this.loadBalancers.filter(({ config }) => config.signer === signer);
     }
@@ -169,7 +169,7 @@ export class Providers {
     return this.#byIssuer.get(iss) ?? [...this.#byName.values()].filter(announces);
   }
 
-  #notFrom(wanted: string, { claims, signer }: Label): Refusal {
+  #notFrom(wanted: string, { claims, signer }: TokenOrigin): Refusal {
     const config = this.get(wanted)?.config;
     if (!config) {
       return unknown(`There is no enabled provider named ${quote(wanted)}.`);
@@ -181,7 +181,7 @@ export class Providers {
     );
   }
 
-  #unknownIssuer({ claims: { iss }, signer }: Label): Refusal {
+  #unknownIssuer({ claims: { iss }, signer }: TokenOrigin): Refusal {
     if (signer) {
       return unknown(`No provider has the load balancer ${quote(signer)} as its signer.`);
     }

@@ -9,9 +9,9 @@ import { quote, sortedUnique } from "../../platform/text.js";
 import {
   type Entitlement,
   entitlementOf,
+  issuableScopes,
   narrow,
   reachOf,
-  travellingScopes,
   unconditional,
 } from "../../policy/entitlement.js";
 import type { Policy } from "../../policy/policy.js";
@@ -109,7 +109,7 @@ function actorsOf(
  */
 function currentEntitlement(policy: Policy, { holder, ceiling }: Principal): Entitlement {
   const whole = entitlementOf(policy, holder);
-  const limit = holder.scopeLimit && { held: travellingScopes(holder.scopeLimit), conditional: [] };
+  const limit = holder.scopeLimit && { held: issuableScopes(holder.scopeLimit), conditional: [] };
   const current = limit ? narrow(whole, limit) : whole;
   return ceiling ? narrow(current, ceiling.claims.verdict) : current;
 }

@@ -14,7 +14,7 @@ export function keyIn(object: JsonObject, name: string): string | undefined {
 }
 
 /** Reads an object's property, in any letter case. Undefined if the value is not an object. */
-export function member(value: JsonValue | undefined, name: string): JsonValue | undefined {
+export function propertyOf(value: JsonValue | undefined, name: string): JsonValue | undefined {
   if (!isJsonObject(value)) {
     return undefined;
   }

@@ -2,7 +2,7 @@ import type { JsonValue } from "@bufbuild/protobuf";
 import { type Compare, type Filter, parse } from "scim2-parse-filter";
 import { isJsonObject } from "../../../platform/json.js";
 import { quote } from "../../../platform/text.js";
-import { asBoolean, listOf, member } from "./document.js";
+import { asBoolean, listOf, propertyOf } from "./document.js";
 import { ScimError } from "./error.js";
 import { type Attribute, keysOf, type ResourceType, subAttribute } from "./schema.js";
 
@@ -90,7 +90,7 @@ export function matches(
   let values = [value];
   for (const key of within ? filter.attrPath.split(".") : keysOf(filter.attrPath, type)) {
     attribute = subAttribute(attribute, key);
-    values = values.flatMap((each) => listOf(member(each, key)));
+    values = values.flatMap((each) => listOf(propertyOf(each, key)));
   }
   if (filter.op === "pr") {
     return values.some((each) => each !== "");
@@ -103,7 +103,7 @@ export function matches(
   }
   // `emails eq "x"` is about each address's value.
   const leaf = subAttribute(attribute, "value") ?? attribute;
-  const leaves = values.map((each) => (isJsonObject(each) ? member(each, "value") : each));
+  const leaves = values.map((each) => (isJsonObject(each) ? propertyOf(each, "value") : each));
   const { op, compValue } = filter;
   return op === "ne"
     ? !leaves.some((each) => compare("eq", compValue, each, leaf))

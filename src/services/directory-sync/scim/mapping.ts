@@ -4,13 +4,13 @@ import { textOrEmpty } from "../../../platform/json.js";
 import { asciiLowerCase, normalizeIdentifier } from "../../../platform/text.js";
 import type { Collection } from "../../../store/scim.js";
 import { type CleanEntry, cleanEntry } from "../entry.js";
-import { listOf, member } from "./document.js";
+import { listOf, propertyOf } from "./document.js";
 import { ScimError } from "./error.js";
 import { ENTERPRISE } from "./schema.js";
 
 const valuesOf = (list: JsonValue | undefined) =>
   listOf(list)
-    .map((each) => textOrEmpty(member(each, "value")))
+    .map((each) => textOrEmpty(propertyOf(each, "value")))
     .filter(Boolean);
 
 /**
@@ -75,11 +75,11 @@ export function toEntry(id: string, user: JsonObject, groups: string[]): CleanEn
   const aliases = textOrEmpty(user.externalId).trim() ? [externalId] : [];
   const emails = listOf(user.emails);
   const email =
-    emails.find((each) => member(each, "primary") === true) ??
-    emails.find((each) => member(each, "type") === "work") ??
+    emails.find((each) => propertyOf(each, "primary") === true) ??
+    emails.find((each) => propertyOf(each, "type") === "work") ??
     emails[0];
-  const name = (part: string) => textOrEmpty(member(user.name, part));
-  const enterprise = (part: string) => member(user[ENTERPRISE], part);
+  const name = (part: string) => textOrEmpty(propertyOf(user.name, part));
+  const enterprise = (part: string) => propertyOf(user[ENTERPRISE], part);
   const attributes = {
     title: user.title,
     user_type: user.userType,
@@ -88,14 +88,14 @@ export function toEntry(id: string, user: JsonObject, groups: string[]): CleanEn
     organization: enterprise("organization"),
     division: enterprise("division"),
     department: enterprise("department"),
-    manager: member(enterprise("manager"), "value"),
+    manager: propertyOf(enterprise("manager"), "value"),
     roles: user.roles && valuesOf(user.roles),
   };
   const sent = {
     externalId: id,
     subject,
     kind: "",
-    email: textOrEmpty(member(email, "value")),
+    email: textOrEmpty(propertyOf(email, "value")),
     displayName:
       textOrEmpty(user.displayName) ||
       name("formatted") ||

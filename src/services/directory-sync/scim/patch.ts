@@ -1,7 +1,7 @@
 import type { JsonObject, JsonValue } from "@bufbuild/protobuf";
 import { isJsonObject, withSortedKeys } from "../../../platform/json.js";
 import { quote } from "../../../platform/text.js";
-import { isWritable, keyIn, listOf, member, normalize } from "./document.js";
+import { isWritable, keyIn, listOf, normalize, propertyOf } from "./document.js";
 import { ScimError } from "./error.js";
 import { type Filter, matches, parseFilter } from "./filter.js";
 import {
@@ -32,12 +32,12 @@ export interface Operation {
 
 /** Reads a PATCH request. An operation with no path becomes one for each key of its value. */
 export function readPatch(body: JsonObject, type: ResourceType): Operation[] {
-  const operations = member(body, "Operations");
+  const operations = propertyOf(body, "Operations");
   if (!Array.isArray(operations)) {
     throw new ScimError("invalidSyntax", 'A patch needs a list of "Operations".');
   }
   return operations.flatMap((operation) => {
-    const [given, path, value] = ["op", "path", "value"].map((name) => member(operation, name));
+    const [given, path, value] = ["op", "path", "value"].map((name) => propertyOf(operation, name));
     const op = typeof given === "string" ? given.toLowerCase() : "";
     if (op !== "add" && op !== "replace" && op !== "remove") {
       throw new ScimError(
@@ -138,7 +138,7 @@ export function applyOperation(
     return;
   }
   const key = attribute?.name ?? keyIn(parent, name) ?? name;
-  const next = patched(member(parent, key), attribute, operation, type);
+  const next = patched(propertyOf(parent, key), attribute, operation, type);
   if (next === undefined) {
     delete parent[key];
   } else {
@@ -176,7 +176,7 @@ function patched(
   const given = normalize(value, attribute);
   if (op === "remove") {
     // A removal that has a value takes only those elements out of a list.
-    const identity = (each: JsonValue) => fingerprint(member(each, "value") ?? each);
+    const identity = (each: JsonValue) => fingerprint(propertyOf(each, "value") ?? each);
     const going = new Set(listOf(given).map(identity));
     return isList && value !== undefined && value !== null
       ? listOf(current).filter((each) => !going.has(identity(each)))
@@ -247,9 +247,9 @@ function elementFor(filter: Filter): JsonObject {
 
 /** If a changed element is primary, takes that flag off all of the others. */
 function withOnePrimary(elements: JsonValue[], changed: JsonValue[]): JsonValue[] {
-  const primary = changed.findLast((each) => member(each, "primary") === true);
+  const primary = changed.findLast((each) => propertyOf(each, "primary") === true);
   return elements.map((each) =>
-    primary && each !== primary && member(each, "primary") === true
+    primary && each !== primary && propertyOf(each, "primary") === true
       ? { ...(each as JsonObject), primary: false }
       : each,
   );

@@ -12,7 +12,7 @@ import { recordSync } from "../../../store/directory-sources.js";
 import * as store from "../../../store/scim.js";
 import type { Writer } from "../../../tenants/writer.js";
 import { BATCH_SIZE, Reconciler } from "../reconcile.js";
-import { listOf, member, normalize } from "./document.js";
+import { listOf, normalize, propertyOf } from "./document.js";
 import { ScimError } from "./error.js";
 import { type Filter, matches, requiredValues } from "./filter.js";
 import { keysOfDocument, namesOf, toEntry } from "./mapping.js";
@@ -293,7 +293,7 @@ export class Provisioner {
 }
 
 function idsIn(members: JsonValue | undefined): string[] {
-  const values = listOf(members).map((each) => textOrEmpty(member(each, "value")));
+  const values = listOf(members).map((each) => textOrEmpty(propertyOf(each, "value")));
   if (values.includes("")) {
     throw new ScimError("invalidValue", "Each member needs a user's id as its value.");
   }
