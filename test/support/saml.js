@@ -3,7 +3,6 @@ import {
   constants,
   createCipheriv,
   createHash,
-  generateKeyPairSync,
   publicEncrypt,
   randomBytes,
   randomUUID,
@@ -11,6 +10,7 @@ import {
   X509Certificate,
 } from "node:crypto";
 import { SignedXml } from "xml-crypto";
+import { newRsaKeyPair } from "./rsa-keys.js";
 
 export const IDP = "https://idp.example.com/saml";
 const SAML = "urn:oasis:names:tc:SAML:2.0";
@@ -21,7 +21,7 @@ const C14N = "http://www.w3.org/2001/10/xml-exc-c14n#";
 
 /** An RSA key with the barest certificate that can carry it. */
 export function newRsaKey() {
-  const { publicKey, privateKey } = generateKeyPairSync("rsa", { modulusLength: 2048 });
+  const { publicKey, privateKey } = newRsaKeyPair();
   const hex = (text) => Buffer.from(text, "hex");
   const long = (tag, ...parts) => {
     const body = Buffer.concat(parts);
