@@ -14,14 +14,19 @@ export async function query(url, text, values) {
   }
 }
 
-/** The URL of a new, empty database in the run's PostgreSQL. */
-export async function newDatabase() {
+async function copyDatabase(template) {
   const url = new URL(inject("postgresUrl"));
   const name = `test_${randomUUID().replaceAll("-", "")}`;
-  await query(url.href, `create database ${name}`);
+  await query(url.href, `create database ${name} template ${template}`);
   url.pathname = `/${name}`;
   return url.href;
 }
+
+/** The URL of a new, empty database in the run's PostgreSQL. */
+export const newDatabase = () => copyDatabase("template1");
+
+/** The URL of a new database that has the schema already, so that a server starts on it sooner. */
+export const newMigratedDatabase = () => copyDatabase(inject("migratedTemplate"));
 
 /** A new database whose defaults are not PostgreSQL's. */
 export async function newOddDatabase(dateStyle = "SQL, DMY") {

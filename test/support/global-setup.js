@@ -1,8 +1,36 @@
-// One PostgreSQL for the whole run. Each test server gets a database of its own in it.
+// Runs once before the tests. It brings dist/ up to date for the tests that spawn the command, and
+// starts one PostgreSQL for the whole run. Each test server gets a database of its own in it.
+import { execFileSync } from "node:child_process";
+import { createLog } from "../../src/platform/log.js";
+import { migrate } from "../../src/store/migrate.js";
+import { openPostgres } from "../../src/store/postgres.js";
 import { startPostgres } from "./postgres.js";
 
+/** No test cuts the power, so nothing has to reach the disk. */
+const POSTGRES_SETTINGS = {
+  fsync: "off",
+  full_page_writes: "off",
+  wal_level: "minimal",
+  max_wal_senders: 0,
+};
+
+function build() {
+  execFileSync(process.execPath, ["scripts/setup.js"], { stdio: "inherit" });
+}
+
+/** Makes a database that has the whole schema and no data, and returns its name. */
+async function createTemplate(postgres) {
+  const url = await postgres.createDatabase();
+  const backend = openPostgres(url, createLog("error"));
+  await migrate(backend.untimedDb).finally(() => backend.close());
+  return new URL(url).pathname.slice(1);
+}
+
 export default async function setup(project) {
-  const postgres = await startPostgres();
+  build();
+  project.onTestsRerun(build);
+  const postgres = await startPostgres(POSTGRES_SETTINGS);
   project.provide("postgresUrl", await postgres.createDatabase());
+  project.provide("migratedTemplate", await createTemplate(postgres));
   return () => postgres.stop();
 }

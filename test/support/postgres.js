@@ -27,8 +27,9 @@ const LOG_LINES_KEPT = 20;
  * Starts PostgreSQL on a free loopback port, with its files in a temporary folder.
  * `restart` keeps the port and the data, and runs `whileDown` in between; `stop` deletes the data.
  * `backUp` copies the files, and `restore` goes back to that copy. Both restart the server.
+ * `settings` are as in postgresql.conf.
  */
-export async function startPostgres() {
+export async function startPostgres(settings = {}) {
   const folder = join(tmpdir(), `verdict-postgres-${randomUUID()}`);
   const backup = `${folder}-backup`;
   const port = await freePort();
@@ -50,7 +51,11 @@ export async function startPostgres() {
     createPostgresUser: process.getuid?.() === 0,
     // Without a locale in the environment, initdb would pick SQL_ASCII.
     initdbFlags: ["--encoding=UTF8", "--no-sync"],
-    postgresFlags: ["-c", `listen_addresses=${HOST}`, "-c", "unix_socket_directories="],
+    postgresFlags: Object.entries({
+      listen_addresses: HOST,
+      unix_socket_directories: "",
+      ...settings,
+    }).flatMap(([name, value]) => ["-c", `${name}=${value}`]),
     onLog: remember,
     onError: remember,
   });

@@ -5,7 +5,7 @@ import { createLog } from "../../src/platform/log.js";
 import { startServer } from "../../src/server/server.js";
 import { DEFAULTS } from "../../src/server/settings.js";
 import { ADMIN_TOKEN, clientOf, keyOf } from "./clients.js";
-import { ENCRYPTION_KEY, newDatabase } from "./database.js";
+import { ENCRYPTION_KEY, newMigratedDatabase } from "./database.js";
 
 /**
  * `tenants` is as in a configuration file. `settings` are the server's; give `databaseUrl` to add a replica to another
@@ -13,7 +13,7 @@ import { ENCRYPTION_KEY, newDatabase } from "./database.js";
  */
 export async function startVerdict(tenants, settings = {}) {
   const logs = [];
-  const databaseUrl = settings.databaseUrl ?? (await newDatabase());
+  const databaseUrl = settings.databaseUrl ?? (await newMigratedDatabase());
   const server = await startServer(
     {
       ...DEFAULTS,
