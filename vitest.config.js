@@ -1,4 +1,9 @@
 import { defineConfig } from "vitest/config";
+import { LongFilesFirst } from "./test/support/long-files-first.js";
+
+/** The runs that break real processes under load. The tests of their checker are quick. */
+const FAULT_RUNS = "test/faults/!(history).test.js";
+const FAULT_ROUNDS = Number(process.env.FAULT_ROUNDS ?? 1);
 
 const shared = {
   globalSetup: "test/support/global-setup.js",
@@ -8,14 +13,29 @@ const shared = {
 
 export default defineConfig({
   test: {
-    maxWorkers: 2,
+    // One more than two cores can run, since some files mostly wait.
+    maxWorkers: 3,
+    sequence: { sequencer: LongFilesFirst },
     projects: [
       {
         test: {
           ...shared,
           name: "unit",
           include: ["test/**/*.test.js"],
-          exclude: ["test/interop/**"],
+          exclude: ["test/interop/**", FAULT_RUNS],
+          // Each worker runs many files, so it loads and compiles the server only once.
+          isolate: false,
+          setupFiles: "test/support/file-setup.js",
+          // Optimising the embedded database's WebAssembly takes longer than all its queries.
+          execArgv: ["--liftoff-only"],
+        },
+      },
+      {
+        test: {
+          ...shared,
+          name: "faults",
+          include: [FAULT_RUNS],
+          testTimeout: 120_000 * FAULT_ROUNDS,
         },
       },
       { test: { ...shared, name: "interop", include: ["test/interop/**/*.test.js"] } },

@@ -1,5 +1,5 @@
 // Real server processes for the fault tests. FAULT_ROUNDS repeats each fault, and FAULT_SEED picks other choices.
-import { expect, vi } from "vitest";
+import { expect } from "vitest";
 import { casesTenant } from "../support/cases.js";
 import { clientOf, keyOf } from "../support/clients.js";
 import { ENCRYPTION_KEY } from "../support/database.js";
@@ -9,8 +9,6 @@ import { newSigner } from "../support/tokens.js";
 export const ROUNDS = Number(process.env.FAULT_ROUNDS ?? 1);
 export const SEED = Number(process.env.FAULT_SEED ?? 1);
 export const signer = await newSigner("ES256");
-
-vi.setConfig({ testTimeout: 120_000 * ROUNDS });
 
 export const eventually = (read) => expect.poll(read, { timeout: 40_000, interval: 25 });
 

@@ -12,7 +12,11 @@ import { AuthService } from "../../gen/verdict/v1/auth_pb.js";
 import { keyOf, vouched } from "../support/clients.js";
 import { startVerdict } from "../support/server.js";
 
-const loaded = vi.hoisted(() => ({ sdk: false }));
+const loaded = vi.hoisted(() => {
+  // An earlier file may have loaded the server, and the mock sees only imports that run after it.
+  vi.resetModules();
+  return { sdk: false };
+});
 vi.mock("@opentelemetry/sdk-trace-base", (original) => {
   loaded.sdk = true;
   return original();

@@ -4,11 +4,13 @@ import { once } from "node:events";
 import { fileURLToPath } from "node:url";
 
 const MAIN = fileURLToPath(new URL("../../dist/src/cli/main.js", import.meta.url));
+/** Under `npm test` a server compiles the embedded database as quickly as the test process does. */
+const NODE_FLAGS = process.execArgv.filter((flag) => flag === "--liftoff-only");
 const running = new Set();
 
 /** Runs the command with only the given environment. `exited` gives its exit code and what it printed. */
 export function spawnVerdict(args, env = {}, main = MAIN) {
-  const child = spawn(process.execPath, [main, ...args], { env });
+  const child = spawn(process.execPath, [...NODE_FLAGS, main, ...args], { env });
   const printed = { stdout: "", stderr: "" };
   for (const name of ["stdout", "stderr"]) {
     child[name].setEncoding("utf8").on("data", (text) => {
