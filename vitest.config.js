@@ -1,5 +1,6 @@
 import { defineConfig } from "vitest/config";
 import { LongFilesFirst } from "./test/support/long-files-first.js";
+import { V8_FLAGS } from "./test/support/v8-flags.js";
 
 /** The runs that break real processes under load. The tests of their checker are quick. */
 const FAULT_RUNS = "test/faults/!(history).test.js";
@@ -26,8 +27,7 @@ export default defineConfig({
           // Each worker runs many files, so it loads and compiles the server only once.
           isolate: false,
           setupFiles: "test/support/file-setup.js",
-          // Optimising the embedded database's WebAssembly takes longer than all its queries.
-          execArgv: ["--liftoff-only"],
+          execArgv: V8_FLAGS,
         },
       },
       {

@@ -1,6 +1,3 @@
-import { mkdtempSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import { afterAll, expect, onTestFinished, test } from "vitest";
 import { createLog } from "../../src/platform/log.js";
 import { MIGRATIONS, migrate } from "../../src/store/migrate.js";
@@ -9,6 +6,7 @@ import { newEncryptionKey, SecretBox } from "../../src/store/secret-box.js";
 import { casesTenant } from "../support/cases.js";
 import { clientOf, keyOf } from "../support/clients.js";
 import { ENCRYPTION_KEY, newDatabase, query } from "../support/database.js";
+import { newEmbeddedFolder } from "../support/embedded.js";
 import { killSpawned, serve } from "../support/process.js";
 import { startVerdict } from "../support/server.js";
 import { signer } from "../support/tenants.js";
@@ -112,9 +110,9 @@ test("keys and secrets in the first schema work after the upgrade", async () => 
 });
 
 test("the token service runs on the embedded database", async () => {
-  const dataDir = mkdtempSync(join(tmpdir(), "verdict-tokens-"));
+  const dataDir = await newEmbeddedFolder();
   const server = await startVerdict(tenants, { databaseUrl: "", dataDir });
-  onTestFinished(() => server.close().finally(() => rmSync(dataDir, { recursive: true })));
+  onTestFinished(server.close);
   const t = tenantAt(server, "acme");
   await t.api.createClient({ clientId: "app", componentType: "agent" });
   const { secret } = await t.api.rotateClientSecret({ clientId: "app" });

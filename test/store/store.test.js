@@ -18,6 +18,7 @@ import { MIGRATIONS, migrate } from "../../src/store/migrate.js";
 import { pruneChanges, selectChangesSince, selectHead } from "../../src/store/revisions.js";
 import { Store } from "../../src/store/store.js";
 import { ENCRYPTION_KEY, newDatabase, query } from "../support/database.js";
+import { newEmbeddedFolder } from "../support/embedded.js";
 
 const log = createLog("silent");
 const root = mkdtempSync(join(tmpdir(), "verdict-store-"));
@@ -47,7 +48,7 @@ const onPostgres = async () => ({
 
 describe.each([
   ["PostgreSQL", onPostgres],
-  ["the embedded database", () => ({ dataDir: join(root, "data") })],
+  ["the embedded database", async () => ({ dataDir: await newEmbeddedFolder() })],
 ])("on %s", (_, newOptions) => {
   let options;
   let store;

@@ -1,6 +1,9 @@
 // Runs once before the tests. It brings dist/ up to date for the tests that spawn the command, and
 // starts one PostgreSQL for the whole run. Each test server gets a database of its own in it.
 import { execFileSync } from "node:child_process";
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { createLog } from "../../src/platform/log.js";
 import { migrate } from "../../src/store/migrate.js";
 import { openPostgres } from "../../src/store/postgres.js";
@@ -32,5 +35,10 @@ export default async function setup(project) {
   const postgres = await startPostgres(POSTGRES_SETTINGS);
   project.provide("postgresUrl", await postgres.createDatabase());
   project.provide("migratedTemplate", await createTemplate(postgres));
-  return () => postgres.stop();
+  const scratchFolder = mkdtempSync(join(tmpdir(), "verdict-run-"));
+  project.provide("scratchFolder", scratchFolder);
+  return async () => {
+    rmSync(scratchFolder, { recursive: true });
+    await postgres.stop();
+  };
 }

@@ -2,10 +2,11 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { fileURLToPath } from "node:url";
+import { COMPILER_FLAGS } from "./v8-flags.js";
 
 const MAIN = fileURLToPath(new URL("../../dist/src/cli/main.js", import.meta.url));
-/** Under `npm test` a server compiles the embedded database as quickly as the test process does. */
-const NODE_FLAGS = process.execArgv.filter((flag) => flag === "--liftoff-only");
+/** Only under `npm test`: the benchmarks, the fault runs and the interop tests spawn plain Node. */
+const NODE_FLAGS = process.execArgv.filter((flag) => COMPILER_FLAGS.includes(flag));
 const running = new Set();
 
 /** Runs the command with only the given environment. `exited` gives its exit code and what it printed. */

@@ -29,6 +29,11 @@ export async function startVerdict(tenants, settings = {}) {
   const admin = clientOf(server.url, ADMIN_TOKEN);
   return {
     ...server,
+    async close() {
+      await server.close();
+      // Node's own metrics are never stopped, and would keep the whole server in memory.
+      server.core.metrics.registry.clear();
+    },
     databaseUrl,
     logs,
     admin,

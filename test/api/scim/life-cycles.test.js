@@ -1,9 +1,7 @@
-import { mkdtempSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { casesTenant } from "../../support/cases.js";
 import { bearer, keyOf } from "../../support/clients.js";
+import { newEmbeddedFolder } from "../../support/embedded.js";
 import { startVerdict } from "../../support/server.js";
 import { signer } from "../../support/tenants.js";
 import { BARRED, CORE, ENTERPRISE, NO_ROLE, op, refs, scimClient, useScim } from "./client.js";
@@ -245,15 +243,12 @@ test("a second replica follows", async () => {
 });
 
 test("the embedded database runs every statement", { timeout: 120_000 }, async () => {
-  const dataDir = mkdtempSync(join(tmpdir(), "verdict-scim-"));
+  const dataDir = await newEmbeddedFolder();
   const server = await startVerdict(
     { acme: casesTenant(signer.provider()) },
     { databaseUrl: "", dataDir },
   );
-  onTestFinished(async () => {
-    await server.close();
-    rmSync(dataDir, { recursive: true });
-  });
+  onTestFinished(server.close);
   const t = scimClient(server.url, "acme", keyOf("gateway"));
   const credential = bearer(await signer.sign({ sub: "kai" }));
   const ask = () => server.api.authorize({ credential, action: "cases:read" });
