@@ -1,3 +1,4 @@
+import { fileURLToPath } from "node:url";
 import { defineConfig } from "vitest/config";
 import { LongFilesFirst } from "./test/support/long-files-first.js";
 import { V8_FLAGS } from "./test/support/v8-flags.js";
@@ -6,7 +7,17 @@ import { V8_FLAGS } from "./test/support/v8-flags.js";
 const FAULT_RUNS = "test/faults/!(history).test.js";
 const FAULT_ROUNDS = Number(process.env.FAULT_ROUNDS ?? 1);
 
+const DIST = fileURLToPath(new URL("dist", import.meta.url));
+
+/**
+ * A test's imports of src/ and gen/ are served from the build, which Node runs as it is. That is
+ * quicker than Vitest's own loader, but `vi.mock` cannot reach into it.
+ */
+const alias = [{ find: /^(?:\.\.\/)+(?=(?:src|gen)\/)/, replacement: `${DIST}/` }];
+
 const shared = {
+  alias,
+  server: { deps: { external: [/\/dist\/(src|gen)\//] } },
   globalSetup: "test/support/global-setup.js",
   testTimeout: 60_000,
   hookTimeout: 120_000,
@@ -16,6 +27,7 @@ export default defineConfig({
   test: {
     // One more than two cores can run, since some files mostly wait.
     maxWorkers: 3,
+    forceRerunTriggers: ["**/src/**", "**/gen/**"],
     sequence: { sequencer: LongFilesFirst },
     projects: [
       {

@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
+import { createRequire } from "node:module";
 import { buffer } from "node:stream/consumers";
 import { createClient } from "@connectrpc/connect";
 import {
@@ -12,15 +13,9 @@ import { AuthService } from "../../gen/verdict/v1/auth_pb.js";
 import { keyOf, vouched } from "../support/clients.js";
 import { startVerdict } from "../support/server.js";
 
-const loaded = vi.hoisted(() => {
-  // An earlier file may have loaded the server, and the mock sees only imports that run after it.
-  vi.resetModules();
-  return { sdk: false };
-});
-vi.mock("@opentelemetry/sdk-trace-base", (original) => {
-  loaded.sdk = true;
-  return original();
-});
+/** The SDK is CommonJS. Files share a process, so no other test file may import it. */
+const isSdkLoaded = () =>
+  Object.keys(createRequire(import.meta.url).cache).some((path) => path.includes("sdk-trace-base"));
 
 const TRACE = "0af7651916cd43dd8448eb211c80319d";
 const PARENT = "00f067aa0ba902b7";
@@ -80,7 +75,7 @@ test.each([
   [{ EXPORTER_OTLP_ENDPOINT: "not a URL" }, true],
 ])("with %j the SDK is not loaded", async (variables, warns) => {
   const { logs } = await traced(variables);
-  expect([loaded.sdk, posts]).toEqual([false, []]);
+  expect([isSdkLoaded(), posts]).toEqual([false, []]);
   expect(logs.some(({ msg }) => msg.startsWith("traces are off"))).toBe(warns);
 });
 
@@ -141,7 +136,7 @@ test("each protocol's call is one span under the caller's, with no secret in it"
   }
   expect(flat(batches()[0].resource.attributes)["service.name"]).toBe("verdict");
   expect(JSON.stringify(batches())).not.toMatch(/hush|-secret-/);
-  expect(loaded.sdk).toBe(true);
+  expect(isSdkLoaded()).toBe(true);
 });
 
 test("an unsampled caller gets no span, and a malformed traceparent starts a new trace", async () => {

@@ -1,12 +1,9 @@
-// Runs once before the tests. It brings dist/ up to date for the tests that spawn the command, and
+// Runs once before the tests. It brings dist/ up to date, so that no test meets a stale build, and
 // starts one PostgreSQL for the whole run. Each test server gets a database of its own in it.
 import { execFileSync } from "node:child_process";
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { createLog } from "../../src/platform/log.js";
-import { migrate } from "../../src/store/migrate.js";
-import { openPostgres } from "../../src/store/postgres.js";
 import { startPostgres } from "./postgres.js";
 
 /** No test cuts the power, so nothing has to reach the disk. */
@@ -23,6 +20,10 @@ function build() {
 
 /** Makes a database that has the whole schema and no data, and returns its name. */
 async function createTemplate(postgres) {
+  // Imported only now, since they come from the build.
+  const { createLog } = await import("../../dist/src/platform/log.js");
+  const { migrate } = await import("../../dist/src/store/migrate.js");
+  const { openPostgres } = await import("../../dist/src/store/postgres.js");
   const url = await postgres.createDatabase();
   const backend = openPostgres(url, createLog("error"));
   await migrate(backend.untimedDb).finally(() => backend.close());

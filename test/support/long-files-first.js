@@ -12,7 +12,8 @@ const LONG_FILES = [
   "test/release/check.test.js",
   "test/cli/watch.test.js",
   "test/cli/remote.test.js",
-  "test/tenants/replica.test.js",
+  "test/cli/strict.test.js",
+  "test/server/workers.test.js",
 ];
 
 function rankOf({ moduleId }) {
