@@ -2,8 +2,8 @@ import { existsSync, readFileSync, statSync } from "node:fs";
 import { resolve } from "node:path";
 import { expect, test } from "vitest";
 import { runCases } from "../../src/cli/run-cases.js";
+import { useFolder } from "../support/folder.js";
 import { spawnVerdict } from "../support/process.js";
-import { useFolder } from "./folder.js";
 
 const file = useFolder();
 const run = (args, env) => spawnVerdict(args, env).exited;

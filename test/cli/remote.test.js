@@ -6,11 +6,11 @@ import { AuditTail } from "../../src/cli/audit-tail.js";
 import { insertAuditEvents } from "../../src/store/audit-events.js";
 import { casesTenant } from "../support/cases.js";
 import { ADMIN_TOKEN, keyOf } from "../support/clients.js";
+import { useFolder } from "../support/folder.js";
 import { freePort } from "../support/postgres.js";
 import { killSpawned, spawnVerdict } from "../support/process.js";
 import { startVerdict } from "../support/server.js";
 import { newSigner } from "../support/tokens.js";
-import { useFolder } from "./folder.js";
 
 const file = useFolder();
 const signer = await newSigner();

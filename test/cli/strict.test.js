@@ -1,9 +1,9 @@
 import { afterAll, describe, expect, test } from "vitest";
 import { runCases } from "../../src/cli/run-cases.js";
 import { ADMIN_TOKEN } from "../support/clients.js";
+import { useFolder } from "../support/folder.js";
 import { spawnVerdict } from "../support/process.js";
 import { startVerdict } from "../support/server.js";
-import { useFolder } from "./folder.js";
 
 const file = useFolder();
 const run = (args, env) => spawnVerdict(args, env).exited;

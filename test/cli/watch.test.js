@@ -2,9 +2,9 @@ import { renameSync, symlinkSync } from "node:fs";
 import { afterAll, expect, test } from "vitest";
 import { ADMIN_TOKEN, clientOf } from "../support/clients.js";
 import { ENCRYPTION_KEY, newDatabase } from "../support/database.js";
+import { useFolder } from "../support/folder.js";
 import { freePort } from "../support/postgres.js";
 import { serve } from "../support/process.js";
-import { useFolder } from "./folder.js";
 
 const file = useFolder();
 const servers = [];

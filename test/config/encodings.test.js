@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { loadConfig } from "../../src/config/load.js";
-import { useFolder } from "../cli/folder.js";
+import { useFolder } from "../support/folder.js";
 
 const file = useFolder();
 const config = (subject) =>

@@ -1,9 +1,9 @@
 import { expect, onTestFinished, test } from "vitest";
 import { checkConfig } from "../../src/config/check.js";
 import { loadConfig, loadProcessAuthorization } from "../../src/config/load.js";
-import { useFolder } from "../cli/folder.js";
 import { casesTenant } from "../support/cases.js";
 import { bearer, keyOf } from "../support/clients.js";
+import { useFolder } from "../support/folder.js";
 import { startVerdict } from "../support/server.js";
 import { newSigner } from "../support/tokens.js";
 

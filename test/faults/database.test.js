@@ -2,7 +2,7 @@ import { afterAll, afterEach, beforeAll, expect, test } from "vitest";
 import { query } from "../support/database.js";
 import { startPostgres } from "../support/postgres.js";
 import { killSpawned } from "../support/process.js";
-import { startRelay } from "./relay.js";
+import { startRelay } from "../support/relay.js";
 import { eventually, ROUNDS, startReplica, startReplicas } from "./rig.js";
 import { newPerson, Workload } from "./workload.js";
 

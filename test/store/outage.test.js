@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from "vitest";
-import { startRelay } from "../faults/relay.js";
 import { casesTenant } from "../support/cases.js";
 import { newDatabase } from "../support/database.js";
+import { startRelay } from "../support/relay.js";
 import { startVerdict } from "../support/server.js";
 
 test("a tenant learns that the database is down, and only the log says why", async () => {

@@ -2,7 +2,7 @@ import { execFile } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { promisify } from "node:util";
 import { expect, test } from "vitest";
-import { useFolder } from "../../cli/folder.js";
+import { useFolder } from "../../support/folder.js";
 import { NODE_MAJORS, nodeBinary } from "../../support/node-versions.js";
 import { readCases } from "./cases.js";
 

@@ -1,9 +1,9 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { encrypt, IDP, idpMetadata, inSeconds, response } from "../../support/saml.js";
-import { startVerdict } from "../../support/server.js";
-import { moveClock, useTenants } from "../../support/tenants.js";
+import { encrypt, IDP, idpMetadata, inSeconds, response } from "../../../support/saml.js";
+import { startVerdict } from "../../../support/server.js";
+import { moveClock, useTenants } from "../../../support/tenants.js";
 import {
   BASE,
   email,
@@ -14,7 +14,7 @@ import {
   setUpSaml,
   signed,
   usual,
-} from "./saml-sign-on.js";
+} from "./sign-on.js";
 
 const X = "http://schemas.xmlsoap.org/ws/2005/05/identity/claims";
 const M = "http://schemas.microsoft.com";

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { isDisabled } from "../../../src/authn/providers/ldap/status.js";
-import { withWholeValues } from "../../../src/authn/providers/ldap/values.js";
+import { isDisabled } from "../../../../src/authn/providers/ldap/status.js";
+import { withWholeValues } from "../../../../src/authn/providers/ldap/values.js";
 
 const dn = "cn=ann";
 const NOW = Date.UTC(2024, 0, 1);

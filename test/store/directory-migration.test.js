@@ -1,11 +1,11 @@
 import { Kysely, PostgresDialect } from "kysely";
 import pg from "pg";
 import { expect, onTestFinished, test } from "vitest";
-import { MIGRATIONS, migrate } from "../../../src/store/migrate.js";
-import { casesTenant } from "../../support/cases.js";
-import { vouched } from "../../support/clients.js";
-import { newDatabase, query } from "../../support/database.js";
-import { startVerdict } from "../../support/server.js";
+import { MIGRATIONS, migrate } from "../../src/store/migrate.js";
+import { casesTenant } from "../support/cases.js";
+import { vouched } from "../support/clients.js";
+import { newDatabase, query } from "../support/database.js";
+import { startVerdict } from "../support/server.js";
 
 test("a directory written before batches keeps its meaning, and later writes outrank it", async () => {
   const databaseUrl = await newDatabase();

@@ -1,8 +1,8 @@
 import { generateKeyPairSync, randomUUID, sign } from "node:crypto";
 import { expect, test } from "vitest";
-import { useTenants } from "../../support/tenants.js";
-import { nowSeconds } from "../../support/tokens.js";
-import { documented, startMock } from "./documented.js";
+import { useTenants } from "../../../support/tenants.js";
+import { nowSeconds } from "../../../support/tokens.js";
+import { documented, startMock } from "../documented.js";
 
 const newTenant = useTenants();
 const { publicKey, privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });

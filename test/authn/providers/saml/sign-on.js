@@ -1,7 +1,7 @@
 // A tenant with a SAML provider, and a browser that signs on to it.
 import { inflateRawSync } from "node:zlib";
 import { expect } from "vitest";
-import { assertion, idpMetadata, newRsaKey, response, signXml } from "../../support/saml.js";
+import { assertion, idpMetadata, newRsaKey, response, signXml } from "../../../support/saml.js";
 
 export const BASE = "https://app.example.com/auth";
 export const email = "sam@example.com";

@@ -1,8 +1,8 @@
 import { describe, expect, test } from "vitest";
-import { DISCOVERY } from "../../support/idp.js";
-import { moveClock, signer, useTenants } from "../../support/tenants.js";
-import { newSigner } from "../../support/tokens.js";
-import { documented, SECRET, startMock, verdictOn } from "./documented.js";
+import { DISCOVERY } from "../../../support/idp.js";
+import { moveClock, signer, useTenants } from "../../../support/tenants.js";
+import { newSigner } from "../../../support/tokens.js";
+import { documented, SECRET, startMock, verdictOn } from "../documented.js";
 
 const newTenant = useTenants();
 const other = await newSigner();

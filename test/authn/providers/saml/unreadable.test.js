@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
-import { encrypt, idpMetadata, inSeconds, response } from "../../support/saml.js";
-import { useTenants } from "../../support/tenants.js";
-import { email, groups, idpKey, ourKey, setUpSaml, signed, usual } from "./saml-sign-on.js";
+import { encrypt, idpMetadata, inSeconds, response } from "../../../support/saml.js";
+import { useTenants } from "../../../support/tenants.js";
+import { email, groups, idpKey, ourKey, setUpSaml, signed, usual } from "./sign-on.js";
 
 const newTenant = useTenants();
 const setUp = (saml, provider) => setUpSaml(newTenant, saml, provider);

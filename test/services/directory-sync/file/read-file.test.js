@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { decodeText } from "../../../src/config/text-file.js";
-import { readEntries } from "../../../src/services/directory-sync/file/read-file.js";
+import { decodeText } from "../../../../src/config/text-file.js";
+import { readEntries } from "../../../../src/services/directory-sync/file/read-file.js";
 
 async function read(content, { encoding, ...options } = {}) {
   const entries = [];

@@ -2,9 +2,9 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, expect, test } from "vitest";
-import { keyOf } from "../../support/clients.js";
-import { spawnVerdict } from "../../support/process.js";
-import { useTenants } from "../../support/tenants.js";
+import { keyOf } from "../support/clients.js";
+import { spawnVerdict } from "../support/process.js";
+import { useTenants } from "../support/tenants.js";
 
 const newTenant = useTenants();
 const folder = mkdtempSync(join(tmpdir(), "verdict-directory-"));

@@ -3,9 +3,9 @@
 import { SAML } from "@node-saml/node-saml";
 import { expect, test } from "vitest";
 import { SignedXml } from "xml-crypto";
-import { signedRoot } from "../../../src/authn/providers/saml/signature.js";
-import { assertion, encrypt, response } from "../../support/saml.js";
-import { idpKey, nextKey, ourKey, signed } from "./saml-sign-on.js";
+import { signedRoot } from "../../../../src/authn/providers/saml/signature.js";
+import { assertion, encrypt, response } from "../../../support/saml.js";
+import { idpKey, nextKey, ourKey, signed } from "./sign-on.js";
 
 const C14N = "http://www.w3.org/2001/10/xml-exc-c14n#";
 const ENVELOPED = "http://www.w3.org/2000/09/xmldsig#enveloped-signature";

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Directory } from "../../../src/identity/directory.js";
+import { Directory } from "../../src/identity/directory.js";
 
 const entry = (externalId, more) => ({
   source: "hr",

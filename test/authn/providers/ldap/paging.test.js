@@ -3,8 +3,8 @@ import { createServer } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { BerReader, BerWriter, Client, PagedResultsControl, ProtocolOperation } from "ldapts";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { searchAll, withLdap } from "../../../src/authn/providers/ldap/connection.js";
-import { PagingClient } from "../../../src/authn/providers/ldap/paging-client.js";
+import { searchAll, withLdap } from "../../../../src/authn/providers/ldap/connection.js";
+import { PagingClient } from "../../../../src/authn/providers/ldap/paging-client.js";
 
 const { LDAP_CONTROLS, LDAP_REQ_SEARCH, LDAP_RES_SEARCH, LDAP_RES_SEARCH_ENTRY } =
   ProtocolOperation;

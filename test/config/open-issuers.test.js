@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { checkProviders } from "../../../src/config/check-providers.js";
-import { parseConfig } from "../../../src/config/load.js";
+import { checkProviders } from "../../src/config/check-providers.js";
+import { parseConfig } from "../../src/config/load.js";
 
 // Only checked, never started, so nothing is fetched.
 function errorsOf(p) {

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { ldapUrlProblem } from "../../../src/authn/providers/ldap/connection.js";
-import { canonicalDn } from "../../../src/authn/providers/ldap/dn.js";
-import { readPerson, sidOf } from "../../../src/authn/providers/ldap/person.js";
+import { ldapUrlProblem } from "../../../../src/authn/providers/ldap/connection.js";
+import { canonicalDn } from "../../../../src/authn/providers/ldap/dn.js";
+import { readPerson, sidOf } from "../../../../src/authn/providers/ldap/person.js";
 
 test.each([
   ["CN=Ada,DC=Example", " cn = ada , dc=example "],
