@@ -35,10 +35,10 @@ test("through a restart or a cut LISTEN connection, decisions go on and replicas
   const listeners =
     "from pg_stat_activity where datname = current_database() and query like 'listen %'";
   const load = new Workload(replicas);
-  load.history.mustAnswer = ["look"];
+  load.history.mustAnswer = ["lookup"];
   await load.start();
   for (let round = 0; round < ROUNDS; round++) {
-    await load.progress();
+    await load.waitForProgress();
     await postgres.restart(async () => {
       for (const replica of replicas) {
         expect(await load.decide(replica)).toMatchObject({ allowed: true });
@@ -48,9 +48,9 @@ test("through a restart or a cut LISTEN connection, decisions go on and replicas
         );
         expect(await replica.readiness()).toBe("ok");
       }
-      await load.progress(5, ["decide"]);
+      await load.waitForProgress(5, ["decide"]);
     });
-    await load.progress();
+    await load.waitForProgress();
     await load.pause();
 
     await eventually(() => query(url, `select ${listeners}`)).toHaveLength(2);
@@ -62,7 +62,7 @@ test("through a restart or a cut LISTEN connection, decisions go on and replicas
     }
     await load.start();
   }
-  await load.judge();
+  await load.checkHistory();
 });
 
 test("while the database is frozen, a replica decides from memory until --max-staleness, then fails closed", async () => {
@@ -73,29 +73,29 @@ test("while the database is frozen, a replica decides from memory until --max-st
     startReplica(relay.url),
     startReplica(relay.url, ["--max-staleness", "2"]),
   ]);
-  const [direct, patient, strict] = replicas;
+  const [direct, lenient, strict] = replicas;
   const load = new Workload(replicas);
   await load.start();
   for (let round = 0; round < ROUNDS; round++) {
-    await load.progress();
+    await load.waitForProgress();
     // A write that froze with the tenant locked would hold up the direct replica's until PostgreSQL ends it.
     await load.pause();
     relay.freeze();
     const stuck = Promise.all([
-      load.exchange(patient),
-      load.revoke(patient, await newPerson("stuck"), BY_SUBJECT),
+      load.exchange(lenient),
+      load.revoke(lenient, await newPerson("stuck"), BY_SUBJECT),
     ]);
     const person = await newPerson(`unheard-${round}`);
     const { revision } = await load.revoke(direct, person, BY_SUBJECT);
-    expect(await load.decide(patient, person, revision)).toMatchObject({ error: "Unavailable" });
+    expect(await load.decide(lenient, person, revision)).toMatchObject({ error: "Unavailable" });
 
     await eventually(strict.readiness).toBe("stale");
     expect((await load.decide(strict)).message).toContain("--max-staleness");
     expect(await strict.metric("verdict_staleness_seconds")).toBeGreaterThan(2);
     expect((await fetch(`${strict.url}/healthz`)).status).toBe(200);
     expect(await stuck).toMatchObject([UNAVAILABLE, UNAVAILABLE]);
-    expect(await load.decide(patient)).toMatchObject({ allowed: true });
-    expect(await patient.readiness()).toBe("ok");
+    expect(await load.decide(lenient)).toMatchObject({ allowed: true });
+    expect(await lenient.readiness()).toBe("ok");
 
     relay.thaw();
     for (const replica of replicas) {
@@ -106,7 +106,7 @@ test("while the database is frozen, a replica decides from memory until --max-st
   }
   await load.pause();
   await eventually(() => load.decide(strict)).toMatchObject({ allowed: true });
-  await load.judge();
+  await load.checkHistory();
 });
 
 test("a restored database is noticed, also after new writes have overtaken the lost revision", async () => {
@@ -115,7 +115,7 @@ test("a restored database is noticed, also after new writes have overtaken the l
   const [kept, forgiven, later] = await Promise.all(["kept", "forgiven", "later"].map(newPerson));
   const reloads = (replica, cause) =>
     replica.metric(`verdict_reloads_total{tenant="acme",cause="${cause}"}`);
-  // A restore takes back acknowledged writes, so the history that is judged starts after it.
+  // A restore takes back acknowledged writes, so the history that is checked starts after it.
   const before = new Workload(replicas);
   await before.revoke(awake, kept, BY_SUBJECT);
   await postgres.backUp();
@@ -140,5 +140,5 @@ test("a restored database is noticed, also after new writes have overtaken the l
     expect(await before.decide(replica, forgiven)).toMatchObject({ allowed: true });
     await replica.prints(/history differs/);
   }
-  await load.judge();
+  await load.checkHistory();
 });

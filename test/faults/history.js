@@ -1,4 +1,4 @@
-// What was asked and what was answered, and the one checker that judges it.
+// What was asked and what was answered, and the one checker that holds it to the guarantees.
 import { Code } from "@connectrpc/connect";
 
 export class History {
@@ -39,7 +39,9 @@ export function violations(events) {
   };
   const answered = (op) => events.filter((event) => event.ok && event.op === op);
   const failures = events.filter((event) => !event.ok);
-  const [decisions, syncs, looks, stocks] = ["decide", "sync", "look", "stock"].map(answered);
+  const [decisions, syncs, lookups, inventories] = ["decide", "sync", "lookup", "inventory"].map(
+    answered,
+  );
   const revokedAt = new Map(answered("revoke").map(({ who, revision }) => [who, revision]));
   const targeted = new Set(events.filter(({ op }) => op === "revoke").map(({ who }) => who));
 
@@ -69,26 +71,28 @@ export function violations(events) {
       !allowed && (!targeted.has(who) || revision < revokedAt.get(who)),
   );
 
-  // A sync gives every entry of the roster the same, ever higher, generation.
+  // A sync gives every entry of its source the same, ever higher, generation.
   const generationAt = new Map(
-    [...looks, ...syncs].map(({ revision, generation }) => [revision, generation]),
+    [...lookups, ...syncs].map(({ revision, generation }) => [revision, generation]),
   );
   rule(
     "showed half a sync",
-    looks,
+    lookups,
     ({ revision, generation }) => generation !== generationAt.get(revision),
   );
-  rule("showed a sync at the wrong revision", looks, (look) =>
+  rule("showed a sync at the wrong revision", lookups, (lookup) =>
     syncs.some(({ revision, generation }) =>
-      revision <= look.revision ? look.generation < generation : look.generation >= generation,
+      revision <= lookup.revision
+        ? lookup.generation < generation
+        : lookup.generation >= generation,
     ),
   );
   rule(
     "stored half a sync",
-    stocks,
+    inventories,
     ({ generations, missing }) => generations.length !== 1 || missing !== 0,
   );
-  for (const { generations, audited } of stocks) {
+  for (const { generations, audited } of inventories) {
     const rows = new Set(audited);
     const writes = [...syncs, ...answered("revoke"), ...answered("exchange")];
     const attempts = events.filter(({ op }) => op === "sync");

@@ -9,10 +9,10 @@ const GOOD = [
   { op: "decide", who: "ann", allowed: false, revision: 3, minRevision: 3 },
   { op: "exchange", id: "x" },
   { op: "sync", id: "s2", generation: 2, revision: 4 },
-  { op: "look", generation: 2, revision: 4 },
+  { op: "lookup", generation: 2, revision: 4 },
   { op: "sync", id: "s3", generation: 3, ok: false, error: "Disconnected" },
-  { op: "look", generation: 2, revision: 5 },
-  { op: "stock", generations: [2], missing: 0, audited: ["s1", "s2", "r", "x"] },
+  { op: "lookup", generation: 2, revision: 5 },
+  { op: "inventory", generations: [2], missing: 0, audited: ["s1", "s2", "r", "x"] },
 ].map((event) => ({ ok: true, ...event }));
 
 test("a sound history passes", () => expect(violations(GOOD)).toEqual([]));

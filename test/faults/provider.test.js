@@ -43,7 +43,7 @@ test("a provider that hangs, sends garbage or rotates its keys fails no known ke
     // By now the token is cached, which must not outlast its key.
     idp.keys = [signer.jwk];
     await eventually(check).toMatchObject({ valid: false, reason: "key_not_found" });
-    await load.progress();
+    await load.waitForProgress();
   }
-  await load.judge();
+  await load.checkHistory();
 });

@@ -7,7 +7,7 @@ import pg from "pg";
 import { afterEach, expect, onTestFinished, test } from "vitest";
 import { newDatabase, query } from "../support/database.js";
 import { killSpawned } from "../support/process.js";
-import { eventually, ROUNDS, seeded, startReplica, startReplicas } from "./rig.js";
+import { eventually, ROUNDS, seededRandom, startReplica, startReplicas } from "./rig.js";
 import { OPERATIONS, Workload } from "./workload.js";
 
 afterEach(killSpawned);
@@ -20,20 +20,21 @@ test("revocations hold on three replicas, and kill -9 loses nothing that was ack
   const databaseUrl = await newDatabase();
   const replicas = await startReplicas(3, databaseUrl);
   const load = new Workload(replicas);
-  const random = seeded(10);
+  const random = seededRandom(10);
   load.history.mustAnswer = OPERATIONS;
   await load.start();
-  await load.progress(8 * ROUNDS, ["revoke"]);
+  await load.waitForProgress(8 * ROUNDS, ["revoke"]);
   load.history.mustAnswer = [];
   for (let round = 0; round < ROUNDS; round++) {
     const victim = replicas[random(3)];
     await sleep(random(200));
     await victim.stop("SIGKILL");
     await victim.start();
-    await load.progress();
+    await load.waitForProgress();
   }
 
-  // With the audit table locked, a sync stops after it has written its entries, and an exchange after it has signed.
+  // With the audit table locked, a sync stops after it has written its entries, and an exchange
+  // after it has signed.
   await load.pause();
   const blocker = new pg.Client(databaseUrl);
   await blocker.connect();
@@ -44,7 +45,7 @@ test("revocations hold on three replicas, and kill -9 loses nothing that was ack
   await victim.stop("SIGKILL");
   await blocker.end();
   expect(await calls).toMatchObject([{ error: "Disconnected" }, { error: "Disconnected" }]);
-  await load.judge();
+  await load.checkHistory();
 });
 
 test("the embedded database reopens after kill -9, with everything that was acknowledged", async () => {
@@ -52,16 +53,16 @@ test("the embedded database reopens after kill -9, with everything that was ackn
   onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
   const replica = await startReplica(undefined, ["--data-dir", folder]);
   const load = new Workload([replica]);
-  const random = seeded(11);
+  const random = seededRandom(11);
   for (let round = 0; round < ROUNDS; round++) {
     await load.start();
-    await load.progress();
+    await load.waitForProgress();
     await sleep(random(200));
     await replica.stop("SIGKILL");
     await load.pause();
     await replica.start();
   }
-  await load.judge();
+  await load.checkHistory();
 });
 
 /** Tries the other replica, once, when a connection fails or the answer is `unavailable`. */
@@ -88,8 +89,8 @@ test("a rolling restart fails no call from a client that retries", async () => {
       await eventually(replica.readiness).toBe("draining");
       expect(await exited).toMatchObject({ code: 0, stderr: "" });
       await replica.start();
-      await load.progress(1);
+      await load.waitForProgress(1);
     }
   }
-  await load.judge();
+  await load.checkHistory();
 });

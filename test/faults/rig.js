@@ -13,7 +13,7 @@ export const signer = await newSigner("ES256");
 export const eventually = (read) => expect.poll(read, { timeout: 40_000, interval: 25 });
 
 /** A function that gives whole numbers below its argument: the same ones for the same seed and stream. */
-export function seeded(stream) {
+export function seededRandom(stream) {
   let state = SEED * 7919 + stream;
   return (below) => {
     state = (Math.imul(state, 1664525) + 1013904223) >>> 0;

@@ -80,8 +80,8 @@ test("workers keep the guarantees among themselves, and end when the primary is 
   const load = new Workload([server]);
   load.history.mustAnswer = ["decide", "revoke", "sync", "exchange"];
   await load.start();
-  await load.progress(4 * ROUNDS);
-  await load.judge();
+  await load.waitForProgress(4 * ROUNDS);
+  await load.checkHistory();
   // The workers hold the primary's output open, so this waits for every one of them.
   await server.stop("SIGKILL");
   await expect(fetch(`${server.url}/healthz`)).rejects.toThrow();

@@ -4,10 +4,10 @@ import { expect, onTestFinished } from "vitest";
 import { bearer } from "../support/clients.js";
 import { nowSeconds } from "../support/tokens.js";
 import { History, violations } from "./history.js";
-import { eventually, SEED, seeded, signer } from "./rig.js";
+import { eventually, SEED, seededRandom, signer } from "./rig.js";
 
-export const OPERATIONS = ["decide", "revoke", "sync", "look", "exchange"];
-const ROSTER = 1200;
+export const OPERATIONS = ["decide", "revoke", "sync", "lookup", "exchange"];
+const DIRECTORY_SIZE = 1200;
 const PAUSE_MS = 25;
 
 const REVOCATIONS = [
@@ -80,12 +80,12 @@ export class Workload {
 
   sync({ api }) {
     const generation = ++this.#serial;
-    const entries = Array.from({ length: ROSTER }, (_, i) => ({
+    const entries = Array.from({ length: DIRECTORY_SIZE }, (_, i) => ({
       externalId: `m${i}`,
       displayName: `${generation}`,
     }));
     return this.#write("sync", { generation }, (call) =>
-      api.directorySync({ source: "roster", entries }, call),
+      api.directorySync({ source: "members", entries }, call),
     );
   }
 
@@ -103,8 +103,8 @@ export class Workload {
     });
   }
 
-  #look({ api }, member) {
-    return this.history.record("look", { member }, async () => {
+  #lookUp({ api }, member) {
+    return this.history.record("lookup", { member }, async () => {
       const { identity, revision } = await api.getIdentity({ subject: `m${member}` });
       return { generation: Number(identity.displayName), revision: Number(revision) };
     });
@@ -142,9 +142,12 @@ export class Workload {
       (replica) => this.exchange(replica),
       (replica) => this.decide(replica),
       (replica, random) =>
-        Promise.all([this.#look(replica, random(ROSTER)), this.#look(replica, ROSTER - 1)]),
+        Promise.all([
+          this.#lookUp(replica, random(DIRECTORY_SIZE)),
+          this.#lookUp(replica, DIRECTORY_SIZE - 1),
+        ]),
     ].map(async (step, stream) => {
-      const random = seeded(stream);
+      const random = seededRandom(stream);
       while (this.#running) {
         await step(this.replicas[random(this.replicas.length)], random);
         await sleep(random(2 * PAUSE_MS));
@@ -153,7 +156,7 @@ export class Workload {
   }
 
   /** Waits until each operation has succeeded `times` more, so that no history passes by being empty. */
-  async progress(times = 2, operations = OPERATIONS) {
+  async waitForProgress(times = 2, operations = OPERATIONS) {
     const goals = operations.map((op) => [op, this.history.count(op) + times]);
     await eventually(() => goals.filter(([op, goal]) => this.history.count(op) < goal)).toEqual([]);
   }
@@ -164,28 +167,28 @@ export class Workload {
   }
 
   /** Stops the load, adds what every replica and the database hold in the end, and has the history checked. */
-  async judge() {
+  async checkHistory() {
     await this.pause();
-    this.history.mustAnswer = [...OPERATIONS, "stock"];
+    this.history.mustAnswer = [...OPERATIONS, "inventory"];
     const [{ api }] = this.replicas;
     const { revision } = await this.revoke({ api }, await newPerson("last"), 1);
     for (const replica of this.replicas) {
       for (const person of this.#revoked) {
         await this.decide(replica, person, revision, true);
       }
-      for (const member of [0, ROSTER - 1]) {
-        await this.#look(replica, member);
+      for (const member of [0, DIRECTORY_SIZE - 1]) {
+        await this.#lookUp(replica, member);
       }
     }
-    await this.history.record("stock", {}, async () => {
+    await this.history.record("inventory", {}, async () => {
       const entries = await allPages(
-        (page) => api.listDirectoryEntries({ ...page, source: "roster" }),
+        (page) => api.listDirectoryEntries({ ...page, source: "members" }),
         "entries",
       );
       const events = await allPages((page) => api.listAuditEvents(page), "events");
       return {
         generations: [...new Set(entries.map(({ entry }) => Number(entry.displayName)))],
-        missing: ROSTER - entries.length,
+        missing: DIRECTORY_SIZE - entries.length,
         audited: events.map(({ requestId }) => requestId),
       };
     });

@@ -24,7 +24,7 @@ const LDIF = [
 // The account that reads is a person too.
 const EVERYONE = crowd.length + 7;
 const limited = (total) => `sizelimit size.soft=500 size.hard=500 size.prtotal=${total}`;
-const PATIENT = { timeout: 20_000 };
+const LONG_WAIT = { timeout: 20_000 };
 
 const newTenant = useTenants();
 let slapd;
@@ -87,7 +87,7 @@ test("a partial read removes nobody, and shows in the status until a pull succee
   await fails(/ECONNREFUSED/);
   await t.configure(from(slapd, {}, { bind_password: "wrong" }));
   await fails(/InvalidCredentials/);
-  await expect.poll(() => t.events("directory.sync_failed"), PATIENT).toHaveLength(3);
+  await expect.poll(() => t.events("directory.sync_failed"), LONG_WAIT).toHaveLength(3);
   await t.configure(from(slapd, { filter: "(uid=rita)" }));
   await expect(pull(t)).rejects.toThrow("would remove 2106 of 2107");
   await t.configure(from(slapd));
@@ -104,7 +104,7 @@ test("on a schedule, changes reach live tokens", async () => {
   onTestFinished(small.close);
   const t = await newTenant(from(small, { every_seconds: 1 }));
   const reasons = () => Promise.all([..."abcd"].map((sub) => t.reason({ sub }, "cases:read")));
-  await expect.poll(reasons, PATIENT).toEqual(Array(4).fill("granted"));
+  await expect.poll(reasons, LONG_WAIT).toEqual(Array(4).fill("granted"));
   const change = (operation, type, value) =>
     new Change({ operation, modification: new Attribute({ type, values: [value] }) });
   await small.asRoot(async (client) => {
@@ -113,7 +113,7 @@ test("on a schedule, changes reach live tokens", async () => {
     await client.modify(groupDn("case-reviewers"), change("delete", "member", personDn("c")));
   });
   await expect
-    .poll(reasons, PATIENT)
+    .poll(reasons, LONG_WAIT)
     .toEqual(["principal_disabled", "principal_disabled", "no_grant", "granted"]);
   await t.configure();
 });
@@ -124,7 +124,7 @@ test("one replica pulls at a time, and a dead one's turn runs out", async () => 
   const other = await startVerdict(undefined, { databaseUrl });
   onTestFinished(other.close);
   await t.configure(from(slapd, { every_seconds: 300 }));
-  await expect.poll(() => t.events("directory.synced"), PATIENT).not.toHaveLength(0);
+  await expect.poll(() => t.events("directory.synced"), LONG_WAIT).not.toHaveLength(0);
   const hold = (time) =>
     query(
       databaseUrl,

@@ -52,7 +52,7 @@ test("replicas migrate, sync and follow each other behind PgBouncer in transacti
   const load = new Workload(replicas);
   load.history.mustAnswer = [...OPERATIONS, "list"];
   await load.start();
-  await load.progress(8);
+  await load.waitForProgress(8);
   await load.pause();
 
   // Notifications do not get through, so this is the polling.
@@ -61,7 +61,7 @@ test("replicas migrate, sync and follow each other behind PgBouncer in transacti
   for (const replica of replicas) {
     await eventually(() => load.decide(replica, person)).toMatchObject({ allowed: false });
   }
-  await load.judge();
+  await load.checkHistory();
 
   const leftBehind = `select from pg_locks
     where locktype = 'advisory' and database = (select oid from pg_database where datname = current_database())`;

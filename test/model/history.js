@@ -19,7 +19,7 @@ import { mintToken } from "./writes/tokens.js";
 export const CHECKS = ["model", "taking-away", "exchange"];
 const BREACHES_SHOWN = 4;
 
-/** For each thing that a way in `judges`, the reasons that the model has to say no. */
+/** For each thing that a way in `answers`, the reasons that the model has to say no. */
 const EXPECTED = {
   decision: (model, credential, question) => denials(model, credential, [question])[0],
   identity: (model, credential) => refusals(model, credential),
@@ -120,7 +120,7 @@ class History {
     this.count(`${credential.kind}: ${answer.allowed ? "allowed" : "denied"}`);
     this.count(`reason: ${answer.reason}`);
     if (!agrees(answer, expected)) {
-      const about = WAYS_IN[way].judges === "decision" ? ` for ${show(question)}` : "";
+      const about = WAYS_IN[way].answers === "decision" ? ` for ${show(question)}` : "";
       this.#compare(`${way} of ${credential.label}${about}`, answer, expected);
     }
   }
@@ -164,14 +164,14 @@ class History {
     });
     await Promise.all(
       probes.map(async ({ way, credential, question }, index) => {
-        const { ask, judges } = WAYS_IN[way];
+        const { ask, answers: kind } = WAYS_IN[way];
         const answer = await ask(this.replicas[(index + sample) % 2], credential, question);
         this.#compareWay(
           way,
           credential,
           question,
           answer,
-          EXPECTED[judges](this.model, credential, question),
+          EXPECTED[kind](this.model, credential, question),
         );
       }),
     );

@@ -1,8 +1,8 @@
 // Every way to ask Verdict about a credential. To add one, add an entry:
 //
-//   takes   the kinds of credential that it can carry
-//   judges  `decision` (may they do this?), `identity` (is this credential good?) or `exchange`
-//   ask     (tenant, credential, question) to `{allowed, reason}`; a way that gives no reason leaves it out
+//   takes    the kinds of credential that it can carry
+//   answers  `decision` (may they do this?), `identity` (is this credential good?) or `exchange`
+//   ask      (tenant, credential, question) to `{allowed, reason}`; a way that gives no reason leaves it out
 import { fromJson } from "@bufbuild/protobuf";
 import { AuthorizeRequestSchema } from "../../gen/verdict/v1/auth_pb.js";
 import { ADMIN_TOKEN } from "../support/clients.js";
@@ -63,7 +63,7 @@ const evaluated = ({ decision, context }) => ({ allowed: decision, reason: conte
 /** `describe(path)` gives the endpoint, and the headers in which this gateway reports a request for that path. */
 const httpGateway = (describe) => ({
   takes: IN_HEADERS,
-  judges: "decision",
+  answers: "decision",
   async ask(tenant, credential, question) {
     const [endpoint, reported] = describe(pathOf(question));
     const path = `/t/${tenant.id}/gateway/${endpoint}`;
@@ -77,7 +77,7 @@ const httpGateway = (describe) => ({
 
 const rpcDecision = (call) => ({
   takes: IN_RPCS,
-  judges: "decision",
+  answers: "decision",
   ask: async (...asked) => decisionOf(await call(...asked)),
 });
 
@@ -103,7 +103,7 @@ export const WAYS_IN = {
   ),
   ValidateToken: {
     takes: TOKENS,
-    judges: "identity",
+    answers: "identity",
     async ask(tenant, { value }) {
       const { valid = false, reason } = await tenant.auth("ValidateToken", { token: value });
       return { allowed: valid, reason };
@@ -111,7 +111,7 @@ export const WAYS_IN = {
   },
   ResolveIdentity: {
     takes: IN_RPCS,
-    judges: "identity",
+    answers: "identity",
     async ask(tenant, credential) {
       const { identity, reason } = await tenant.auth("ResolveIdentity", {
         credential: credentialOf(credential),
@@ -121,17 +121,17 @@ export const WAYS_IN = {
   },
   ExchangeToken: {
     takes: TOKENS,
-    judges: "exchange",
+    answers: "exchange",
     ask: async (tenant, { value }) => issued(await tenant.exchangeByRpc({ subjectToken: value })),
   },
   "/oauth/token, to exchange": {
     takes: TOKENS,
-    judges: "exchange",
+    answers: "exchange",
     ask: async (tenant, { value }) => issued(await tenant.exchangeByOAuth({ subjectToken: value })),
   },
   "/oauth/token, for a client": {
     takes: ["apiKey"],
-    judges: "identity",
+    answers: "identity",
     async ask(tenant, { subject, value }) {
       const { token } = await tenant.oauthToken(
         { grant_type: "client_credentials" },
@@ -143,20 +143,20 @@ export const WAYS_IN = {
   },
   "/oauth/introspect": {
     takes: TOKENS,
-    judges: "identity",
+    answers: "identity",
     ask: async (tenant, { value }) => ({
       allowed: bodyOf(await tenant.oauth("introspect", { token: value })).active,
     }),
   },
   "AuthZEN evaluation": {
     takes: [...TOKENS, "vouched"],
-    judges: "decision",
+    answers: "decision",
     ask: async (tenant, ...asked) =>
       evaluated(bodyOf(await tenant.json("POST", "/access/v1/evaluation", evaluationOf(...asked)))),
   },
   "AuthZEN evaluations": {
     takes: [...TOKENS, "vouched"],
-    judges: "decision",
+    answers: "decision",
     async ask(tenant, credential, question) {
       const evaluations = [QUESTIONS[0], question].map((each) => evaluationOf(credential, each));
       return evaluated(
@@ -172,7 +172,7 @@ export const WAYS_IN = {
   "Envoy over HTTP": httpGateway((path) => [`envoy${path}`, {}]),
   "Envoy over gRPC": {
     takes: IN_HEADERS,
-    judges: "decision",
+    answers: "decision",
     async ask(tenant, credential, question) {
       const request = checkRequest({
         tenant: tenant.id,
@@ -195,7 +195,7 @@ export const WAYS_IN = {
   },
   "/session": {
     takes: ["session"],
-    judges: "identity",
+    answers: "identity",
     async ask(tenant, credential) {
       const { status, text } = await tenant.send(
         "GET",

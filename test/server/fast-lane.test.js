@@ -13,11 +13,14 @@ const signer = await newSigner();
 const acme = casesTenant(signer.provider());
 acme.clients.idle = { secret: keyOf("idle") };
 const fast = await startVerdict({ acme });
-const stock = await startVerdict(undefined, { databaseUrl: fast.databaseUrl, fastLane: false });
-afterAll(() => Promise.all([fast.close(), stock.close()]));
+const adapterOnly = await startVerdict(undefined, {
+  databaseUrl: fast.databaseUrl,
+  fastLane: false,
+});
+afterAll(() => Promise.all([fast.close(), adapterOnly.close()]));
 // The signing key is made on first use, which raises the revision.
 await fast.api.exchangeToken({ subjectToken: await signer.sign({ sub: "sam" }) });
-await stock.api.getConfig({ minRevision: 2n });
+await adapterOnly.api.getConfig({ minRevision: 2n });
 
 const good = await signer.sign({ sub: "ada@example.com" });
 const tokens = [
@@ -84,7 +87,7 @@ async function observe(
 }
 
 async function compare(call) {
-  const [ours, theirs] = await Promise.all([observe(fast, call), observe(stock, call)]);
+  const [ours, theirs] = await Promise.all([observe(fast, call), observe(adapterOnly, call)]);
   expect(ours).toEqual(theirs);
   expect(ours.status).not.toBe(500);
   expect(ours["grpc-status"]).not.toBe("13");
@@ -127,7 +130,7 @@ test.each([
 ])("%s is the same error in both", async (_, body) => {
   const call = { type: "application/grpc", body };
   const ours = await observe(fast, call);
-  expect(ours).toEqual(await observe(stock, call));
+  expect(ours).toEqual(await observe(adapterOnly, call));
   expect(ours).toMatchObject({ text: "", "grpc-status": expect.stringMatching(/^[1-9]/) });
 });
 

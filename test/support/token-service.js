@@ -58,7 +58,7 @@ export function tenantAt(server, id) {
     events: async (type) => (await api.listAuditEvents({ type })).events,
     catchUp: () => server.core.replica.catchUp(id),
     /** Does now what the server does for its keys each second. */
-    async upkeep() {
+    async maintainKeys() {
       await server.core.replica.catchUp(id);
       await server.core.signers.maintain(await server.core.replica.tenant(id, 0));
     },

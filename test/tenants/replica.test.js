@@ -56,7 +56,7 @@ test("polling finds a restored database, though its revision is the same and nob
 
 test("without its database a replica decides until max-staleness, then refuses, then recovers", async () => {
   const strict = await start({ acme: casesTenant() }, { maxStaleness: 0.5 });
-  const patient = await start(undefined, { databaseUrl: strict.databaseUrl });
+  const lenient = await start(undefined, { databaseUrl: strict.databaseUrl });
   const name = new URL(strict.databaseUrl).pathname.slice(1);
   const outside = (text) => query(new URL("/postgres", strict.databaseUrl).href, text);
   const status = async (path) => (await fetch(strict.url + path)).status;
@@ -66,8 +66,8 @@ test("without its database a replica decides until max-staleness, then refuses, 
   await eventually(() => status("/readyz")).toBe(503);
   expect(await status("/healthz")).toBe(200);
   await expect(strict.api.authorize(ADA)).rejects.toThrow(/unavailable.*max-staleness/);
-  expect((await patient.api.authorize(ADA)).allowed).toBe(true);
-  await expect(patient.api.directorySync({})).rejects.toThrow("[unavailable]");
+  expect((await lenient.api.authorize(ADA)).allowed).toBe(true);
+  await expect(lenient.api.directorySync({})).rejects.toThrow("[unavailable]");
 
   await outside(`alter database ${name} allow_connections true`);
   await eventually(() => status("/readyz")).toBe(200);

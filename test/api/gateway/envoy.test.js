@@ -15,8 +15,11 @@ const tenants = {
   other: only("/é"),
 };
 const fast = await startVerdict(tenants);
-const stock = await startVerdict(undefined, { databaseUrl: fast.databaseUrl, fastLane: false });
-afterAll(() => Promise.all([fast.close(), stock.close()]));
+const adapterOnly = await startVerdict(undefined, {
+  databaseUrl: fast.databaseUrl,
+  fastLane: false,
+});
+afterAll(() => Promise.all([fast.close(), adapterOnly.close()]));
 afterEach(() => vi.restoreAllMocks());
 
 const GOOD = { tenant: "acme", path: "/cases/1", headers: withToken(ada) };
@@ -27,7 +30,7 @@ const fail = () => {
 
 describe.each([
   ["on", fast],
-  ["off", stock],
+  ["off", adapterOnly],
 ])("with the fast lane %s", (_, { url, core }) => {
   const check = (request, metadata) =>
     callCheck(url, framed(checkRequest({ ...GOOD, ...request })), metadata);

@@ -67,5 +67,5 @@ export function useScim() {
   };
 }
 
-export const BARRED = "principal_disabled";
+export const DISABLED = "principal_disabled";
 export const NO_ROLE = "no_grant";

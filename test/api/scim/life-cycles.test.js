@@ -4,7 +4,7 @@ import { bearer, keyOf } from "../../support/clients.js";
 import { newEmbeddedFolder } from "../../support/embedded.js";
 import { startVerdict } from "../../support/server.js";
 import { signer } from "../../support/tenants.js";
-import { BARRED, CORE, ENTERPRISE, NO_ROLE, op, refs, scimClient, useScim } from "./client.js";
+import { CORE, DISABLED, ENTERPRISE, NO_ROLE, op, refs, scimClient, useScim } from "./client.js";
 
 const start = useScim();
 
@@ -38,11 +38,11 @@ test("Okta's life cycle reaches a live token at each step", async () => {
     [() => t.patch(group.path, op("replace", "members", refs(noor.id))), "allowed"],
     [() => rename("alumni"), NO_ROLE],
     [() => rename("case-reviewers"), "allowed"],
-    [() => t.patch(noor.path, op("replace", undefined, { active: false })), BARRED],
-    [() => put(undefined), BARRED],
-    [() => t.patch(noor.path, op("remove", "active")), BARRED],
+    [() => t.patch(noor.path, op("replace", undefined, { active: false })), DISABLED],
+    [() => put(undefined), DISABLED],
+    [() => t.patch(noor.path, op("remove", "active")), DISABLED],
     [() => t.patch(noor.path, op("replace", undefined, { active: true })), "allowed"],
-    [() => put(false), BARRED],
+    [() => put(false), DISABLED],
     [() => put(true), "allowed"],
     [() => t.put(group.path, { displayName: "case-reviewers", members: [] }), NO_ROLE],
     [join, "allowed"],
@@ -72,7 +72,7 @@ test.each(["externalId", "userName"])(
       [() => t.patch(group.path, op("Replace", "displayName", "Readers")), "allowed"],
       [change("Remove"), NO_ROLE],
       [change("Add"), "allowed"],
-      [() => t.patch(ivo.path, op("Replace", "active", "False")), BARRED],
+      [() => t.patch(ivo.path, op("Replace", "active", "False")), DISABLED],
       [() => t.patch(ivo.path, op("Replace", "active", "True")), "allowed"],
       [
         () =>
@@ -81,12 +81,12 @@ test.each(["externalId", "userName"])(
             op("Replace", "userName", "0f3ivo@example.com"),
             op("Replace", "active", false),
           ),
-        BARRED,
+        DISABLED,
       ],
-      [() => t.delete(ivo.path), BARRED],
+      [() => t.delete(ivo.path), DISABLED],
       [async () => (ivo = await provision()), NO_ROLE],
       [change("Add"), "allowed"],
-      [() => t.delete(ivo.path), BARRED],
+      [() => t.delete(ivo.path), DISABLED],
     ];
     for (const [step, outcome] of steps) {
       await step();
@@ -141,7 +141,7 @@ test.each([{ [`${CORE}:User:active`]: false }, { [`${CORE}:User`]: { active: fal
   async (body) => {
     const t = await start();
     await t.put((await t.user("kai")).path, { userName: "kai", ...body });
-    expect(await (await t.live("kai"))()).toBe(BARRED);
+    expect(await (await t.live("kai"))()).toBe(DISABLED);
   },
 );
 
@@ -173,7 +173,7 @@ test("a client provisions only its own tenant and realm", async () => {
   const ask = await t.live("kai");
   expect(await ask()).toBe("allowed");
   await t.configure({}, { realm: "partners" });
-  expect(await ask()).toBe(BARRED);
+  expect(await ask()).toBe(DISABLED);
 });
 
 test("concurrent writes make no twins and lose nothing", async () => {
@@ -192,7 +192,7 @@ test("concurrent writes make no twins and lose nothing", async () => {
   );
   expect((await t.get(kai.path)).emails).toHaveLength(6);
   expect((await t.resolve({ sub: "kai" })).groups).toHaveLength(6);
-  expect(await t.resolve({ sub: "u0" })).toBe(BARRED);
+  expect(await t.resolve({ sub: "u0" })).toBe(DISABLED);
 });
 
 test("each write is audited, and a password is kept nowhere", async () => {
@@ -265,5 +265,5 @@ test("the embedded database runs every statement", { timeout: 120_000 }, async (
   await t.patch(group.path, op("remove", `members[value eq "${kai.id}"]`));
   expect((await ask()).reason).toBe(NO_ROLE);
   await t.delete(kai.path);
-  expect((await ask()).reason).toBe(BARRED);
+  expect((await ask()).reason).toBe(DISABLED);
 });

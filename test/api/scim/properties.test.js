@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { BARRED, CORE, ENTERPRISE, useScim } from "./client.js";
+import { CORE, DISABLED, ENTERPRISE, useScim } from "./client.js";
 
 const start = useScim();
 const SLOW = { timeout: 120_000 };
@@ -136,7 +136,7 @@ test(
         expect([200, 204, 400]).toContain(status);
         seen.add(status);
       }
-      expect(await ask()).toBe(BARRED);
+      expect(await ask()).toBe(DISABLED);
     };
     const operations = fc.array(operation, { minLength: 1, maxLength: 2 });
     await fc.assert(fc.asyncProperty(operations, fc.oneof(term, path, json), holds), {

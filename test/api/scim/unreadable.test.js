@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { BARRED, CORE, op, useScim } from "./client.js";
+import { CORE, DISABLED, op, useScim } from "./client.js";
 
 const start = useScim();
 
@@ -21,7 +21,7 @@ test("a dot after the schema's URN still names active", async () => {
   await t.patch((await t.user("kai")).path, op("replace", key, false));
   await t.user("lou", { [key]: false });
   for (const sub of ["kai", "lou"]) {
-    expect(await t.resolve({ sub })).toBe(BARRED);
+    expect(await t.resolve({ sub })).toBe(DISABLED);
   }
 });
 

@@ -16,14 +16,14 @@ const routes = [{ path: "/open", public: true }];
 const tenant = (name, provider) => casesTenant(provider, { routes }, name);
 const tenants = { a: tenant("a", idp.provider()), b: tenant("b"), c: tenant("c") };
 const server = await startVerdict(tenants, { maxInFlight: 8 });
-const patient = await startVerdict(undefined, { databaseUrl: server.databaseUrl });
-afterAll(() => Promise.all([idp.close(), server.close(), patient.close()]));
+const roomy = await startVerdict(undefined, { databaseUrl: server.databaseUrl });
+afterAll(() => Promise.all([idp.close(), server.close(), roomy.close()]));
 
 const body = JSON.stringify(ADA);
 const ask = async (client) =>
   (await send(server.url, { ...head("Authorize", client), body })).status;
-// The scrape has a seat too.
-const seated = (count, on = server, timeout = 4000) =>
+// The scrape is a call in flight too.
+const expectInFlight = (count, on = server, timeout = 4000) =>
   expect.poll(() => on.metric("verdict_calls_in_flight"), { timeout }).toBe(count + 1);
 
 function hold(client, count, http2 = true) {
@@ -39,10 +39,10 @@ const finish = (calls) => Promise.all(calls.map(({ stream, reply }) => stream.en
 
 test("a full server sheds in every protocol, answers probes, and recovers", async () => {
   const held = hold("a", 4);
-  await seated(4);
+  await expectInFlight(4);
   expect([await ask("a"), await ask("b")]).toEqual([503, 200]);
   held.push(...hold("b", 4, false));
-  await seated(8);
+  await expectInFlight(8);
 
   for (const http2 of [true, false]) {
     const call = (path, headers, method) =>
@@ -83,17 +83,17 @@ test("a full server sheds in every protocol, answers probes, and recovers", asyn
   expect((await finish(held)).map((reply) => JSON.parse(reply.body).allowed)).toEqual(
     Array(8).fill(true),
   );
-  await seated(0);
+  await expectInFlight(0);
   expect([await ask("a"), (await envoy()).code]).toEqual([200, 0]);
 });
 
 test.each([true, false])("abandoned calls give their seats back (HTTP/2: %s)", async (http2) => {
   const held = hold("b", 4, http2);
-  await seated(4);
+  await expectInFlight(4);
   for (const { stream } of held) {
     stream.destroy(new Error("gone"));
   }
-  await seated(0);
+  await expectInFlight(0);
 });
 
 test("so do pipelined calls whose connection ends while they wait behind another", async () => {
@@ -105,9 +105,9 @@ test("so do pipelined calls whose connection ends while they wait behind another
     server.url,
     request(JSON.stringify({ token })) + request("{}").repeat(3),
   );
-  await seated(4);
+  await expectInFlight(4);
   socket.resetAndDestroy();
-  await seated(0);
+  await expectInFlight(0);
 });
 
 test("callers with no key share one half, over however many connections", async () => {
@@ -120,19 +120,17 @@ test("callers with no key share one half, over however many connections", async 
   for (const session of sessions) {
     session.request(watch).on("error", () => {});
   }
-  await seated(4);
+  await expectInFlight(4);
   expect(await ask("b")).toBe(200);
   for (const session of sessions) {
     session.destroy();
   }
-  await seated(0);
+  await expectInFlight(0);
 });
 
 test("silent connections, slow headers and slow bodies are reaped", async () => {
   const sockets = await Promise.all(
-    ["", "PRI * HT", "GET /healthz HTTP/1.1\r\nhost:"].map((bytes) =>
-      rawSocket(patient.url, bytes),
-    ),
+    ["", "PRI * HT", "GET /healthz HTTP/1.1\r\nhost:"].map((bytes) => rawSocket(roomy.url, bytes)),
   );
   const paths = [
     "Authorize",
@@ -142,7 +140,7 @@ test("silent connections, slow headers and slow bodies are reaped", async () => 
   ];
   const bodies = [true, false].flatMap((http2) =>
     paths.map((path) => {
-      const { stream, reply } = begin(patient.url, head(path, "b", {}, http2));
+      const { stream, reply } = begin(roomy.url, head(path, "b", {}, http2));
       const drip = setInterval(() => stream.write(" "), 200);
       return reply
         .then(
@@ -158,5 +156,5 @@ test("silent connections, slow headers and slow bodies are reaped", async () => 
     "",
     expect.stringContaining("408"),
   ]);
-  await seated(0, patient);
+  await expectInFlight(0, roomy);
 });

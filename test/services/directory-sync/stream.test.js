@@ -8,7 +8,7 @@ import { query } from "../../support/database.js";
 import { useTenants } from "../../support/tenants.js";
 
 const newTenant = useTenants();
-const PATIENT = { timeout: 10_000 };
+const LONG_WAIT = { timeout: 10_000 };
 const people = (from, length) => Array.from({ length }, (_, i) => ({ externalId: `u${from + i}` }));
 const START = [{ sync: {} }, { entries: people(0, 1500) }];
 async function* streamOf(messages, then) {
@@ -75,7 +75,7 @@ test.each(["is cancelled", "loses its connection"])(
     const before = ended(t);
     const cancel = new AbortController();
     const messages = streamOf(START, async () => {
-      await expect.poll(() => sockets[0]?.bytesRead, PATIENT).toBeGreaterThan(1000);
+      await expect.poll(() => sockets[0]?.bytesRead, LONG_WAIT).toBeGreaterThan(1000);
       await pause();
       if (how === "is cancelled") {
         cancel.abort();
@@ -86,7 +86,7 @@ test.each(["is cancelled", "loses its connection"])(
     });
     const client = grpc(t, `http://127.0.0.1:${relay.address().port}`);
     await expect(client.streamDirectorySync(messages, { signal: cancel.signal })).rejects.toThrow();
-    await expect.poll(() => ended(t), PATIENT).toBe(before + 1);
+    await expect.poll(() => ended(t), LONG_WAIT).toBe(before + 1);
     expect(await total(t)).toBe(0);
   },
 );
@@ -138,7 +138,7 @@ test("other writes go through while a sync is being sent, and while it is being 
   );
   const waiting =
     "select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'";
-  await expect.poll(() => query(t.server.databaseUrl, waiting), PATIENT).toHaveLength(1);
+  await expect.poll(() => query(t.server.databaseUrl, waiting), LONG_WAIT).toHaveLength(1);
   await offboard("mal");
   expect(await total(t)).toBe(3);
   await holder.query("rollback");

@@ -40,18 +40,18 @@ test.each(["on demand", "on schedule"])(
     } else {
       moveClock(86_402);
     }
-    await Promise.all([t.upkeep(), t.other.upkeep()]);
+    await Promise.all([t.maintainKeys(), t.other.maintainKeys()]);
     const added = (await t.kids()).filter((kid) => kid !== old);
     expect(added).toHaveLength(1);
     moveClock(100);
     const last = await t.issue();
     expect(kidOf(last)).toBe(old);
     moveClock(3599);
-    await t.upkeep();
+    await t.maintainKeys();
     expect(kidOf(await t.issue())).toBe(added[0]);
     expect(await t.check(last)).toBe("valid");
     moveClock(60);
-    await t.upkeep();
+    await t.maintainKeys();
     expect(await t.kids()).toEqual(added);
     expect(await t.events("key.retired")).toMatchObject([{ details: { kid: old } }]);
   },
@@ -85,7 +85,7 @@ test("a new algorithm signs at once, even when the last key's turn starts ahead 
   expect(decodeProtectedHeader(await t.issue()).alg).toBe("ES256");
   expect(await t.check(old)).toBe("valid");
   moveClock(3604);
-  await t.upkeep();
+  await t.maintainKeys();
   expect(await t.check(old)).toBe("valid");
 });
 
@@ -100,12 +100,12 @@ test("an ephemeral key's tokens outlive their signer, and its card lapses after 
       .seconds;
   const first = await publishedAt();
   moveClock(62);
-  await t.upkeep();
+  await t.maintainKeys();
   expect(await publishedAt()).toBeGreaterThan(first + 59n);
   moveClock(3700);
   expect(await t.check(token)).toBe("valid");
   moveClock(600);
-  await t.upkeep();
+  await t.maintainKeys();
   expect(await t.check(token)).not.toBe("valid");
   expect(await t.kids()).not.toContain(kidOf(token));
 });
@@ -126,8 +126,8 @@ test("switching modes keeps tokens good, and leaves no stored key behind", async
     "RS256",
     "ES256",
   ]);
-  await t.upkeep();
+  await t.maintainKeys();
   moveClock(3700);
-  await t.upkeep();
+  await t.maintainKeys();
   expect(await storedKeys(t)).toEqual([]);
 });
