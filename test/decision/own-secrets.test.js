@@ -136,7 +136,8 @@ test("tokens that only resemble them still reach the provider", async () => {
     iss: `https://another.example/t/${a.tenant}`,
     verdict: {},
   });
-  // Every token of an issuer has the same header. Declaring that as a secret must not shut its users out.
+  // Every token of an issuer has the same header. Declaring that as a secret must not shut its
+  // users out.
   await server.apply({ c: { clients: { spoiler: { secret: jwt.split(".")[0] } } } });
   const tokens = [jwt, `v1.${"a".repeat(200)}`, `abcvss_${"a".repeat(80)}`, keyOf("nobody")];
   for (const token of tokens) {

@@ -100,7 +100,8 @@ test("a batch equals its single checks", async () => {
 
 test("cached equals uncached across policy and directory changes", async () => {
   const before = { token: await hits(cached, "token"), decision: await hits(cached, "decision") };
-  // The same questions throughout, each one field away from another, so that a stale or confused answer would show.
+  // The same questions throughout, each one field away from another, so that a stale or confused
+  // answer would show.
   const fields = {
     type: ["a", "b"],
     id: ["a", "b"],

@@ -78,7 +78,8 @@ test("while the database is frozen, a replica decides from memory until --max-st
   await load.start();
   for (let round = 0; round < ROUNDS; round++) {
     await load.waitForProgress();
-    // A write that froze with the tenant locked would hold up the direct replica's until PostgreSQL ends it.
+    // A write that froze with the tenant locked would hold up the direct replica's until PostgreSQL
+    // ends it.
     await load.pause();
     relay.freeze();
     const stuck = Promise.all([

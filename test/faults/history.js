@@ -3,17 +3,24 @@ import { Code } from "@connectrpc/connect";
 
 export class History {
   events = [];
-  /** The operations that may not fail just now. A call is held to this if it is so both at its start and at its end. */
+  /**
+   * The operations that may not fail just now. A call is held to this if it is so both at its start
+   * and at its end.
+   */
   mustAnswer = [];
 
-  /** Runs `call`, and returns the event: `about`, with either `ok` and the fields that the call gave, or `error`. */
+  /**
+   * Runs `call`, and returns the event: `about`, with either `ok` and the fields that the call
+   * gave, or `error`.
+   */
   async record(op, about, call) {
     const promised = this.mustAnswer;
     const event = { op, ...about };
     try {
       Object.assign(event, await call(), { ok: true });
     } catch (error) {
-      // A system error as the cause means that the connection failed, and not that the server said something.
+      // A system error as the cause means that the connection failed, and not that the server said
+      // something.
       event.error = error.cause?.code ? "Disconnected" : (Code[error.code] ?? "Unknown");
       event.message = error.message;
     }
@@ -27,7 +34,10 @@ export class History {
   }
 }
 
-/** Every broken guarantee in the events, as `{rule, event}`. A write that failed may or may not have happened. */
+/**
+ * Every broken guarantee in the events, as `{rule, event}`. A write that failed may or may not have
+ * happened.
+ */
 export function violations(events) {
   const found = [];
   const rule = (name, suspects, broken) => {

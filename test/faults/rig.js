@@ -1,4 +1,5 @@
-// Real server processes for the fault tests. FAULT_ROUNDS repeats each fault, and FAULT_SEED picks other choices.
+// Real server processes for the fault tests. FAULT_ROUNDS repeats each fault, and FAULT_SEED picks
+// other choices.
 import { expect } from "vitest";
 import { casesTenant } from "../support/cases.js";
 import { clientOf, keyOf } from "../support/clients.js";
@@ -12,7 +13,10 @@ export const signer = await newSigner("ES256");
 
 export const eventually = (read) => expect.poll(read, { timeout: 40_000, interval: 25 });
 
-/** A function that gives whole numbers below its argument: the same ones for the same seed and stream. */
+/**
+ * A function that gives whole numbers below its argument: the same ones for the same seed and
+ * stream.
+ */
 export function seededRandom(stream) {
   let state = SEED * 7919 + stream;
   return (below) => {
@@ -26,7 +30,10 @@ export function configFlags(provider = signer.provider()) {
   return ["--config", JSON.stringify({ tenants: { acme } })];
 }
 
-/** Without `databaseUrl` it uses the embedded database. `start` brings it back, on another port, after it has ended. */
+/**
+ * Without `databaseUrl` it uses the embedded database. `start` brings it back, on another port,
+ * after it has ended.
+ */
 export async function startReplica(databaseUrl, flags = [], config = configFlags()) {
   const env = {
     VERDICT_ENCRYPTION_KEY: ENCRYPTION_KEY,

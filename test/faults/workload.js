@@ -110,7 +110,10 @@ export class Workload {
     });
   }
 
-  /** Lists someone, has every replica cache them, ends their access, and at once asks every replica again. */
+  /**
+   * Lists someone, has every replica cache them, ends their access, and at once asks every replica
+   * again.
+   */
   async #offboard(replica) {
     const person = await newPerson(`p${++this.#serial}`);
     const everywhere = ({ revision }) =>
@@ -155,7 +158,10 @@ export class Workload {
     });
   }
 
-  /** Waits until each operation has succeeded `times` more, so that no history passes by being empty. */
+  /**
+   * Waits until each operation has succeeded `times` more, so that no history passes by being
+   * empty.
+   */
   async waitForProgress(times = 2, operations = OPERATIONS) {
     const goals = operations.map((op) => [op, this.history.count(op) + times]);
     await eventually(() => goals.filter(([op, goal]) => this.history.count(op) < goal)).toEqual([]);
@@ -166,7 +172,10 @@ export class Workload {
     await Promise.all(this.#loops);
   }
 
-  /** Stops the load, adds what every replica and the database hold in the end, and has the history checked. */
+  /**
+   * Stops the load, adds what every replica and the database hold in the end, and has the history
+   * checked.
+   */
   async checkHistory() {
     await this.pause();
     this.history.mustAnswer = [...OPERATIONS, "inventory"];

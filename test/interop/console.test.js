@@ -1,4 +1,5 @@
-// The console in Chromium. With CONSOLE_SHOTS set to a folder, it saves each view there in both themes.
+// The console in Chromium. With CONSOLE_SHOTS set to a folder, it saves each view there in both
+// themes.
 import { afterAll, afterEach, expect, test } from "vitest";
 import { launchBrowser } from "../support/browser.js";
 import { casesTenant } from "../support/cases.js";

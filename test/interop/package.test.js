@@ -1,4 +1,5 @@
-// The package as a user gets it: made from a clone of the committed tree, and installed outside the checkout.
+// The package as a user gets it: made from a clone of the committed tree, and installed outside the
+// checkout.
 import { execFile } from "node:child_process";
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";

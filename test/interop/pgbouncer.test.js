@@ -12,7 +12,10 @@ import { killSpawned } from "../support/process.js";
 
 afterEach(killSpawned);
 
-/** The URL of the same database through PgBouncer, with so few server connections that every one is shared. */
+/**
+ * The URL of the same database through PgBouncer, with so few server connections that every one is
+ * shared.
+ */
 async function behindPgBouncer(databaseUrl) {
   const url = new URL(databaseUrl);
   const port = await freePort();

@@ -1,5 +1,6 @@
-// Random histories of writes on two real replicas. After each write, every way in must agree with a naive model of the
-// manual, and the server's answers must obey two laws. A failure is shrunk, and printed as a numbered history.
+// Random histories of writes on two real replicas. After each write, every way in must agree with a
+// naive model of the manual, and the server's answers must obey two laws. A failure is shrunk, and
+// printed as a numbered history.
 //
 //   MODEL_RUNS    histories for each mix of writes; `npm run test:model` is the long form
 //   MODEL_STEPS   the most writes in a history
@@ -79,7 +80,8 @@ test("the histories make every write, and meet allows and denials at every way i
   ];
   const missing = () => wanted.filter((what) => !exercised.has(what));
 
-  // A few histories can miss a rare write by chance. Further ones favour it, in the narrowest mix that has it.
+  // A few histories can miss a rare write by chance. Further ones favour it, in the narrowest mix
+  // that has it.
   for (let extra = 1; extra <= MOST_EXTRA_HISTORIES && missing().length > 0; extra++) {
     const hasNotRun = (name) => !exercised.has(`write: ${name}`);
     const mix = Object.values(MIXES).find((each) => Object.keys(each).some(hasNotRun)) ?? WRITES;

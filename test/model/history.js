@@ -50,7 +50,10 @@ class History {
     };
   }
 
-  /** Every history starts with a token and a vouched subject for each name, and with the clients' secrets. */
+  /**
+   * Every history starts with a token and a vouched subject for each name, and with the clients'
+   * secrets.
+   */
   async start() {
     const world = this.#world(0);
     const { tenant, model } = world;
@@ -125,7 +128,10 @@ class History {
     }
   }
 
-  /** A write is in force on its own replica at once. The other is sent that replica's revision as `min_revision`. */
+  /**
+   * A write is in force on its own replica at once. The other is sent that replica's revision as
+   * `min_revision`.
+   */
   async #catchUp(writer) {
     const { revision } = await this.replicas[writer].admin("GetIdentity", { subject: "nobody" });
     await this.replicas[1 - writer].admin("GetIdentity", {
@@ -147,7 +153,10 @@ class History {
     return new Map(await Promise.all(answered));
   }
 
-  /** Asks each way in about one answer that this step changed. Where there is none, a quarter are asked about any. */
+  /**
+   * Asks each way in about one answer that this step changed. Where there is none, a quarter are
+   * asked about any.
+   */
   async #tryEveryWayIn(before, sample) {
     const all = [...this.#survey].flatMap(([credential, answers]) =>
       QUESTIONS.map((question, at) => {
@@ -195,7 +204,10 @@ class History {
   }
 }
 
-/** Histories of up to `maxSteps` writes from this mix. Commands shrink faster than an array: steps that never ran go first. */
+/**
+ * Histories of up to `maxSteps` writes from this mix. Commands shrink faster than an array: steps
+ * that never ran go first.
+ */
 export function histories(mix, maxSteps) {
   const steps = Object.entries(mix).map(([name, write]) => ({
     weight: write.weight ?? 1,

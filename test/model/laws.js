@@ -1,5 +1,7 @@
-// Two laws on the server's own answers. They ask the model for no decision, so they hold even where it is wrong.
-// A survey maps each credential to its answers to `QUESTIONS`. Each law returns its breaches, as text.
+// Two laws on the server's own answers. They ask the model for no decision, so they hold even where
+// it is wrong.
+// A survey maps each credential to its answers to `QUESTIONS`. Each law returns its breaches, as
+// text.
 import { hasExpired } from "./model.js";
 import { QUESTIONS } from "./universe.js";
 import { show } from "./writes/choices.js";

@@ -1,7 +1,9 @@
-// The model of credentials and decisions, from docs/policy.md and docs/tokens.md. It shares no code with the server.
+// The model of credentials and decisions, from docs/policy.md and docs/tokens.md. It shares no code
+// with the server.
 //
-// A credential is `{label, kind, realm, subject}` and what its kind adds. The kinds are `vouched`, `apiKey`,
-// `providerToken`, `session`, `clientToken` and `exchanged`. An exchanged token points to its `source` and `actor`.
+// A credential is `{label, kind, realm, subject}` and what its kind adds. The kinds are `vouched`,
+// `apiKey`, `providerToken`, `session`, `clientToken` and `exchanged`. An exchanged token points to
+// its `source` and `actor`.
 import {
   grantingEntries,
   isBarred,
@@ -41,7 +43,10 @@ export const newModel = (now) => ({
 const perhaps = (reason) => `perhaps ${reason}`;
 const isCertain = (reason) => !reason.startsWith("perhaps ");
 
-/** The server must allow when the model has no reason not to, and otherwise deny for one of the model's reasons. */
+/**
+ * The server must allow when the model has no reason not to, and otherwise deny for one of the
+ * model's reasons.
+ */
 export function agrees({ allowed, reason }, expected) {
   if (allowed) {
     return !expected.some(isCertain);
@@ -62,7 +67,10 @@ function endWith(credential, reasons) {
   credential.ended = new Set([...(credential.ended ?? []), ...reasons]);
 }
 
-/** Ends for good every credential for which `test` holds. `reasons` are those that a refusal may give. */
+/**
+ * Ends for good every credential for which `test` holds. `reasons` are those that a refusal may
+ * give.
+ */
 export function end(model, test, reasons = ["token_revoked"]) {
   for (const credential of model.credentials.filter(test)) {
     endWith(credential, reasons);
@@ -182,7 +190,8 @@ function viewOf(model, origin, names, entries) {
   const directory = directoryOf(model, origin.realm);
   const person = personOf(directory, origin.subject);
   const isDecided = (group) => person.direct.length > 0 && directory.listedGroups.has(group);
-  // Under a name that no entry has now, the directory gives no group, and may only confirm one that the token claims.
+  // Under a name that no entry has now, the directory gives no group, and may only confirm one that
+  // the token claims.
   const hasCurrentName = grantingEntries(directory, origin.subject).length > 0;
   const isConfirmed = (group) =>
     !hasCurrentName &&
@@ -250,7 +259,10 @@ export function ceilingOf(model, credential) {
   );
 }
 
-/** The reasons that the server may give for refusing to exchange a credential for a token with these scopes. */
+/**
+ * The reasons that the server may give for refusing to exchange a credential for a token with these
+ * scopes.
+ */
 export function exchangeRefusals(model, credential, scopes = []) {
   const reasons = refusals(model, credential);
   const ceiling = ceilingOf(model, credential);
@@ -285,7 +297,10 @@ function policyDenials(model, granting, denying, question) {
   return reasons;
 }
 
-/** Whether the policy would deny the holder as they were when this token, or one before it, was issued. */
+/**
+ * Whether the policy would deny the holder as they were when this token, or one before it, was
+ * issued.
+ */
 function deniedAtIssue(model, { viewAtIssue, source }, question) {
   if (!viewAtIssue) {
     return false;
@@ -294,7 +309,9 @@ function deniedAtIssue(model, { viewAtIssue, source }, question) {
   return isDenied || (source !== undefined && deniedAtIssue(model, source, question));
 }
 
-/** For each question, the reasons that the server may give for a denial. With none, it must allow. */
+/**
+ * For each question, the reasons that the server may give for a denial. With none, it must allow.
+ */
 export function denials(model, credential, questions) {
   const refused = refusals(model, credential);
   const granting = grantView(model, credential);
@@ -307,7 +324,8 @@ export function denials(model, credential, questions) {
     if (!withinCeiling(credential, question.action)) {
       reasons.push("scope_exceeded");
     } else if (deniedAtIssue(model, credential, question)) {
-      // The manual does not say whether a token "was issued with" a scope that a deny rule blocked at the time.
+      // The manual does not say whether a token "was issued with" a scope that a deny rule blocked
+      // at the time.
       reasons.push(perhaps("scope_exceeded"));
     }
     return refused.some(isCertain) ? refused : [...refused, ...reasons];

@@ -1,8 +1,12 @@
-// The model of the directory: "Who is one person" in docs/directory.md, worked out from scratch for every question.
-// Times are seconds on the test's clock. Each step has a second of its own, so they also order revisions.
+// The model of the directory: "Who is one person" in docs/directory.md, worked out from scratch for
+// every question.
+// Times are seconds on the test's clock. Each step has a second of its own, so they also order
+// revisions.
 import { SCIM } from "./universe.js";
 
-/** `replacements` are pairs: a removed entry, and the one that is the same person under another id. */
+/**
+ * `replacements` are pairs: a removed entry, and the one that is the same person under another id.
+ */
 export const newDirectory = () => ({
   entries: [],
   replacements: [],
@@ -110,7 +114,10 @@ function supersedes(person, live, removed) {
   return !removed.disabled || Math.max(live.addedAt, live.enabledAt ?? 0) >= removed.removedAt;
 }
 
-/** Whether a new entry is a removed one over again. Whoever takes a disabled entry's name in a sync is someone new. */
+/**
+ * Whether a new entry is a removed one over again. Whoever takes a disabled entry's name in a sync
+ * is someone new.
+ */
 function replaces(heir, first) {
   if (
     heir.source !== first.source ||
@@ -168,8 +175,9 @@ function joins(entry, other, name) {
 }
 
 /**
- * The entries and the names of whoever `subject` names. `ownNames` are nobody else's too, `lostNames` have passed to other
- * entries of their source, and `direct` are the entries that hold the subject itself, or the id that it is linked to.
+ * The entries and the names of whoever `subject` names. `ownNames` are nobody else's too,
+ * `lostNames` have passed to other entries of their source, and `direct` are the entries that hold
+ * the subject itself, or the id that it is linked to.
  */
 export function personOf(directory, subject) {
   const reach = (name) => linkedNames(directory, name).flatMap((each) => holders(directory, each));
@@ -208,7 +216,10 @@ export function personOf(directory, subject) {
 
 const isOut = (entry) => entry.disabled || entry.removedAt !== undefined;
 
-/** Other people's entries that are disabled or removed, and once had one of these names as a subject. */
+/**
+ * Other people's entries that are disabled or removed, and once had one of these names as a
+ * subject.
+ */
 const leaversWith = (directory, person, names) =>
   directory.entries.filter(
     (entry) =>
@@ -235,8 +246,9 @@ export function isBarred(directory, subject) {
 }
 
 /**
- * Whether the person once had a name that a leaver had too. The model takes either answer then, since that depends on who
- * shared it with whom; the law on taking away still applies, and test/identity/person.test.js has the exact cases.
+ * Whether the person once had a name that a leaver had too. The model takes either answer then,
+ * since that depends on who shared it with whom; the law on taking away still applies, and
+ * test/identity/person.test.js has the exact cases.
  */
 export function sharedNameWithLeaver(directory, subject) {
   const person = personOf(directory, subject);
@@ -263,7 +275,10 @@ export function namePassedOn(directory, name, issuedAt) {
   });
 }
 
-/** The live entries that can confirm a group under a name that no entry has now: those that had it last. */
+/**
+ * The live entries that can confirm a group under a name that no entry has now: those that had it
+ * last.
+ */
 export function lastHolders(person, name) {
   const live = person.direct.filter((entry) => !entry.removedAt);
   const until = (entry) => entry.gaveUp.get(name) ?? 0;

@@ -27,7 +27,10 @@ async function startReplica(databaseUrl) {
   const session = connect(server.url);
   const grpc = createVerdictClient({ url: server.url, key: ADMIN_TOKEN });
 
-  /** One request on a connection that stays open. A history makes thousands, and `fetch` would take most of its time. */
+  /**
+   * One request on a connection that stays open. A history makes thousands, and `fetch` would take
+   * most of its time.
+   */
   function send(method, path, headers, body) {
     return new Promise((resolve, reject) => {
       const stream = session.request(

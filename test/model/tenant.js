@@ -1,4 +1,5 @@
-// One tenant as one replica shows it: its configuration, and the calls that writes and ways in share.
+// One tenant as one replica shows it: its configuration, and the calls that writes and ways in
+// share.
 import { ADMIN_TOKEN, keyOf } from "../support/clients.js";
 import { basic, EXCHANGE, JWT } from "../support/token-service.js";
 import { ACTIONS, ASSIGNMENTS, MEMBERSHIPS, PROVIDERS, ROLES, RULES } from "./universe.js";

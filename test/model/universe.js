@@ -1,5 +1,7 @@
-// The few names that histories draw from, so that they often collide, and the policy that they run under.
-// Each rule and assignment is given twice: as the configuration has it, and as plain code for the model.
+// The few names that histories draw from, so that they often collide, and the policy that they run
+// under.
+// Each rule and assignment is given twice: as the configuration has it, and as plain code for the
+// model.
 
 export const IDS = ["e1", "e2", "e3"];
 /** What tokens call people. Some are also the ids of entries. */
@@ -19,7 +21,10 @@ export const PROVIDERS = {
   hook: { type: "webhook", realm: "partners", issuers: ["hook-1"] },
 };
 
-/** Everyone is a `member`, and each deny rule has one of its scopes to itself, so that no rule hides another. */
+/**
+ * Everyone is a `member`, and each deny rule has one of its scopes to itself, so that no rule hides
+ * another.
+ */
 export const ROLES = {
   member: {
     scopes: [
@@ -91,7 +96,9 @@ export const RULES = {
   },
 };
 
-/** What is asked about every credential after every step. `id` and `subTenant` are the resource's. */
+/**
+ * What is asked about every credential after every step. `id` and `subTenant` are the resource's.
+ */
 export const QUESTIONS = [
   { action: "notes:read" },
   { action: "notes:read", subTenant: "north" },

@@ -2,7 +2,8 @@
 //
 //   takes    the kinds of credential that it can carry
 //   answers  `decision` (may they do this?), `identity` (is this credential good?) or `exchange`
-//   ask      (tenant, credential, question) to `{allowed, reason}`; a way that gives no reason leaves it out
+//   ask      (tenant, credential, question) to `{allowed, reason}`; a way that gives no reason
+//            leaves it out
 import { fromJson } from "@bufbuild/protobuf";
 import { AuthorizeRequestSchema } from "../../gen/verdict/v1/auth_pb.js";
 import { ADMIN_TOKEN } from "../support/clients.js";
@@ -60,7 +61,10 @@ function evaluationOf(credential, { action, id, subTenant }) {
 
 const evaluated = ({ decision, context }) => ({ allowed: decision, reason: context.reason });
 
-/** `describe(path)` gives the endpoint, and the headers in which this gateway reports a request for that path. */
+/**
+ * `describe(path)` gives the endpoint, and the headers in which this gateway reports a request for
+ * that path.
+ */
 const httpGateway = (describe) => ({
   takes: IN_HEADERS,
   answers: "decision",
@@ -207,7 +211,10 @@ export const WAYS_IN = {
   },
 };
 
-/** The answers to all of `QUESTIONS` by the cheapest way that takes this credential, and the name of that way. */
+/**
+ * The answers to all of `QUESTIONS` by the cheapest way that takes this credential, and the name of
+ * that way.
+ */
 export async function askEverything(tenant, credential) {
   if (credential.kind !== "session") {
     return { way: "BatchAuthorize", answers: await batchAuthorize(tenant, credential, QUESTIONS) };

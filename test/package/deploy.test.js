@@ -1,4 +1,5 @@
-// No container runs here. The server is started as each file would start it, with paths and addresses made local.
+// No container runs here. The server is started as each file would start it, with paths and
+// addresses made local.
 
 import { once } from "node:events";
 import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";

@@ -1,4 +1,5 @@
-// Compares an answer with the one that a release gave. Fields may be added; those that it had must be the same.
+// Compares an answer with the one that a release gave. Fields may be added; those that it had must
+// be the same.
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
@@ -16,7 +17,10 @@ const UNPINNED = new Set([
   "message",
 ]);
 
-/** Version 1 gives this as the method of an exchanged token, where rules must see the method of its source. */
+/**
+ * Version 1 gives this as the method of an exchanged token, where rules must see the method of its
+ * source.
+ */
 const isMethodOfExchange = (name, value) => name === "authMethod" && value === "issued_token";
 
 function pinnedPart(answer) {
@@ -31,8 +35,10 @@ export function comparerOf(folder) {
   const image = gunzipSync(readFileSync(join(folder, "proto.binpb.gz")));
   const registry = createFileRegistry(fromBinary(FileDescriptorSetSchema, image));
 
-  // JSON leaves out false, 0 and empty lists, so a false that turned true would pass for an added field.
-  // An RPC's answer is therefore read with the release's own messages, and written with every field.
+  // JSON leaves out false, 0 and empty lists, so a false that turned true would pass for an added
+  // field.
+  // An RPC's answer is therefore read with the release's own messages, and written with every
+  // field.
   function asTheReleaseReads({ path }, answer) {
     const [, service, name] = path.split("/");
     const method = registry.getService(service)?.methods.find((each) => each.name === name);

@@ -1,5 +1,7 @@
-// A folder as one Brotli file: a line of JSON that lists the entries, and then the files' bytes in that order.
-// Node has no tar, and Brotli's long window finds what PostgreSQL's template databases have in common.
+// A folder as one Brotli file: a line of JSON that lists the entries, and then the files' bytes in
+// that order.
+// Node has no tar, and Brotli's long window finds what PostgreSQL's template databases have in
+// common.
 import { mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { brotliCompressSync, brotliDecompressSync, constants } from "node:zlib";

@@ -1,4 +1,5 @@
-// The check of public names, on a copy of this build in which one name of each kind is dropped or changed.
+// The check of public names, on a copy of this build in which one name of each kind is dropped or
+// changed.
 import { execFile } from "node:child_process";
 import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";

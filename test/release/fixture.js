@@ -1,4 +1,5 @@
-// How a pinned release's data is opened and asked. The script that records the release's answers uses this too.
+// How a pinned release's data is opened and asked. The script that records the release's answers
+// uses this too.
 import { createHash } from "node:crypto";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
@@ -37,7 +38,10 @@ export function migrationDigests(migrations) {
   );
 }
 
-/** Stops `Date`, and with it the embedded database's `now()`. Timers go on. It returns the function that undoes it. */
+/**
+ * Stops `Date`, and with it the embedded database's `now()`. Timers go on. It returns the function
+ * that undoes it.
+ */
 export function stopClock(time) {
   const RealDate = Date;
   const now = () => Date.parse(time);
@@ -54,7 +58,8 @@ export function stopClock(time) {
 export async function restoreDump(url, dump, time) {
   // A schema that comes before pg_catalog in the search path can stand in for a built-in function.
   const searchPath = "search_path = public, stopped_clock, pg_catalog";
-  // Left out: psql's own commands, and the empty search path that would bind column defaults to the real clock.
+  // Left out: psql's own commands, and the empty search path that would bind column defaults to the
+  // real clock.
   const statements = gunzipSync(dump)
     .toString()
     .replace(/^\\(un)?restrict .*$/gm, "")

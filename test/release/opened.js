@@ -1,4 +1,5 @@
-// Today's server on a copy of a release's data, on the clock at which the release's answers were recorded.
+// Today's server on a copy of a release's data, on the clock at which the release's answers were
+// recorded.
 import { readFileSync } from "node:fs";
 import { Socket } from "node:net";
 import { join } from "node:path";
@@ -10,7 +11,10 @@ import { DEFAULTS } from "../../src/server/settings.js";
 import { pinnedReleases, SETTINGS, stopClock } from "./fixture.js";
 import { STORES } from "./stores.js";
 
-/** One for each release and kind of store. The record is `{clock, document, credentials, scimIds, answers}`. */
+/**
+ * One for each release and kind of store. The record is
+ * `{clock, document, credentials, scimIds, answers}`.
+ */
 export const FIXTURES = pinnedReleases().flatMap(({ version, folder }) =>
   Object.keys(STORES).map((kind) => {
     const record = JSON.parse(gunzipSync(readFileSync(join(folder, `${kind}.json.gz`))));
@@ -18,7 +22,10 @@ export const FIXTURES = pinnedReleases().flatMap(({ version, folder }) =>
   }),
 );
 
-/** The data names the port of a provider that is long gone. Whatever listens there today must not be called. */
+/**
+ * The data names the port of a provider that is long gone. Whatever listens there today must not be
+ * called.
+ */
 function connectOnlyTo(ports) {
   const { connect } = Socket.prototype;
   return vi.spyOn(Socket.prototype, "connect").mockImplementation(function (...given) {

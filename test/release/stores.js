@@ -1,4 +1,5 @@
-// A fresh copy of a release's data, of either kind: `{settings, rows, discard}`. `rows` needs the server stopped.
+// A fresh copy of a release's data, of either kind: `{settings, rows, discard}`. `rows` needs the
+// server stopped.
 import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";

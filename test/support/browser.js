@@ -14,7 +14,10 @@ const OFFLINE = [
   "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1",
 ];
 
-/** It reaches only `localhost` and `127.0.0.1`, which are two sites to it. Each `newPage()` has cookies of its own. */
+/**
+ * It reaches only `localhost` and `127.0.0.1`, which are two sites to it. Each `newPage()` has
+ * cookies of its own.
+ */
 export function launchBrowser() {
   const onPath = (process.env.PATH ?? "")
     .split(delimiter)

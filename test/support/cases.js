@@ -1,6 +1,9 @@
 import { keyOf } from "./clients.js";
 
-/** The case-management tenant that most tests start from. Its one client may ask anything. `more` replaces keys. */
+/**
+ * The case-management tenant that most tests start from. Its one client may ask anything. `more`
+ * replaces keys.
+ */
 export function casesTenant(provider, more = {}, clientName = "gateway") {
   return {
     authorization: { type: "default_rbac" },

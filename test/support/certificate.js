@@ -1,4 +1,5 @@
-// A self-signed certificate for 127.0.0.1. Node reads X.509 but cannot write it, and this much DER is short.
+// A self-signed certificate for 127.0.0.1. Node reads X.509 but cannot write it, and this much DER
+// is short.
 import { generateKeyPairSync, sign, X509Certificate } from "node:crypto";
 
 const hex = (text) => Buffer.from(text, "hex");

@@ -1,4 +1,5 @@
-// Envoy's ext_authz messages, written and read by hand from its published field numbers, with no use of our proto.
+// Envoy's ext_authz messages, written and read by hand from its published field numbers, with no
+// use of our proto.
 
 export const CHECK = "/envoy.service.auth.v3.Authorization/Check";
 
@@ -24,7 +25,10 @@ const entries = (number, pairs) =>
 const peer = (number, address, port) =>
   field(number, field(1, field(1, field(2, address), integer(3, port))));
 
-/** `headers` is an object or a list of pairs. `raw` is Envoy's `encode_raw_headers`, and `extra` adds attributes. */
+/**
+ * `headers` is an object or a list of pairs. `raw` is Envoy's `encode_raw_headers`, and `extra`
+ * adds attributes.
+ */
 export function checkRequest({
   tenant,
   method = "GET",

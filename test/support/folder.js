@@ -3,7 +3,10 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { afterAll } from "vitest";
 
-/** A scratch folder for a test file. `file(name, content)` writes there, an object as JSON, and gives the path. */
+/**
+ * A scratch folder for a test file. `file(name, content)` writes there, an object as JSON, and
+ * gives the path.
+ */
 export function useFolder() {
   const folder = mkdtempSync(join(tmpdir(), "verdict-"));
   afterAll(() => rmSync(folder, { recursive: true }));

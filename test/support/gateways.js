@@ -1,4 +1,5 @@
-// One request, put as each kind of gateway would put it. Each gives `{status, headers, body, reason}`.
+// One request, put as each kind of gateway would put it. Each gives
+// `{status, headers, body, reason}`.
 import { CHECK, checkRequest, readCheckResponse } from "./envoy.js";
 import { framed, send } from "./raw-http.js";
 
@@ -12,7 +13,10 @@ export const ROUTES = [
 
 export const withToken = (token) => ({ authorization: `Bearer ${token}` });
 
-/** Sends a gRPC body as it is. It throws unless the call succeeds, since an RPC error is not a denial. */
+/**
+ * Sends a gRPC body as it is. It throws unless the call succeeds, since an RPC error is not a
+ * denial.
+ */
 export async function callCheck(url, body, metadata) {
   const reply = await send(url, {
     path: CHECK,

@@ -5,7 +5,10 @@ import { AUDIENCE } from "./tokens.js";
 
 export const DISCOVERY = "/.well-known/openid-configuration";
 
-/** Set `keys` to rotate, `down` to answer 503, and `replies[path]` to a function that answers in the IdP's place. */
+/**
+ * Set `keys` to rotate, `down` to answer 503, and `replies[path]` to a function that answers in the
+ * IdP's place.
+ */
 export async function startIdp(...signers) {
   const server = createServer(({ url }, response) => {
     idp.requests.push(url);

@@ -12,8 +12,9 @@ const FORM =
   '<!doctype html><form method="post"><input name="username"><button>Log in</button></form>';
 
 /**
- * `people` maps subjects to claims, and is read at each use. `base` is Verdict's `sign_on.base_url`. The client `cases`
- * gets ID tokens with a `sid`; `offline` gets refresh tokens, and no `sid`.
+ * `people` maps subjects to claims, and is read at each use. `base` is Verdict's
+ * `sign_on.base_url`. The client `cases` gets ID tokens with a `sid`; `offline` gets refresh
+ * tokens, and no `sid`.
  */
 export async function startLoginProvider(people, base) {
   const server = createServer().listen(0, "127.0.0.1");

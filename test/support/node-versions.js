@@ -1,5 +1,6 @@
-// The versions of Node that Verdict runs on. One that is not running the tests comes from the npm registry, into a
-// folder that is on no PATH, so that it neither shadows `node` nor slows an ordinary install.
+// The versions of Node that Verdict runs on. One that is not running the tests comes from the npm
+// registry, into a folder that is on no PATH, so that it neither shadows `node` nor slows an
+// ordinary install.
 import { execFile } from "node:child_process";
 import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from "node:fs";
 import { join, resolve } from "node:path";

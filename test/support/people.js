@@ -1,4 +1,5 @@
-// A tenant whose policy restricts people in each way that must follow them, and short ways to ask about them.
+// A tenant whose policy restricts people in each way that must follow them, and short ways to ask
+// about them.
 import { op, useScim } from "../api/scim/client.js";
 import { vouched } from "./clients.js";
 import { signer } from "./tenants.js";

@@ -9,7 +9,10 @@ const MAIN = fileURLToPath(new URL("../../dist/src/cli/main.js", import.meta.url
 const NODE_FLAGS = process.execArgv.filter((flag) => COMPILER_FLAGS.includes(flag));
 const running = new Set();
 
-/** Runs the command with only the given environment. `exited` gives its exit code and what it printed. */
+/**
+ * Runs the command with only the given environment. `exited` gives its exit code and what it
+ * printed.
+ */
 export function spawnVerdict(args, env = {}, main = MAIN) {
   const child = spawn(process.execPath, [...NODE_FLAGS, main, ...args], { env });
   const printed = { stdout: "", stderr: "" };

@@ -9,7 +9,10 @@ export function framed(message, flags = 0, length = message.length) {
   return Buffer.concat([prefix, message]);
 }
 
-/** Starts a request on a connection of its own. The caller writes the body to `stream`. Trailers join `headers`. */
+/**
+ * Starts a request on a connection of its own. The caller writes the body to `stream`. Trailers
+ * join `headers`.
+ */
 export function begin(url, { path, headers, method = "POST", http2 = true }) {
   const session = http2 ? connect(url).on("error", () => {}) : undefined;
   const stream = session

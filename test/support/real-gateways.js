@@ -1,4 +1,5 @@
-// Real nginx and Caddy on loopback, from the files in examples/gateways, and an application for them to guard.
+// Real nginx and Caddy on loopback, from the files in examples/gateways, and an application for
+// them to guard.
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { chmodSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
@@ -27,8 +28,8 @@ export async function startApplication() {
 }
 
 /**
- * `verdict` and `application` are URLs. `file` is an example for nginx's http block. Give `port` when the gateway's
- * address must be known before it starts.
+ * `verdict` and `application` are URLs. `file` is an example for nginx's http block. Give `port`
+ * when the gateway's address must be known before it starts.
  */
 export async function startNginx({ file = "nginx.conf", ...where }) {
   const { folder, port } = await prepare(file, where);

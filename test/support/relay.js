@@ -2,7 +2,10 @@ import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { onTestFinished } from "vitest";
 
-/** A TCP relay to a database. While frozen, it accepts connections and passes nothing on, as a stopped server would. */
+/**
+ * A TCP relay to a database. While frozen, it accepts connections and passes nothing on, as a
+ * stopped server would.
+ */
 export async function startRelay(databaseUrl) {
   const url = new URL(databaseUrl);
   const target = { host: url.hostname, port: Number(url.port) };

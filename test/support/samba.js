@@ -1,4 +1,5 @@
-// Debian's Samba as an Active Directory domain controller, with only its LDAP service and its data in a temporary folder.
+// Debian's Samba as an Active Directory domain controller, with only its LDAP service and its data
+// in a temporary folder.
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtemp, rm, writeFile } from "node:fs/promises";
@@ -13,7 +14,8 @@ export const DOMAIN = "DC=example,DC=test";
 export const PASSWORD = "A-passw0rd-for-tests";
 export const dnOf = (name) => `CN=${name},CN=Users,${DOMAIN}`;
 
-// `samba-tool domain provision` also sets the owners of shared files, which needs root and which LDAP does without.
+// `samba-tool domain provision` also sets the owners of shared files, which needs root and which
+// LDAP does without.
 const PROVISION = `
 import logging, sys
 from samba.auth import system_session
@@ -37,7 +39,10 @@ const FOLDERS = [
   "pid directory",
 ];
 
-/** Samba's LDAP port is always 389, so it gets no network interface, and is reached through its Unix socket. */
+/**
+ * Samba's LDAP port is always 389, so it gets no network interface, and is reached through its Unix
+ * socket.
+ */
 const configFor = (folder) => `
 [global]
 netbios name = DC

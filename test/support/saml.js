@@ -168,7 +168,9 @@ export function signXml(xml, { key, cert }) {
   return signer.getSignedXml();
 }
 
-/** RFC 8017, 7.1.1. Node cannot give the mask a digest of its own, which XML Encryption calls for. */
+/**
+ * RFC 8017, 7.1.1. Node cannot give the mask a digest of its own, which XML Encryption calls for.
+ */
 function oaep(cert, message, digest, maskDigest) {
   const mask = (bytes, seed) => {
     const block = (i) =>

@@ -8,8 +8,9 @@ import { ADMIN_TOKEN, clientOf, keyOf } from "./clients.js";
 import { ENCRYPTION_KEY, newMigratedDatabase } from "./database.js";
 
 /**
- * `tenants` is as in a configuration file. `settings` are the server's; give `databaseUrl` to add a replica to another
- * server's database. `api` calls with the key of the client `gateway`, and `admin` with the admin token.
+ * `tenants` is as in a configuration file. `settings` are the server's; give `databaseUrl` to add a
+ * replica to another server's database. `api` calls with the key of the client `gateway`, and
+ * `admin` with the admin token.
  */
 export async function startVerdict(tenants, settings = {}) {
   const logs = [];

@@ -1,4 +1,5 @@
-// Two replicas and an OpenID provider for a test file, a tenant for each test, and fetch with a cookie jar.
+// Two replicas and an OpenID provider for a test file, a tenant for each test, and fetch with a
+// cookie jar.
 import { afterAll, afterEach, beforeAll, vi } from "vitest";
 import { casesTenant } from "./cases.js";
 import { GATEWAYS, ROUTES } from "./gateways.js";

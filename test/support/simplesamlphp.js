@@ -6,7 +6,10 @@ import { join } from "node:path";
 import { freePort } from "./postgres.js";
 import { run } from "./real-gateways.js";
 
-/** `people` maps user names to attributes, and every password is `password`. `base` is Verdict's `sign_on.base_url`. */
+/**
+ * `people` maps user names to attributes, and every password is `password`. `base` is Verdict's
+ * `sign_on.base_url`.
+ */
 export async function startSimpleSaml(people, base) {
   const port = await freePort();
   const url = `http://127.0.0.1:${port}`;

@@ -94,7 +94,8 @@ async function makeCertificates(run) {
 
 /**
  * `ldif` goes under PEOPLE and GROUPS, which exist. `config` is more lines of slapd.conf, such as
- * `sizelimit size.soft=1000 size.hard=1000 size.prtotal=unlimited`. `tls` adds StartTLS, `secureUrl` and `ca`.
+ * `sizelimit size.soft=1000 size.hard=1000 size.prtotal=unlimited`. `tls` adds StartTLS,
+ * `secureUrl` and `ca`.
  */
 export async function startSlapd({ ldif = "", config = "", tls = false } = {}) {
   const folder = await mkdtemp(join(tmpdir(), "verdict-slapd-"));

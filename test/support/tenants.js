@@ -12,7 +12,10 @@ export function moveClock(seconds = 0) {
   vi.setSystemTime((Math.floor(Date.now() / 1000) + seconds) * 1000);
 }
 
-/** Returns a maker of case-management tenants. `more` replaces the tenant's keys, and `provider` those of `corp`. */
+/**
+ * Returns a maker of case-management tenants. `more` replaces the tenant's keys, and `provider`
+ * those of `corp`.
+ */
 export function useTenants() {
   let server;
   let count = 0;

@@ -95,7 +95,10 @@ export function useReplicas() {
   };
 }
 
-/** Runs `change` while three loops make `call`, each for ten more calls afterwards. It fails if any call does. */
+/**
+ * Runs `change` while three loops make `call`, each for ten more calls afterwards. It fails if any
+ * call does.
+ */
 export async function underSteadyCalls(call, change) {
   let done = false;
   const loop = async () => {

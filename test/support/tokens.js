@@ -1,4 +1,5 @@
-// Tokens are made with jose, so that Verdict's own verifier is checked against another implementation.
+// Tokens are made with jose, so that Verdict's own verifier is checked against another
+// implementation.
 import { randomUUID } from "node:crypto";
 import { exportJWK, generateKeyPair, SignJWT } from "jose";
 import { newRsaKeyPair } from "./rsa-keys.js";

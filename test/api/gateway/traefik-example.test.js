@@ -1,4 +1,5 @@
-// No Traefik runs here. Its forwardAuth, with trustForwardHeader, keeps any of these headers that the request still has.
+// No Traefik runs here. Its forwardAuth, with trustForwardHeader, keeps any of these headers that
+// the request still has.
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { parse } from "yaml";

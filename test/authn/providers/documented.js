@@ -16,7 +16,10 @@ const blocks = Object.assign(
   ...[...page.matchAll(/```yaml\n(.*?)```/gs)].map(([, block]) => parse(block)),
 );
 
-/** `routes` maps a path to JSON, or to a function of the request that returns JSON, a status or `[status, headers]`. */
+/**
+ * `routes` maps a path to JSON, or to a function of the request that returns JSON, a status or
+ * `[status, headers]`.
+ */
 export async function startMock(routes = {}, tls = undefined) {
   const requests = [];
   const handle = async (incoming, response) => {
@@ -43,7 +46,10 @@ export async function startMock(routes = {}, tls = undefined) {
   };
 }
 
-/** The page's provider of this name, with its references filled in and every address that it fetches moved to `mock`. */
+/**
+ * The page's provider of this name, with its references filled in and every address that it fetches
+ * moved to `mock`.
+ */
 export function documented(name, mock) {
   const fill = (key, value) =>
     typeof value === "string" && value.startsWith("${") ? (key === "ca" ? mock.ca : SECRET) : value;

@@ -130,7 +130,8 @@ describe("against a mock", () => {
       n === 0 ? setTimeout(grant, 600, stream, n) : grant(stream, n);
     const { answers, latency } = await run(stallFirst, { rate: 100, seconds: 0.4, inFlight: 1 });
     expect(answers).toBe(40);
-    // Only one call was held, and even the last was due 200 ms before its release. A slow machine only adds to this.
+    // Only one call was held, and even the last was due 200 ms before its release. A slow machine
+    // only adds to this.
     expect(latency.min).toBeGreaterThan(190_000);
   });
 

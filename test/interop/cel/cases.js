@@ -1,4 +1,5 @@
-// The cases of the CEL specification, each as the condition of a rule and the result that it must give.
+// The cases of the CEL specification, each as the condition of a rule and the result that it must
+// give.
 import { readdirSync, readFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { file_cel_expr_conformance_proto2_test_all_types } from "@bufbuild/cel-spec/cel/expr/conformance/proto2/test_all_types_pb.js";
@@ -18,7 +19,10 @@ const registry = createRegistry(
 
 class NotApplicable extends Error {}
 
-/** Each is `{name, when, context, expected}`, with `expected` "true", "false" or "error", or `{name, skipped}`. */
+/**
+ * Each is `{name, when, context, expected}`, with `expected` "true", "false" or "error", or
+ * `{name, skipped}`.
+ */
 export function readCases() {
   const files = readdirSync(FOLDER).filter((file) => file.endsWith(".textproto"));
   return files.sort().flatMap((file) => {
@@ -37,7 +41,10 @@ export function readCases() {
 function translate(test) {
   try {
     const context = {};
-    /** Puts a value in the request, so that the expected result does not pass through the parser under test. */
+    /**
+     * Puts a value in the request, so that the expected result does not pass through the parser
+     * under test.
+     */
     const given = (value) => {
       const key = `v${Object.keys(context).length}`;
       context[key] = value;
@@ -114,7 +121,10 @@ function timeLiteralOf(packed, given) {
   return `${type.toLowerCase()}(${given(json)})`;
 }
 
-/** A test that `path` has exactly this value and type. CEL's own == would take 1 for 1.0, and 0.0 for -0.0. */
+/**
+ * A test that `path` has exactly this value and type. CEL's own == would take 1 for 1.0, and 0.0
+ * for -0.0.
+ */
 function testFor(path, expected, given) {
   const { case: kind, value } = expected.kind;
   const all = (type, ...tests) => [`type(${path}) == ${type}`, ...tests].join(" && ");

@@ -1,5 +1,5 @@
-// Run as a process, on the built code. It reads `[{when, context}]` from a file, loads each condition as a deny rule
-// over a scope that is granted, and prints what a decision makes of it.
+// Run as a process, on the built code. It reads `[{when, context}]` from a file, loads each
+// condition as a deny rule over a scope that is granted, and prints what a decision makes of it.
 import { readFileSync } from "node:fs";
 import { OfflineEvaluator } from "../../../dist/src/cli/offline-evaluator.js";
 import { checkConfig } from "../../../dist/src/config/check.js";

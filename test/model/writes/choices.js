@@ -14,7 +14,10 @@ export const mostly = (usual, ...others) =>
 /** Stands for one of the things that exist when the step runs: see `pick`. */
 export const position = fc.nat(11);
 
-/** Counts from the newest item, so that a step keeps its target when shrinking drops the steps before it. */
+/**
+ * Counts from the newest item, so that a step keeps its target when shrinking drops the steps
+ * before it.
+ */
 export const pick = (items, index) => items.at(-1 - (index % items.length));
 
 /** The fields that are set, as text. */

@@ -24,8 +24,9 @@ export function addDeclaredSecrets({ tenant, model }) {
 }
 
 /**
- * `plan(file, args, model)` gives `did`, `onlyTakesAway` and `changes`, the keys of the file to replace. Where it also
- * gives `call`, the admin call with the same effect, the history chooses between that and applying the whole file.
+ * `plan(file, args, model)` gives `did`, `onlyTakesAway` and `changes`, the keys of the file to
+ * replace. Where it also gives `call`, the admin call with the same effect, the history chooses
+ * between that and applying the whole file.
  */
 const change = (args, plan, weight) => ({
   weight,
@@ -82,7 +83,8 @@ export const CONFIGURATION = {
     (file, { name }) =>
       file.providers[name] && {
         did: `delete ${name}`,
-        // A realm is divided into sub-tenants only while it has a provider that names them, so this lifts a restriction.
+        // A realm is divided into sub-tenants only while it has a provider that names them, so this
+        // lifts a restriction.
         onlyTakesAway: !PROVIDERS[name].hasSubTenants,
         changes: { providers: without(file.providers, name) },
         call: (tenant) => tenant.admin("DeleteProvider", { name }),

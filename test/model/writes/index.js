@@ -4,11 +4,14 @@
 //   weight  how often it is drawn, 1 by default
 //   run     (world, args) makes the write on `world.tenant` and in `world.model`
 //
-// `run` returns nothing when the write has no target, and the step is then skipped. Otherwise it returns:
+// `run` returns nothing when the write has no target, and the step is then skipped. Otherwise it
+// returns:
 //
 //   did            a line for the history that a failure prints
-//   onlyTakesAway  true when no denial may become an allow. Lifting a restriction is not that, even by deleting it
-//   outcome        for a write that can be refused: the server's `answer`, and the reasons `expected` by the model
+//   onlyTakesAway  true when no denial may become an allow. Lifting a restriction is not that, even
+//                  by deleting it
+//   outcome        for a write that can be refused: the server's `answer`, and the reasons
+//                  `expected` by the model
 import { CONFIGURATION } from "./configuration.js";
 import { REVOCATIONS } from "./revocations.js";
 import { SCIM_EDITS } from "./scim.js";
@@ -19,7 +22,10 @@ export const WRITES = { ...SYNCS, ...SCIM_EDITS, ...ISSUES, ...REVOCATIONS, ...C
 
 const some = (...names) => Object.fromEntries(names.map((name) => [name, WRITES[name]]));
 
-/** A history draws from one mix. The narrow ones, which come first, reach long chains of related writes. */
+/**
+ * A history draws from one mix. The narrow ones, which come first, reach long chains of related
+ * writes.
+ */
 export const MIXES = {
   leavers: some(
     ...[

@@ -5,7 +5,10 @@ import { CLIENTS, NAMES } from "../universe.js";
 import { mostly, oneOf, pick, position } from "./choices.js";
 import { currentKey, tokensOf } from "./tokens.js";
 
-/** A provider's token can be named only while its issuer is configured, since nothing else can vouch for it. */
+/**
+ * A provider's token can be named only while its issuer is configured, since nothing else can vouch
+ * for it.
+ */
 function isKnown(model, token) {
   const { kind, provider, issuer } = token;
   return kind !== "providerToken" || model.file.providers[provider]?.issuer === issuer;

@@ -30,7 +30,10 @@ const onUser = ({ args, run, weight }) => ({
   },
 });
 
-/** Replaces one attribute. `change(args, model)` gives it, its value, and the entry's fields that follow. */
+/**
+ * Replaces one attribute. `change(args, model)` gives it, its value, and the entry's fields that
+ * follow.
+ */
 const replace = ({ change, onlyTakesAway, ...rest }) =>
   onUser({
     ...rest,

@@ -15,14 +15,20 @@ const row = fc.record({
   department: mostly("", "abroad", "home"),
 });
 
-/** Whether a deny rule names something in this entry's profile, which removing the entry would take off. */
+/**
+ * Whether a deny rule names something in this entry's profile, which removing the entry would take
+ * off.
+ */
 export const isRestricted = ({ roles, groups, tags, department }) =>
   roles.includes("suspended") ||
   groups.includes("contractors") ||
   tags.length > 0 ||
   department === "abroad";
 
-/** Renaming one of two entries with the same subject makes two people of one, and so frees each of the other. */
+/**
+ * Renaming one of two entries with the same subject makes two people of one, and so frees each of
+ * the other.
+ */
 const hasTwin = (directory, entry) =>
   liveEntries(directory, entry.source).some(
     (other) => other !== entry && currentNames(other)[0] === currentNames(entry)[0],
@@ -52,7 +58,10 @@ async function sync({ tenant, model }, source, rows, removeUnlisted = false) {
   return `${source} syncs ${rows.map(show).join(" ") || "nobody"}${removeUnlisted ? ", and removes the rest" : ""}`;
 }
 
-/** A write to one of the live entries. `rows(old, args, model)` are listed in its place; with none, it is removed. */
+/**
+ * A write to one of the live entries. `rows(old, args, model)` are listed in its place; with none,
+ * it is removed.
+ */
 const edit = ({ args, rows, removesOld, takesAway, weight }) => ({
   weight,
   args: { entry: position, ...args },

@@ -6,7 +6,10 @@ import { CLIENTS, NAMES, PROVIDERS, SUB_TENANTS } from "../universe.js";
 import { TOKENS } from "../ways-in.js";
 import { mostly, oneOf, pick, position, show } from "./choices.js";
 
-/** Longer than any history without a wait, and shorter than a wait by more than the tolerance for clocks. */
+/**
+ * Longer than any history without a wait, and shorter than a wait by more than the tolerance for
+ * clocks.
+ */
 const SHORT_LIFE = 500;
 const WAIT = 1000;
 const MAX_ACTORS = 8;

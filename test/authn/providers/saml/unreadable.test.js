@@ -34,7 +34,8 @@ test.each(["NotBefore", "NotOnOrAfter", "SessionNotOnOrAfter"])(
     const t = await setUp();
     const given = new RegExp(` ${name}="[^"]*"`);
     for (const time of ["", "2999-02-30T00:00:00Z", "1 Jan 2999"]) {
-      // Encrypted, because in a plain one the library refuses some of these before Verdict's own check is reached.
+      // Encrypted, because in a plain one the library refuses some of these before Verdict's own
+      // check is reached.
       const wrap = (xml) =>
         response(encrypt(signed(xml.replace(given, ` ${name}="${time}"`)), ourKey));
       expect(await t.signOn({ sessionEnds: inSeconds(600) }, wrap)).toBe("token_malformed");
