@@ -11,7 +11,7 @@ test("a password is not accepted on the word of a provider that was removed duri
   const provider = { name: "corp", verifier: { verifyPassword } };
   const tenant = { snapshot: { providers: { routePassword: () => provider } } };
 
-  const authenticator = new Authenticator({ secrets: { screen: () => undefined } });
+  const authenticator = new Authenticator({ secrets: { refuseIfSecret: () => undefined } });
   const credential = { kind: { case: "password", value: { username: "ann", password: "right" } } };
   expect(await authenticator.identify(tenant, { credential }, (_, outcome) => outcome)).toBe(gone);
 });
