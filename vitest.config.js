@@ -1,7 +1,7 @@
 import { fileURLToPath } from "node:url";
 import { defineConfig } from "vitest/config";
 import { LongFilesFirst } from "./test/support/long-files-first.js";
-import { V8_FLAGS } from "./test/support/v8-flags.js";
+import { WORKER_FLAGS } from "./test/support/v8-flags.js";
 
 /** The runs that break real processes under load. The tests of their checker are quick. */
 const FAULT_RUNS = "test/faults/!(history).test.js";
@@ -39,7 +39,7 @@ export default defineConfig({
           // Each worker runs many files, so it loads and compiles the server only once.
           isolate: false,
           setupFiles: "test/support/file-setup.js",
-          execArgv: V8_FLAGS,
+          execArgv: WORKER_FLAGS,
         },
       },
       {

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { afterEach, expect, test } from "vitest";
 import { keyOf } from "../support/clients.js";
-import { newDatabase, query } from "../support/database.js";
-import { killSpawned } from "../support/process.js";
+import { ENCRYPTION_KEY, newDatabase, query } from "../support/database.js";
+import { killSpawned, spawnVerdict } from "../support/process.js";
 import { begin } from "../support/raw-http.js";
 import { eventually, ROUNDS, samplesOf, startReplica } from "./rig.js";
 import { Workload } from "./workload.js";
@@ -106,4 +106,25 @@ test("a connection that was on its way to a worker that dies is closed, and not 
     process.kill(victim, "SIGKILL");
   }
   await eventually(() => outcomes).toEqual(["answered", "answered", "closed"]);
+});
+
+test("SIGTERM while workers are starting is a clean stop", async () => {
+  const env = { VERDICT_DATABASE_URL: await newDatabase(), VERDICT_ENCRYPTION_KEY: ENCRYPTION_KEY };
+  const command = spawnVerdict(["serve", "--workers", "2", "--listen", "127.0.0.1:0"], env);
+  await command.prints(/a worker is ready/);
+  expect(await command.stop()).toMatchObject({ code: 0, stderr: "" });
+});
+
+test("workers that cannot start end the command, and it says why", async () => {
+  const flags = ["serve", "--workers", "2", "--listen", "127.0.0.1:0"];
+  const keyless = { VERDICT_DATABASE_URL: await newDatabase() };
+  const ends = await Promise.all(
+    [{ VERDICT_ENCRYPTION_KEY: ENCRYPTION_KEY }, keyless].map(
+      (env) => spawnVerdict(flags, env).exited,
+    ),
+  );
+  expect(ends).toMatchObject([
+    { code: 1, stderr: expect.stringContaining("--workers needs --database-url") },
+    { code: 1, stderr: expect.stringContaining("VERDICT_ENCRYPTION_KEY is required") },
+  ]);
 });

@@ -6,7 +6,7 @@ import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { promisify } from "node:util";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { COMPILER_FLAGS } from "../support/v8-flags.js";
+import { COMMAND_FLAGS } from "../support/v8-flags.js";
 
 /** Each is `[what the check must report, file, text, replacement]`. */
 const BREAKS = [
@@ -112,7 +112,7 @@ beforeAll(async () => {
   for (const change of [...BREAKS.map((each) => each.slice(1)), ...ADDITIONS]) {
     edit(...change);
   }
-  const args = [...COMPILER_FLAGS, "scripts/check-release.js", copy];
+  const args = [...COMMAND_FLAGS, "scripts/check-release.js", copy];
   result = await promisify(execFile)(process.execPath, args).catch((error) => error);
 });
 afterAll(() => rmSync(copy, { recursive: true }));

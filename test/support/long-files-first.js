@@ -13,7 +13,6 @@ const LONG_FILES = [
   "test/cli/watch.test.js",
   "test/cli/remote.test.js",
   "test/cli/strict.test.js",
-  "test/server/workers.test.js",
 ];
 
 function rankOf({ moduleId }) {

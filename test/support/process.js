@@ -2,19 +2,26 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { fileURLToPath } from "node:url";
-import { COMPILER_FLAGS } from "./v8-flags.js";
+import { COMMAND_FLAGS, QUICK_WASM } from "./v8-flags.js";
 
 const MAIN = fileURLToPath(new URL("../../dist/src/cli/main.js", import.meta.url));
-/** Only under `npm test`: the benchmarks, the fault runs and the interop tests spawn plain Node. */
-const NODE_FLAGS = process.execArgv.filter((flag) => COMPILER_FLAGS.includes(flag));
 const running = new Set();
+
+/**
+ * Only `npm test` tunes the commands that it spawns. The benchmarks, the fault runs and the interop
+ * tests get plain Node, and so does a test that gives Node options of its own.
+ */
+function nodeFlags(env) {
+  const isTuned = process.execArgv.includes(QUICK_WASM) && !env.NODE_OPTIONS;
+  return isTuned ? COMMAND_FLAGS : [];
+}
 
 /**
  * Runs the command with only the given environment. `exited` gives its exit code and what it
  * printed.
  */
 export function spawnVerdict(args, env = {}, main = MAIN) {
-  const child = spawn(process.execPath, [...NODE_FLAGS, main, ...args], { env });
+  const child = spawn(process.execPath, [...nodeFlags(env), main, ...args], { env });
   const printed = { stdout: "", stderr: "" };
   for (const name of ["stdout", "stderr"]) {
     child[name].setEncoding("utf8").on("data", (text) => {

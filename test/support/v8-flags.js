@@ -1,13 +1,16 @@
-// V8's defaults suit a process that lives for days. A test's process lives for seconds, and would
-// spend a fifth of them on optimising code and collecting garbage.
+// V8's defaults suit a process that lives for days. The processes of `npm test` live for seconds or
+// minutes, and would spend a fifth of that on optimising code and collecting garbage.
 
-/** Spawned commands get these too. The first is for the embedded database's WebAssembly. */
-export const COMPILER_FLAGS = ["--liftoff-only", "--no-turbo-inlining"];
+/** Optimising the embedded database's WebAssembly takes longer than all of a test's queries. */
+export const QUICK_WASM = "--liftoff-only";
 
-/** For the workers of `npm test`. */
-export const V8_FLAGS = [
-  ...COMPILER_FLAGS,
-  "--min-semi-space-size=64",
-  "--max-semi-space-size=64",
+/** For Vitest's workers. */
+export const WORKER_FLAGS = [
+  QUICK_WASM,
+  "--no-turbo-inlining",
+  "--min-semi-space-size=16",
   "--single-threaded-gc",
 ];
+
+/** For the commands that they spawn, which end before optimised code would pay for itself. */
+export const COMMAND_FLAGS = [QUICK_WASM, "--no-opt", "--min-semi-space-size=16"];
