@@ -10,7 +10,13 @@ import { isHmac } from "../authn/jwt/algorithms.js";
 import { holdsPrivateKey, importJwk } from "../authn/jwt/key-set.js";
 import type { ConfigChecks } from "../authn/providers/descriptor.js";
 import { algorithmsOf } from "../authn/providers/jwt-verifier.js";
-import { descriptorOf, issuersOf, PROVIDER_TYPES, signsOn } from "../authn/providers/table.js";
+import {
+  descriptorOf,
+  issuersOf,
+  PROVIDER_TYPES,
+  signsOn,
+  urlsOf,
+} from "../authn/providers/table.js";
 import { CLIENT_REALM } from "../identity/assertion.js";
 import { textValues } from "../identity/claim-path.js";
 import { compileServicePattern } from "../identity/service-pattern.js";
@@ -216,21 +222,12 @@ function checkTokenScopes({ claims, tokenScopes }: Provider, at: Path, findings:
 }
 
 function checkUrls(provider: Provider, { report }: ConfigChecks): void {
-  const { issuer, discoveryUrl, jwksUri, url } = provider;
-  const discovers = descriptorOf(provider).usesDiscovery(provider);
-  const urls: [string[], string | undefined][] = [
-    [["issuer"], discovers && !discoveryUrl ? issuer : ""],
-    [["discovery_url"], discoveryUrl],
-    [["jwks_uri"], jwksUri],
-    [["url"], url],
-    [["authority"], provider.authority],
-    [["graph", "url"], provider.graph?.url],
-    [["saml", "metadata_url"], provider.saml?.metadataUrl],
-  ];
-  for (const [field, each] of urls) {
+  const fetchesIssuer = descriptorOf(provider).usesDiscovery(provider) && !provider.discoveryUrl;
+  const urls = { issuer: fetchesIssuer ? provider.issuer : "", ...urlsOf(provider) };
+  for (const [path, each] of Object.entries(urls)) {
     const problem = each && urlProblem(each, provider.allowHttp);
     if (problem) {
-      report(field, problem);
+      report(path.split("."), problem);
     }
   }
 }

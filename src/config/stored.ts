@@ -5,6 +5,7 @@ import {
   type TenantConfig,
   TenantConfigSchema,
 } from "../../gen/verdict/v1/config_pb.js";
+import { descriptorOf, urlsOf } from "../authn/providers/table.js";
 import { sha256 } from "../platform/digest.js";
 import { own } from "../platform/json.js";
 import type { SecretBox } from "../store/secret-box.js";
@@ -52,14 +53,15 @@ export function adoptSecrets(
   });
 }
 
-const SENT_SECRETS = ["client_secret", "bearer_token", "bind_password"];
-
 /**
  * Whether a kept secret would be sent to a changed address. An administrator could then read a
  * secret that is never shown, by pointing it at a server of their own.
  */
 function isRedirected(path: string[], before: TenantConfig, after: TenantConfig): boolean {
-  if (!SENT_SECRETS.includes(path.at(-1) as string)) {
+  const providerIn = (config: TenantConfig) =>
+    path[0] === "providers" ? own(config.providers, path[1] as string) : undefined;
+  const sender = providerIn(after);
+  if (sender && descriptorOf(sender).unsentSecrets.includes(path.at(-1) as string)) {
     return false;
   }
   const ldapOf = (ldap?: LdapSettings) =>
@@ -68,20 +70,9 @@ function isRedirected(path: string[], before: TenantConfig, after: TenantConfig)
     if (path[0] === "directory") {
       return ldapOf(own(config.directory?.ldap ?? {}, path[2] as string)?.ldap);
     }
-    const { type, issuer, discoveryUrl, jwksUri, url, authority, allowHttp, ca, graph, ldap } =
-      own(config.providers, path[1] as string) ?? {};
-    return [
-      type,
-      issuer,
-      discoveryUrl,
-      jwksUri,
-      url,
-      authority,
-      allowHttp,
-      ca,
-      graph?.url,
-      ldapOf(ldap),
-    ];
+    const provider = providerIn(config);
+    const { type, issuer, allowHttp, ca, ldap } = provider ?? {};
+    return [type, issuer, allowHttp, ca, provider && urlsOf(provider), ldapOf(ldap)];
   };
   return !isDeepStrictEqual(destination(before), destination(after));
 }

@@ -3,7 +3,7 @@ import type { ClaimMapping } from "../../identity/claim-mapping.js";
 import { realmOf } from "../../identity/provider-defaults.js";
 import { ensure } from "../../platform/collections.js";
 import { sha256 } from "../../platform/digest.js";
-import { readIdpMetadata } from "../providers/saml/metadata.js";
+import { descriptorOf } from "../providers/table.js";
 
 const DIGEST_LENGTH = 12;
 
@@ -11,22 +11,7 @@ const DIGEST_LENGTH = 12;
  * Identifies a provider apart from its name. If this changes, the name stands for different people.
  */
 export function providerIdentityOf(config: Provider): string {
-  const { issuer, tenantId, signer, url, ldap, saml } = config;
-  const origin =
-    issuer || tenantId || entityIdIn(saml?.metadata) || saml?.metadataUrl || url || ldap?.url;
-  return JSON.stringify([realmOf(config), origin, signer]);
-}
-
-/**
- * The entity id in SAML metadata. Unreadable metadata is returned as it is, so that it does not
- * block the change which would mend it.
- */
-function entityIdIn(metadata = ""): string {
-  try {
-    return metadata && readIdpMetadata(metadata, "").entityId;
-  } catch {
-    return metadata;
-  }
+  return JSON.stringify([realmOf(config), descriptorOf(config).origin(config), config.signer]);
 }
 
 const digests = new WeakMap<ClaimMapping, { provider: string; reading: string }>();

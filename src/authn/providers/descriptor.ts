@@ -24,6 +24,21 @@ export interface ProviderDescriptor {
   check(config: Provider, checks: ConfigChecks): void;
   /** Whether it fetches OpenID metadata from under `issuer`, which must then be a safe URL. */
   usesDiscovery(config: Provider): boolean;
+  /**
+   * The HTTP addresses that it calls besides `url`, `jwks_uri` and `discovery_url`, by their paths
+   * in the file. Each must be a safe URL, and a stored secret is not kept when one changes.
+   */
+  ownUrls(config: Provider): Record<string, string | undefined>;
+  /**
+   * The secrets that never leave Verdict, such as one that only signs, by their names in the file.
+   * Any other must be entered again when an address changes.
+   */
+  unsentSecrets: readonly string[];
+  /**
+   * Who the provider is: its issuer if it has one, and otherwise its address. When this changes,
+   * the tokens that were issued on its word end. They hold a digest of it, so keep its form.
+   */
+  origin(config: Provider): string | undefined;
 
   /** The values of a token's `iss` that the provider trusts. */
   issuers(config: Provider): string[];

@@ -40,6 +40,9 @@ const UNKNOWN_TYPE: Omit<ProviderDescriptor, "form"> = {
   requiresAudiences: false,
   check() {},
   usesDiscovery: () => false,
+  ownUrls: () => ({}),
+  unsentSecrets: [],
+  origin: ({ issuer, url }) => issuer || url,
   issuers: configuredIssuers,
   routedBy: "issuer",
   takesOpaqueTokens: false,
@@ -62,6 +65,16 @@ export function issuersOf(config: Provider): string[] {
   const descriptor = descriptorOf(config);
   return descriptor.routedBy === "issuer" ? descriptor.issuers(config) : [];
 }
+
+/**
+ * The HTTP addresses in a provider's settings, apart from its issuer, by their paths in the file.
+ */
+export const urlsOf = (config: Provider): Record<string, string | undefined> => ({
+  discovery_url: config.discoveryUrl,
+  jwks_uri: config.jwksUri,
+  url: config.url,
+  ...descriptorOf(config).ownUrls(config),
+});
 
 /** Whether people can sign on with the provider in a browser. */
 export const signsOn = (config: Provider): boolean =>

@@ -12,7 +12,7 @@ import { Providers } from "../../../src/authn/providers/providers.js";
 import { descriptorOf, PROVIDER_TYPES } from "../../../src/authn/providers/table.js";
 import { checkProviders } from "../../../src/config/check-providers.js";
 import { Findings } from "../../../src/config/problems.js";
-import { REDACTED } from "../../../src/config/secrets.js";
+import { mapSecrets, redact } from "../../../src/config/secrets.js";
 import { adoptSecrets } from "../../../src/config/stored.js";
 import { bindingOf } from "../../../src/decision/session-reader.js";
 import { createLog } from "../../../src/platform/log.js";
@@ -24,9 +24,13 @@ const ARN = "arn:aws:elasticloadbalancing:eu-west-1:123456789012:loadbalancer/ap
 const { publicKey, privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" });
 const context = { tenant: "t", provider: "p", log: createLog("silent") };
 
+/** The text of every request that the provider has had. */
+const received = [];
+
 /** One server plays every provider. Asked about a token, it vouches for the token's own claims. */
 const server = createServer(async (request, response) => {
-  const sent = `${request.headers.authorization} ${await text(request)}`;
+  const sent = `${request.url} ${request.rawHeaders.join(" ")} ${await text(request)}`;
+  received.push(sent);
   const [token] = /eyJ[\w-]+\.[\w-]+\.[\w-]+/.exec(sent) ?? [];
   const [issuerPath, wellKnown] = request.url.split("/.well-known/");
   const json = (body) => response.end(JSON.stringify(body));
@@ -77,6 +81,20 @@ function filledIn(type, more = [], changes = {}) {
   return json;
 }
 
+const SIGN_ON = ["clientId", "clientSecret"];
+
+const tenantWith = (p) => fromJson(TenantConfigSchema, { providers: { p } });
+
+/** Each secret that the provider has, as its name and its value. */
+function secretsOf(json) {
+  const found = [];
+  mapSecrets(tenantWith(json), (secret, path) => {
+    found.push([path.at(-1), secret]);
+    return secret;
+  });
+  return found;
+}
+
 /** The keys that the configuration check complains of. */
 function faultsOf(json) {
   const faults = [];
@@ -120,11 +138,6 @@ describe.each(Object.entries(PROVIDER_TYPES))("%s", (type, descriptor) => {
     expect(faultsOf({ ...filledIn(type), [key]: SAMPLES[key] })).toEqual([key]);
   });
 
-  test("what is issued on its word is bound to where it is", () => {
-    const identityOf = (json) => providerIdentityOf(fromJson(ProviderSchema, json));
-    expect(identityOf(filledIn(type))).not.toBe(identityOf({ type }));
-  });
-
   test("its addresses are checked", () => {
     for (const { path } of descriptor.form.fields) {
       const config = fromJson(ProviderSchema, filledIn(type));
@@ -136,9 +149,9 @@ describe.each(Object.entries(PROVIDER_TYPES))("%s", (type, descriptor) => {
   });
 
   const where = descriptor.form.fields[0].path;
-  const here = () => filledIn(type, ["clientId", "clientSecret"]);
+  const here = () => filledIn(type, SIGN_ON);
   const moved = (changes) =>
-    filledIn(type, ["clientId", "clientSecret"], { [where]: `${SAMPLES[where]}/2`, ...changes });
+    filledIn(type, SIGN_ON, { [where]: `${SAMPLES[where]}/2`, ...changes });
 
   if (descriptor.signOnProtocol(fromJson(ProviderSchema, here()))) {
     test("its sessions are bound to where it is", () => {
@@ -147,17 +160,28 @@ describe.each(Object.entries(PROVIDER_TYPES))("%s", (type, descriptor) => {
     });
   }
 
-  // Entra's first field is its tenant, whose secret goes to the same authority as any other's.
-  if (descriptor.keys.includes("clientSecret") && SAMPLES[where].includes("://")) {
-    test("its stored secret is not sent to a new address", () => {
-      const tenantWith = (p) => fromJson(TenantConfigSchema, { providers: { p } });
+  test("what is issued on its word is bound to where it is", () => {
+    const identityOf = (json) => providerIdentityOf(fromJson(ProviderSchema, json));
+    expect(identityOf(moved())).not.toBe(identityOf(here()));
+  });
+
+  const secrets = secretsOf(here());
+  const isUnsent = ([name]) => descriptor.unsentSecrets.includes(name);
+  const urls = descriptor.form.fields.filter(({ path }) => SAMPLES[path].includes("://"));
+
+  for (const [name] of secrets.filter((secret) => !isUnsent(secret))) {
+    test(`its stored ${name} is not sent to a new address`, () => {
       const adopt = (json) => {
         const findings = new Findings();
-        adoptSecrets("t", tenantWith(json), tenantWith(here()), findings);
+        adoptSecrets("t", redact(tenantWith(json)), tenantWith(here()), findings);
         findings.throwIfAny();
       };
-      adopt({ ...here(), clientSecret: REDACTED });
-      expect(() => adopt(moved({ clientSecret: REDACTED }))).toThrow(/client_secret/);
+      adopt(here());
+      // Entra's form has no address, since its authority has a default.
+      for (const path of urls.length > 0 ? urls.map(({ path }) => path) : ["authority"]) {
+        const changed = filledIn(type, [...SIGN_ON, path], { [path]: `${SAMPLES[path]}/2` });
+        expect(() => adopt(changed), path).toThrow(`${name}: must be entered again`);
+      }
     });
   }
 
@@ -205,6 +229,15 @@ describe.each(Object.entries(PROVIDER_TYPES))("%s", (type, descriptor) => {
   test("a good token passes", async () => {
     expect(await outcomeOf({})).toMatchObject({ stage: "token", outcome: "passed" });
   });
+
+  for (const [name, value] of secrets.filter(isUnsent)) {
+    test(`its ${name}, which it declares unsent, is not sent`, async () => {
+      received.length = 0;
+      await outcomeOf({});
+      expect(received).not.toEqual([]);
+      expect(received.join("\n")).not.toContain(value);
+    });
+  }
 
   test.each([
     ["issuer_unknown", { iss: "https://other.example.com" }],

@@ -23,15 +23,22 @@ const MISTAKES = [
   ["a misspelt comparison", TABLE, /$/, '(type: ProviderType) => type === "abl";', /no overlap/],
   ["a misspelt key", ALB, '"audiences",', '"audience",', /"audience"/],
   ["a misspelt trait", ALB, 'routedBy: "signer"', 'routedBy: "singer"', /"singer"/],
-  ...["requiresIssuer", "requiresAudiences", "issuers", "routedBy", "takesOpaqueTokens"].map(
-    (name) => [
-      `a descriptor without ${name}`,
-      ALB,
-      new RegExp(`  ${name}: .*\n`),
-      "",
-      new RegExp(`'${name}' is missing`),
-    ],
-  ),
+  ...[
+    "requiresIssuer",
+    "requiresAudiences",
+    "issuers",
+    "routedBy",
+    "takesOpaqueTokens",
+    "origin",
+    "ownUrls",
+    "unsentSecrets",
+  ].map((name) => [
+    `a descriptor without ${name}`,
+    ALB,
+    new RegExp(`  ${name}: .*\n`),
+    "",
+    new RegExp(`'${name}' is missing`),
+  ]),
 ];
 
 /** The file's text, with imports that work from any folder. */
@@ -75,7 +82,7 @@ test.each(MISTAKES.map(([name, , , , complaint], i) => [name, i, complaint]))(
   },
 );
 
-// The generated `Provider.type` is any string, so the compiler cannot see a misspelling there.
+// `npm run typecheck` finds a misspelt comparison. It cannot see one in a list of strings.
 test("no source file compares a provider's type with a name", () => {
   const type = /\b(config|provider|candidate)\??\.type\b/.source;
   const comparison = new RegExp(`${type} [!=]==? "|(includes\\(|switch \\()[\\w.?]*${type}\\)`);

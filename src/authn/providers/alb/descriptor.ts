@@ -28,6 +28,9 @@ export const alb: ProviderDescriptor = {
     }
   },
   usesDiscovery: () => false,
+  ownUrls: () => ({}),
+  unsentSecrets: [],
+  origin: ({ issuer }) => issuer,
   issuers: configuredIssuers,
   // The issuer is the provider behind the load balancer, whose own tokens must not come here.
   routedBy: "signer",

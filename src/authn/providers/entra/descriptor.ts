@@ -46,6 +46,9 @@ export const entra: ProviderDescriptor = {
   },
   // Its metadata is under `authority`, and not under an `issuer`.
   usesDiscovery: () => false,
+  ownUrls: ({ authority, graph }) => ({ authority, "graph.url": graph?.url }),
+  unsentSecrets: [],
+  origin: ({ tenantId }) => tenantId,
   issuers: entraIssuersOf,
   routedBy: "issuer",
   takesOpaqueTokens: false,

@@ -44,6 +44,9 @@ export const introspection: ProviderDescriptor = {
   check: ({ url, issuer }, checks) =>
     checks.required(["url"], url || issuer, ", or an issuer to discover it from"),
   usesDiscovery: ({ url }) => url === "",
+  ownUrls: () => ({}),
+  unsentSecrets: [],
+  origin: ({ issuer, url }) => issuer || url,
   issuers: configuredIssuers,
   routedBy: "issuer",
   takesOpaqueTokens: true,

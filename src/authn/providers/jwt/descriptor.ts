@@ -12,6 +12,9 @@ export const jwt: ProviderDescriptor = {
     }
   },
   usesDiscovery: () => false,
+  ownUrls: () => ({}),
+  unsentSecrets: ["secret"],
+  origin: ({ issuer }) => issuer,
   issuers: configuredIssuers,
   routedBy: "issuer",
   takesOpaqueTokens: false,

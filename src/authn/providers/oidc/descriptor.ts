@@ -15,6 +15,9 @@ export const oidc: ProviderDescriptor = {
   check() {},
   // Sign-on needs the provider's endpoints, even when `jwks_uri` says where the keys are.
   usesDiscovery: ({ jwksUri, clientId }) => jwksUri === "" || clientId !== "",
+  ownUrls: () => ({}),
+  unsentSecrets: [],
+  origin: ({ issuer }) => issuer,
   issuers: configuredIssuers,
   routedBy: "issuer",
   takesOpaqueTokens: false,

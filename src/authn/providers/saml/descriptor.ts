@@ -5,6 +5,18 @@ import { samlClaimDefaults } from "./attributes.js";
 import { readIdpMetadata } from "./metadata.js";
 import { fetchMetadata, SamlServiceProvider } from "./service-provider.js";
 
+/**
+ * The entity id in SAML metadata. Unreadable metadata is returned as it is, so that it does not
+ * block the change which would mend it.
+ */
+function entityIdIn(metadata = ""): string {
+  try {
+    return metadata && readIdpMetadata(metadata, "").entityId;
+  } catch {
+    return metadata;
+  }
+}
+
 /** A SAML identity provider (IdP), which signs people on in a browser. */
 export const saml: ProviderDescriptor = {
   keys: [...HTTP_KEYS, "issuer", "saml"],
@@ -31,6 +43,9 @@ export const saml: ProviderDescriptor = {
     checks.pem(["saml", "certificate"], settings.certificate, "certificate");
   },
   usesDiscovery: () => false,
+  ownUrls: ({ saml }) => ({ "saml.metadata_url": saml?.metadataUrl }),
+  unsentSecrets: ["decryption_key"],
+  origin: ({ issuer, saml }) => issuer || entityIdIn(saml?.metadata) || saml?.metadataUrl,
   issuers: () => [],
   routedBy: "nothing",
   takesOpaqueTokens: false,

@@ -43,6 +43,9 @@ export const userinfo: ProviderDescriptor = {
     }
   },
   usesDiscovery: ({ url }) => url === "",
+  ownUrls: () => ({}),
+  unsentSecrets: [],
+  origin: ({ issuer, url }) => issuer || url,
   issuers: configuredIssuers,
   routedBy: "issuer",
   takesOpaqueTokens: true,
