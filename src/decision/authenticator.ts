@@ -127,7 +127,7 @@ function checkUse(
     );
   }
   // Only Verdict's and components' tokens can be bound to a task. A provider's claim is ignored.
-  const boundTo = source && !(source instanceof Component) ? undefined : verified.claims.task_id;
+  const boundTo = !source || source instanceof Component ? verified.claims.task_id : undefined;
   if (boundTo === undefined || boundTo === taskId) {
     return undefined;
   }
@@ -191,7 +191,7 @@ function fromToken(
   trace?: Trace,
   { observe, clocks }: Watchers = {},
 ): Outcome {
-  // Only Verdict holds the key that signed it, so its claims have Verdict's shape.
+  // A token with no source is Verdict's own, so its claims have Verdict's shape.
   const issued = source ? undefined : (token.claims as unknown as IssuedClaims);
   const assertion = assertionOf(snapshot, token, source);
   if (assertion instanceof Refusal) {

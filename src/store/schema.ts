@@ -125,8 +125,8 @@ export interface Tables {
     aliases: string[];
     former_subjects: string[];
     /**
-     * A JSON object with a list of `Tenure` for each name that the entry has not held the whole
-     * time since it was added.
+     * A JSON object with a list of `Tenure` (see identity/directory-entry.ts) for each name that
+     * the entry has not held the whole time since it was added.
      */
     tenures: string;
     profile: string;

@@ -415,7 +415,8 @@ export type Provider = Message<"verdict.v1.Provider"> & {
   secret: string;
 
   /**
-   * Required. Any one must be in the token's `aud`.
+   * Any one must be in the token's `aud`. Required, except for `userinfo`,
+   * `webhook` and a provider that is only for sign-on.
    *
    * @generated from field: repeated string audiences = 9;
    */

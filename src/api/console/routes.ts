@@ -8,11 +8,7 @@ import type { HttpEnv } from "../http.js";
 import { type ConsoleCookies, isFromConsole } from "./cookies.js";
 import { PROVIDER_FORMS } from "./provider-forms.js";
 
-/** Browsers need the built pages, even when the server runs from its sources. */
-const PAGES = new URL(
-  import.meta.url.endsWith(".ts") ? "../../../dist/src/api/console/web/" : "web/",
-  import.meta.url,
-);
+const PAGES = new URL("web/", import.meta.url);
 
 const TYPES: Record<string, string> = {
   ".html": "text/html",

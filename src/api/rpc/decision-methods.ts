@@ -120,8 +120,8 @@ export function decisionMethods(core: Core): Method[] {
 }
 
 /**
- * Whether a refusal makes the token invalid. One that only leaves out its groups is still valid,
- * since nothing has been taken from its holder.
+ * Whether a refusal makes the token invalid. A token that only leaves out its groups is still
+ * valid, since nothing has been taken from its holder.
  */
 function invalidatesToken({ reason }: Refusal): boolean {
   return reason !== "groups_unknown";

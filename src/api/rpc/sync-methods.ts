@@ -50,7 +50,8 @@ export function syncMethods(core: Core): Method[] {
         if (ended) {
           throw invalidArgument("A message came after the last one. Nothing changed.");
         }
-        if (Boolean(open) === Boolean(message.sync)) {
+        const isFirst = open === undefined;
+        if (isFirst !== (message.sync !== undefined)) {
           throw invalidArgument("The first message, and no other, must have sync.");
         }
         if (message.sync) {

@@ -39,7 +39,10 @@ export class Reconciler {
   constructor(
     private readonly source: SourceWrite,
     private readonly options: { dryRun?: boolean; wasEmpty?: boolean } = {},
-    /** The groups that the source has listed. Once published, the directory governs them. */
+    /**
+     * The groups that the source has listed. From then on the directory, and not a token's claim,
+     * says who is in them.
+     */
     readonly groups = new Set<string>(),
   ) {}
 

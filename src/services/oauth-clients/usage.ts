@@ -36,7 +36,7 @@ export class SecretUsage {
     );
   }
 
-  /** Writes the uses since the last time. It raises no revision. */
+  /** Stores when each secret was last used, if that has changed. It raises no revision. */
   readonly save = coalesced(async () => {
     const now = Date.now();
     const keys = this.replica.snapshots.flatMap((snapshot) => [...snapshot.clients.keys]);
