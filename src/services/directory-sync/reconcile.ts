@@ -40,8 +40,8 @@ export class Reconciler {
     private readonly source: SourceWrite,
     private readonly options: { dryRun?: boolean; wasEmpty?: boolean } = {},
     /**
-     * The groups that the source has listed. From then on the directory, and not a token's claim,
-     * says who is in them.
+     * The groups that the source has listed. For anyone in the directory, it decides who is in
+     * these, whatever their token says.
      */
     readonly groups = new Set<string>(),
   ) {}
