@@ -2,7 +2,7 @@
 import { Code, ConnectError } from "@connectrpc/connect";
 import { codeToHttpStatus } from "@connectrpc/connect/protocol-connect";
 import type { ContentfulStatusCode } from "hono/utils/http-status";
-import { isPublic, type VerdictError } from "../platform/errors.js";
+import { hasCode, isPublic, type VerdictError } from "../platform/errors.js";
 import type { Log } from "../platform/log.js";
 import type { Stage } from "../platform/refusal.js";
 
@@ -54,6 +54,10 @@ export function rpcFailure(error: unknown, log: Log, requestId: string): Connect
 /** What the caller of an HTTP route is told: the same as over RPC, with a status. */
 export function httpFailure(error: unknown, log: Log, requestId: string): HttpFailure {
   const { code, rawMessage } = rpcFailure(error, log, requestId);
+  // A gateway's request that fails for staleness has no cause, and would flood the log.
+  if (hasCode(error, "unavailable") && error.cause) {
+    log.warn({ requestId, error }, "a request could not be served");
+  }
   const isTooLarge = isPublic(error) && error.reason === REQUEST_TOO_LARGE;
   return {
     status: isTooLarge ? 413 : (codeToHttpStatus(code) as ContentfulStatusCode),

@@ -81,3 +81,17 @@ export function fullMessageOf(error: unknown): string {
   const cause = hasCode(error, "unavailable") && error.cause ? messageOf(error.cause) : "";
   return message.includes(cause) ? message : `${message} Cause: ${cause}`;
 }
+
+/** A chain of causes may be a loop, so it is followed only this far. */
+const MOST_CAUSES = 8;
+
+/** An error's stack, followed by those of its causes. A coded error's starts with its code. */
+export function stackOf(error: unknown, depth = 0): string {
+  if (!(error instanceof Error)) {
+    return String(error);
+  }
+  const stack = error instanceof VerdictError ? `[${error.code}] ${error.stack}` : error.stack;
+  const cause = error instanceof AggregateError ? error.errors[0] : error.cause;
+  const rest = cause && depth < MOST_CAUSES ? `\nCaused by: ${stackOf(cause, depth + 1)}` : "";
+  return stack + rest;
+}

@@ -1,24 +1,11 @@
 import { type DestinationStream, type Logger, pino } from "pino";
-import { fullMessageOf } from "./errors.js";
+import { fullMessageOf, stackOf } from "./errors.js";
 
 /** The logger. Pass a failure as `error`, and the line gets its message and its stack. */
 export type Log = Logger;
 
 /** The values of `--log-level`. */
 export const LOG_LEVELS = ["debug", "info", "warn", "error", "silent"] as const;
-
-/** A chain of causes may be a loop, so it is followed only this far. */
-const MOST_CAUSES = 8;
-
-/** An error's stack, followed by those of its causes. */
-function stackOf(error: unknown, depth = 0): string {
-  if (!(error instanceof Error)) {
-    return String(error);
-  }
-  const cause = error instanceof AggregateError ? error.errors[0] : error.cause;
-  const rest = cause && depth < MOST_CAUSES ? `\nCaused by: ${stackOf(cause, depth + 1)}` : "";
-  return error.stack + rest;
-}
 
 /** Gives a line that has an `error` its `stack`, so that no place that logs can forget it. */
 const withStack = (line: Record<string, unknown>) =>

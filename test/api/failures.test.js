@@ -32,7 +32,10 @@ test.each([
     rawMessage: "Words for the caller.",
   });
   expect(httpFailure(error, log, "r")).toEqual({ status, code, message: "Words for the caller." });
-  expect(lines).toEqual([]);
+  // Only an outage is the operator's concern.
+  expect(lines.map(({ error }) => error)).toEqual(
+    code === "unavailable" ? ["Words for the caller. Cause: private"] : [],
+  );
 });
 
 test.each([
@@ -72,7 +75,9 @@ describe("a logged error", () => {
     log.warn({ error: errors.unavailable("Down.", inner) }, "failed");
     const [{ error, stack }] = lines;
     expect(error).toBe("Down. Cause: no rows");
-    expect(stack).toMatch(/Down\..*Caused by: .*no rows.*Caused by: .*no socket.*runQuery/s);
+    expect(stack).toMatch(
+      /^\[unavailable\] .*Down\..*Caused by: \[internal\] .*no rows.*Caused by: .*no socket.*runQuery/s,
+    );
     expect(JSON.stringify(lines)).not.toContain("hunter2");
   });
 

@@ -15,6 +15,10 @@ test("a tenant learns that the database is down, and only the log says why", asy
   await expect(server.api.listAuditEvents({})).rejects.toMatchObject({
     rawMessage: "The database is unavailable.",
   });
+  expect(server.logs.find(({ method }) => method === "ListAuditEvents")).toMatchObject({
+    error: expect.stringMatching(/unavailable\. Cause: \w/),
+    stack: expect.stringContaining("Caused by: "),
+  });
   const logged = () => server.logs.find(({ msg }) => msg === "cannot follow revisions")?.error;
   await expect.poll(logged, { timeout: 20_000 }).toMatch(/unavailable\. Cause: \w/);
 });

@@ -82,8 +82,8 @@ export class Gatekeeper {
   }
 
   failure(cause: unknown, requestId: string): GatewayDecision {
-    const { code, message } = httpFailure(cause, this.core.log, requestId);
-    this.core.log.debug({ requestId, error: message }, "refused a gateway's request");
+    const { code } = httpFailure(cause, this.core.log, requestId);
+    this.core.log.debug({ requestId, error: cause }, "refused a gateway's request");
     if (code === "not_found") {
       return { status: 403, reason: "no_route" };
     }

@@ -61,6 +61,10 @@ export class BrowserRequest {
       provider: provider?.name,
       vendor: identityConfig.mappings.get(provider?.name ?? "")?.vendor,
     };
+    if (stageOf(reason) === "provider") {
+      const about = { requestId: this.origin.requestId, tenant, provider: provider?.name };
+      this.core.log.warn({ ...about, error: message }, "a provider failed a sign-on");
+    }
     this.core.audit.enqueue({
       ...this.origin,
       tenant,

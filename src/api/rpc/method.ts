@@ -125,15 +125,15 @@ export function openMethod<I extends DescMessage, O extends DescMessage>(
     : `${desc.parent.name}.${desc.name}`;
   const seconds = metrics.callSeconds.of(name);
 
-  const finish = (requestInfo: RequestInfo, startedAt: number, failure?: ConnectError) => {
+  const finish = (requestInfo: RequestInfo, startedAt: number, code = "ok", cause?: unknown) => {
     const ms = performance.now() - startedAt;
-    const code = failure ? codeToString(failure.code) : "ok";
     metrics.calls.add(name, code);
     seconds.observe(ms / 1000);
     const coldLevel = code === "unavailable" ? "warn" : "info";
     const level = hot ? "debug" : coldLevel;
     if (log.isLevelEnabled(level)) {
-      const error = failure?.cause;
+      // Other failures are the caller's own, and their messages may quote what was sent.
+      const error = code === "unavailable" ? cause : undefined;
       log[level]({ requestId: requestInfo.requestId, method: name, code, ms, error }, "call");
     }
   };
@@ -155,7 +155,7 @@ export function openMethod<I extends DescMessage, O extends DescMessage>(
       };
       const fail = (cause: unknown): never => {
         const error = rpcFailure(cause, log, requestInfo.requestId);
-        finish(requestInfo, startedAt, error);
+        finish(requestInfo, startedAt, codeToString(error.code), cause);
         throw error;
       };
       try {

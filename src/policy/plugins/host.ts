@@ -79,9 +79,7 @@ export class PluginHost {
         clearTimeout(timer);
         this.#waiting.delete(id);
         done(
-          "error" in answer
-            ? { id, error: this.#withoutPaths(answer.error, question.tenant) }
-            : answer,
+          "error" in answer ? { id, error: this.#withoutPaths(answer, question.tenant) } : answer,
         );
       };
       const timer = setTimeout(() => {
@@ -101,11 +99,10 @@ export class PluginHost {
    * Removes file paths from an error. The error is shown to the tenant, and Node's own errors name
    * the server's files. The log gets the original.
    */
-  #withoutPaths(error: string, tenant: string): string {
+  #withoutPaths({ error, stack }: { error: string; stack?: string }, tenant: string): string {
     const shown = String(error).replace(FILE_PATH, "(a path)");
-    if (shown !== error) {
-      this.log.warn({ plugin: this.name, tenant, error }, "a plug-in failed");
-    }
+    const level = shown === error ? "debug" : "warn";
+    this.log[level]({ plugin: this.name, tenant, error, stack }, "a plug-in failed");
     return shown;
   }
 

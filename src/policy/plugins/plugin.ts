@@ -47,4 +47,4 @@ export interface PluginCall extends PluginSettings {
 
 /** The thread's answer to the call with the same `id`: a decision, or why there is none. */
 export type PluginReply =
-  { id: number; allowed: boolean; message: string } | { id: number; error: string };
+  { id: number; allowed: boolean; message: string } | { id: number; error: string; stack?: string };

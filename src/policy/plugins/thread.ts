@@ -2,7 +2,7 @@
 // module's decisions.
 
 import { parentPort, workerData } from "node:worker_threads";
-import { invalidArgument, upstreamFailure } from "../../platform/errors.js";
+import { invalidArgument, messageOf, stackOf, upstreamFailure } from "../../platform/errors.js";
 import type { AuthorizationPlugin, PluginCall, PluginReply, PluginSettings } from "./plugin.js";
 
 const classes: Record<string, new (settings: PluginSettings) => AuthorizationPlugin> = await import(
@@ -56,7 +56,7 @@ async function answer(call: PluginCall): Promise<PluginReply> {
     }
     return { id: call.id, allowed, message: String(message) };
   } catch (error) {
-    return { id: call.id, error: error instanceof Error ? error.message : String(error) };
+    return { id: call.id, error: messageOf(error), stack: stackOf(error) };
   }
 }
 

@@ -77,12 +77,13 @@ export class PagingClient extends Client {
       this.#searchResponses.length = 0;
       const page = await this.search(base, options, new PageRequest(cookie));
       const [response, another] = this.#searchResponses;
-      if (!response || another) {
+      const paging = response?.controls?.find((each) => each instanceof PagedResultsControl);
+      // A server that does not page sends no control, and has given everything. One that has
+      // begun to page must send it every time.
+      if (!response || another || (cookie && !paging)) {
         throw upstreamFailure("it is not known whether the LDAP search has more pages");
       }
-      // A server that does not page sends no control, and has given everything.
-      cookie = response.controls?.find((each) => each instanceof PagedResultsControl)?.value
-        ?.cookie;
+      cookie = paging?.value?.cookie;
       yield page;
     } while (cookie?.length);
   }

@@ -47,7 +47,10 @@ function done(id, status, cookie) {
 const sendAtOnce = (socket, bytes) => socket.write(bytes);
 
 /** A server that gives these pages of names to a search. A cookie names the page that is next. */
-async function serve(pages, { paging = true, lastStatus = 0, send = sendAtOnce } = {}) {
+async function serve(
+  pages,
+  { pagesWithControl = Infinity, lastStatus = 0, send = sendAtOnce } = {},
+) {
   const server = createServer((socket) => {
     socket.on("error", () => {});
     socket.on("data", function answer(bytes) {
@@ -65,7 +68,7 @@ async function serve(pages, { paging = true, lastStatus = 0, send = sendAtOnce }
       }
       const isLast = page === pages.length - 1;
       const cookie = Buffer.from(isLast ? "" : `page-${page + 1}`);
-      const end = done(id, isLast ? lastStatus : 0, paging && cookie);
+      const end = done(id, isLast ? lastStatus : 0, page < pagesWithControl && cookie);
       send(socket, Buffer.concat([...pages[page].map((dn) => entry(id, dn)), end]));
       if (request.length < bytes.length) {
         answer(bytes.subarray(request.length));
@@ -105,7 +108,7 @@ test("replies that arrive a byte at a time are read whole", async () => {
 });
 
 test("a server that does not page is asked once", async () => {
-  const server = await serve([["cn=a"], ["cn=never"]], { paging: false });
+  const server = await serve([["cn=a"], ["cn=never"]], { pagesWithControl: 0 });
   expect(await withLdap(server, namesFrom)).toEqual(["cn=a"]);
 });
 
@@ -125,6 +128,11 @@ describe("a search fails, and does not end early,", () => {
   test("when a size limit cuts it short", async () => {
     const server = await serve([["cn=a"], ["cn=b"]], { lastStatus: SIZE_LIMIT_EXCEEDED });
     await expect(withLdap(server, namesFrom)).rejects.toMatchObject({ code: SIZE_LIMIT_EXCEEDED });
+  });
+
+  test("when the server stops saying whether there are more pages", async () => {
+    const server = await serve([["cn=a"], ["cn=b"], ["cn=c"]], { pagesWithControl: 1 });
+    await expect(withLdap(server, namesFrom)).rejects.toMatchObject({ code: "upstream_failure" });
   });
 
   test("when the server hangs up between pages", async () => {
