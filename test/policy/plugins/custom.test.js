@@ -149,9 +149,9 @@ test.each(["reads", "imports"])(
     expect(reason).toBe("rule_error");
     expect(message).toMatch(/ENOENT|Cannot find module/);
     expect(message).not.toMatch(/plugins|missing\./);
-    expect(server.logs.findLast(({ plugin }) => plugin === "moods").error).toContain(
-      "plugins/missing.js",
-    );
+    const { error, stack } = server.logs.findLast(({ plugin }) => plugin === "moods");
+    expect(error).toContain("plugins/missing.js");
+    expect(stack).toMatch(/\n +at /);
   },
 );
 

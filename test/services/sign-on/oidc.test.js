@@ -43,6 +43,21 @@ test.each([
   expect(sam.jar.has("verdict_session")).toBe(false);
 });
 
+test("an outage at the callback is logged with its provider", async () => {
+  const { visitor, idp, server } = await newTenant();
+  const sam = visitor();
+  const callback = await sam.authorize("sam");
+  idp.down = true;
+  const reply = await sam.go(callback).finally(() => {
+    idp.down = false;
+  });
+  expect(reply).toMatchObject({ status: 503, reason: "provider_unavailable" });
+  expect(server.logs.findLast(({ msg }) => msg === "a provider failed a sign-on")).toMatchObject({
+    provider: "corp",
+    error: expect.stringContaining("is unavailable"),
+  });
+});
+
 test("a callback works once, in the browser that began it, for ten minutes", async () => {
   const { visitor } = await newTenant();
   const [sam, late] = [visitor(), visitor()];
